@@ -1,0 +1,65 @@
+"""Hydrodynamic equations of active matter, learned from particle tracks or video."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hydrodask import agents
+    from hydrodask.errors import InputError, RunError
+    from hydrodask.fields.coarse_graining import coarse_grain
+    from hydrodask.model.model import Model
+    from hydrodask.pipeline.learning import learn
+    from hydrodask.readers.reading import read
+    from hydrodask.readers.video.tracking import track
+    from hydrodask.regression.discovery import discover
+    from hydrodask.regression.estimators import STLSQ, StabilitySelection
+    from hydrodask.simulation.simulating import simulate
+    from hydrodask.terms.library import Library
+    from hydrodask.validation.validating import validate
+
+__version__ = "0.1.0"
+__all__ = [
+    "STLSQ",
+    "InputError",
+    "Library",
+    "Model",
+    "RunError",
+    "StabilitySelection",
+    "agents",
+    "coarse_grain",
+    "discover",
+    "learn",
+    "read",
+    "simulate",
+    "track",
+    "validate",
+]
+
+# Names load on first use, so that the command line answers before the numerical stack is imported.
+_HOMES = {
+    "InputError": "errors",
+    "RunError": "errors",
+    "Library": "terms.library",
+    "Model": "model.model",
+    "STLSQ": "regression.estimators",
+    "StabilitySelection": "regression.estimators",
+    "coarse_grain": "fields.coarse_graining",
+    "discover": "regression.discovery",
+    "learn": "pipeline.learning",
+    "read": "readers.reading",
+    "simulate": "simulation.simulating",
+    "track": "readers.video.tracking",
+    "validate": "validation.validating",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "agents":
+        return import_module("hydrodask.agents")
+    if name in _HOMES:
+        return getattr(import_module(f"hydrodask.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'hydrodask' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Particle models that make synthetic data."""

@@ -1,0 +1,23 @@
+"""The exceptions that reach users."""
+
+import importlib
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A mistake the user can mend. The message names the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """Sound input, but the work failed: a full disk, a lost solver, a damaged store."""
+
+
+def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the '{extra}' extra ({error}). "
+            f'In a clone of hydrodask, install it with: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Kernels, bases, smoothing, derivatives and spectra."""

@@ -1,0 +1,1 @@
+"""Tracks: gaps, velocities and orientations."""

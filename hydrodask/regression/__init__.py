@@ -1,0 +1,1 @@
+"""Moments, sparse selection and uncertainty."""

@@ -1,0 +1,1 @@
+"""The built-in spectral solver, and Dedalus under MPI."""

@@ -1,0 +1,1 @@
+"""Tensor expressions: parsing, printing, expansion and libraries."""

@@ -1,0 +1,1 @@
+"""Simulated candidates beside the data: statistics, ranking and calibration."""
