@@ -1,0 +1,159 @@
+"""What particle and field stores share: a handle that is cheap to send, and lazy datasets."""
+
+import copy
+from collections.abc import Iterable, Sequence
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from hydrodask.errors import InputError, RunError
+from hydrodask.storage import files
+from hydrodask.storage.arrays import ArraySpec
+from hydrodask.storage.fingerprint import fingerprint
+from hydrodask.storage.header import Header, check_token, read_header, require_header
+
+
+class Store:
+    """A complete store. It pickles as its path and token; each process loads the rest once."""
+
+    kind: ClassVar[str]
+
+    def __init__(self, path: files.PathLike) -> None:
+        self.path = files.locate(path)
+        self._header = require_header(self.path, self.kind)
+        if not self._header.native:
+            raise InputError(f"{path} was saved by another program. Open it with hd.read.")
+        self.token = self._header.token
+
+    def __getstate__(self) -> dict[str, str]:
+        return {"path": self.path, "token": self.token}
+
+    def __dask_tokenize__(self) -> tuple[str, str]:
+        return self.path, self.token
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.path!r})"
+
+    @classmethod
+    def origin(cls, dataset: xr.Dataset) -> Self | None:
+        """The store that this dataset was opened from, whatever was done to it since."""
+        source = dataset.encoding.get("source")
+        header = read_header(source) if isinstance(source, str) else None
+        usable = header and header.native and header.complete and header.kind == cls.kind
+        return cls(str(source)) if usable else None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return copy.deepcopy(dict(self._header.attrs))
+
+    @property
+    def time(self) -> np.ndarray:
+        return self._whole("time")
+
+    def dataset(self) -> xr.Dataset:
+        raise NotImplementedError
+
+    def holds(self, dataset: xr.Dataset) -> bool:
+        """Whether `dataset` is this store unchanged. Nothing is computed."""
+        own = self.dataset()
+        return (
+            set(own.variables) == set(dataset.variables)
+            and set(own.coords) == set(dataset.coords)
+            and own.attrs == files.plain(dataset.attrs)
+            and all(_same(own.variables[n], dataset.variables[n]) for n in own.variables)
+        )
+
+    @cached_property
+    def _header(self) -> Header:
+        return _cached_header(self.path, self.token)
+
+    def _whole(self, name: str) -> np.ndarray:
+        return _cached_array(self.path, self.token, name)
+
+    def _read(self, names: Iterable[str], start: int, stop: int) -> dict[str, np.ndarray]:
+        arrays = self._header.arrays
+        names = list(names)
+        if unknown := [name for name in names if name not in arrays]:
+            raise InputError(f"{self.path} has no {unknown[0]!r}, only {', '.join(arrays)}.")
+        return _read_arrays(self.path, self.token, [arrays[name] for name in names], start, stop)
+
+    def _lazy_dataset(self, lazy: Sequence[str], edges: Sequence[int]) -> xr.Dataset:
+        """The arrays named in `lazy` are cut at `edges`. The rest are small, and loaded."""
+        import dask.array as da
+        from dask.task_spec import Task
+
+        variables = {}
+        for name, spec in self._header.arrays.items():
+            if name in lazy:
+                key = f"read-{self.kind}-{fingerprint(self.path, self.token, name)}"
+                rest = (0,) * (len(spec.shape) - 1)
+                graph: dict[Any, Any] = {
+                    (key, i, *rest): Task((key, i, *rest), _read_block, self, name, start, stop)
+                    for i, (start, stop) in enumerate(pairwise(edges))
+                }
+                chunks = (tuple(np.diff(edges).tolist()), *((size,) for size in spec.shape[1:]))
+                values = da.Array(graph, key, chunks, meta=np.empty((0, *rest), spec.dtype))
+            else:
+                values = self._whole(name).copy()
+            variables[name] = xr.Variable(spec.dims, values, copy.deepcopy(dict(spec.attrs)))
+        dataset = xr.Dataset(variables, attrs=self.attrs).set_coords(self._header.coordinates)
+        dataset.encoding["source"] = self.path
+        return dataset
+
+
+def check_times(time: np.ndarray, path: files.PathLike, *, ascending: bool = True) -> None:
+    if not len(time):
+        raise InputError(f"There are no frames to store in {path}. Check the source.")
+    faults = ~np.isfinite(time) | (ascending & (np.diff(time, prepend=-np.inf) <= 0))
+    if faults.any():
+        at = int(faults.argmax())
+        after = f" after {time[at - 1]:g}" if at else ""
+        raise InputError(
+            f"Times must be finite and rise from frame to frame, but {time[at]:g} comes{after}. "
+            "Sort the frames and remove repeated ones."
+        )
+
+
+def _same(own: xr.Variable, other: xr.Variable) -> bool:
+    if own.dims != other.dims or own.attrs != files.plain(other.attrs):
+        return False
+    if own.chunks or other.chunks:
+        # Dask gives an array a new name whenever anything is done to it.
+        return bool(own.chunks and other.chunks) and own.data.name == other.data.name
+    return own.equals(other)
+
+
+def _read_block(store: Store, name: str, start: int, stop: int) -> np.ndarray:
+    return store._read([name], start, stop)[name]
+
+
+def _read_arrays(
+    path: str, token: str, specs: Iterable[ArraySpec], start: int, stop: int | None
+) -> dict[str, np.ndarray]:
+    # Checked afterwards: only then is it certain that every chunk came from the same writing.
+    try:
+        values = {spec.name: spec.read(path, start, stop) for spec in specs}
+    except RunError:
+        check_token(path, token)
+        raise
+    check_token(path, token)
+    return values
+
+
+@lru_cache(maxsize=32)
+def _cached_header(path: str, token: str) -> Header:
+    header = read_header(path)
+    check_token(path, token)
+    assert header is not None
+    return header
+
+
+@lru_cache(maxsize=64)
+def _cached_array(path: str, token: str, name: str) -> np.ndarray:
+    spec = _cached_header(path, token).arrays[name]
+    values = _read_arrays(path, token, [spec], 0, None)[name]
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,211 @@
+"""Writing a store so that a failure at any moment loses nothing.
+
+A store under way is marked incomplete and lists no arrays, so no reader sees its gaps. If a
+complete store is in its place, it grows beside that one and replaces it only when whole.
+"""
+
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from hydrodask import __version__
+from hydrodask.errors import InputError, RunError
+from hydrodask.storage import files
+from hydrodask.storage.arrays import METADATA, ArraySpec
+from hydrodask.storage.header import BOOKKEEPING, Header, check_token, has_token, read_header
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A store under way. Small enough to send to workers."""
+
+    path: str
+    kind: str
+    token: str
+
+    def write_chunks(self, index: int, blocks: Iterable[tuple[ArraySpec, np.ndarray]]) -> None:
+        """Write chunk `index` of each array, unless another run has taken the store over."""
+        check_token(self.path, self.token)
+        written = []
+        for spec, values in blocks:
+            spec.write_chunk(self.path, index, values)
+            written.append(files.join(self.path, spec.name, spec.chunk_name(index)))
+        if not has_token(self.path, self.token):
+            # The other run may now find a gap, which it reports. It must not find our numbers.
+            for path in written:
+                files.remove(path)
+            check_token(self.path, self.token)
+
+    def write_whole(
+        self, name: str, dims: Sequence[str], values: np.ndarray, attrs: Mapping[str, Any]
+    ) -> ArraySpec:
+        """Write a small array as one chunk."""
+        if values.dtype.kind in "USO":
+            values = values.astype(str).astype(object)
+        spec = ArraySpec(name, tuple(dims), values.shape, values.dtype, len(values), attrs)
+        self.write_chunks(0, [(spec, values)])
+        return spec
+
+    def missing_chunks(self, specs: Iterable[ArraySpec]) -> list[int]:
+        missing: set[int] = set()
+        for spec in specs:
+            present = set(files.entries(files.join(self.path, spec.name)))
+            missing.update(i for i in range(spec.chunk_count) if spec.chunk_name(i) not in present)
+        return sorted(missing)
+
+    def finish(
+        self, specs: Sequence[ArraySpec], attrs: Mapping[str, Any], coordinates: Sequence[str]
+    ) -> None:
+        check_token(self.path, self.token)
+        if self.missing_chunks(specs):
+            raise RunError(
+                f"Chunks that were written to {self.path} are not there. Keep it on storage that "
+                "all workers share, let one run at a time write there, and run again."
+            )
+        for spec in specs:
+            files.remove_drafts(files.join(self.path, spec.name))
+            files.write_json(files.join(self.path, spec.name, METADATA), spec.to_json())
+        files.remove_drafts(self.path)
+        made = {"hydrodask": __version__, "created": datetime.now(UTC).isoformat("T", "seconds")}
+        attrs = {key: value for key, value in attrs.items() if key not in BOOKKEEPING}
+        attrs["provenance"] = {**attrs.get("provenance", {}), **made}
+        arrays = {spec.name: spec for spec in specs}
+        Header(self.kind, self.token, True, attrs, arrays, tuple(coordinates)).write(self.path)
+
+
+class ChunkStream:
+    """Cuts rows that arrive in pieces of any length into the regular chunks of one array."""
+
+    def __init__(self, draft: Draft, spec: ArraySpec) -> None:
+        self._draft, self._spec = draft, spec
+        self._buffer = np.empty((spec.chunk, *spec.shape[1:]), spec.dtype)
+        self._length = 0
+
+    def extend(self, values: np.ndarray) -> None:
+        chunk = self._spec.chunk
+        while len(values):
+            index, filled = divmod(self._length, chunk)
+            piece, values = values[: chunk - filled], values[chunk - filled :]
+            self._buffer[filled : filled + len(piece)] = piece
+            self._length += len(piece)
+            if filled + len(piece) == chunk:
+                self._draft.write_chunks(index, [(self._spec, self._buffer)])
+
+    def close(self) -> ArraySpec:
+        """Write what is left. An array shorter than a chunk is stored without padding."""
+        index, filled = divmod(self._length, self._spec.chunk)
+        shape = (self._length, *self._spec.shape[1:])
+        spec = replace(self._spec, shape=shape, chunk=min(self._spec.chunk, self._length))
+        if filled:
+            self._draft.write_chunks(index, [(spec, self._buffer[:filled])])
+        return spec
+
+
+def check_output(path: files.PathLike, kind: str | None = None) -> None:
+    """Refuse an output that holds anything but a store of ours, of this kind if one is given."""
+    location = files.locate(path)
+    header = read_header(location)
+    names = set(files.entries(location))
+    if header is None or not header.native:
+        found = "something that hydrodask did not write" if names or files.is_file(location) else ""
+    elif kind not in (None, header.kind):
+        found = f"a store of {header.kind}"
+    else:
+        extra = sorted(names - {METADATA, *header.arrays}) if header.complete else []
+        found = f"{extra[0]!r} besides a store" if extra else ""
+    if found:
+        raise InputError(
+            f"{path} already holds {found}, and will not be overwritten. Choose another --out, "
+            "or delete it yourself."
+        )
+
+
+@contextmanager
+def drafting(path: files.PathLike, kind: str, *, plan: str | None = None) -> Iterator[Draft]:
+    """Start a store, or resume the unfinished one that has the same `plan`.
+
+    The body must call `Draft.finish`. Without a plan nothing can be resumed, so a failure
+    removes what was written.
+    """
+    check_output(path, kind)
+    target = files.locate(path)
+    beside = files.sibling(target, "next")
+    with files.hold(files.sibling(target, "lock"), str(path)):
+        _recover(target, beside)
+        current = read_header(target)
+        place = beside if current and current.complete else target
+        earlier = read_header(place)
+        if plan and earlier and earlier.attrs.get("plan") == plan:
+            draft = Draft(place, kind, earlier.token)
+        else:
+            draft = Draft(place, kind, uuid.uuid4().hex)
+            _empty(draft)
+            Header(kind, draft.token, False, {"plan": plan}).write(place)
+        try:
+            yield draft
+        except BaseException as error:
+            if plan is None or isinstance(error, InputError):
+                with suppress(InputError, RunError):
+                    _discard(draft)
+            raise
+        if place == beside:
+            _promote(beside, target)
+
+
+def update_attrs(path: files.PathLike, attrs: Mapping[str, Any]) -> None:
+    """Add or replace attributes of a complete store, such as its notes, in one step."""
+    location = files.locate(path)
+    with files.hold(files.sibling(location, "lock"), str(path)):
+        header = read_header(location)
+        if header is None or not (header.native and header.complete):
+            raise InputError(f"{path} is not a complete hydrodask store.")
+        replace(header, attrs={**header.attrs, **attrs}).write(location)
+
+
+def _empty(draft: Draft) -> None:
+    """Claim the place, with no plan to resume from, before anything in it is deleted."""
+    if names := set(files.entries(draft.path)) - {METADATA}:
+        Header(draft.kind, draft.token, False, {}).write(draft.path)
+        for name in names:
+            files.remove(files.join(draft.path, name))
+
+
+def _discard(draft: Draft) -> None:
+    if has_token(draft.path, draft.token):
+        # The header goes last, so that whatever a crash leaves is still known as ours.
+        for name in set(files.entries(draft.path)) - {METADATA}:
+            files.remove(files.join(draft.path, name))
+        files.remove(draft.path)
+
+
+def _recover(target: str, beside: str) -> None:
+    """Finish a replacement that a crash cut short."""
+    files.remove(files.sibling(target, "old"))
+    waiting = read_header(beside)
+    if waiting and waiting.complete:
+        _promote(beside, target)
+
+
+def _promote(beside: str, target: str) -> None:
+    if not files.is_remote(target):
+        old = files.sibling(target, "old")
+        if files.exists(target):
+            files.move(target, old)
+        files.move(beside, target)
+        files.remove(old)
+        return
+    # Object stores cannot rename. The new store stays whole until its copy is.
+    header = read_header(beside)
+    assert header is not None
+    _empty(Draft(target, header.kind, uuid.uuid4().hex))
+    for name in header.arrays:
+        files.copy_remote(files.join(beside, name), files.join(target, name))
+    check_token(beside, header.token)
+    header.write(target)
+    files.remove(files.join(beside, METADATA))
+    files.remove(beside)
