@@ -206,8 +206,8 @@ def contract(subscripts: str, *operands: Term) -> Term:
     return _node("contract", operands, len(output), name=subscripts.translate(letters))
 
 
-def _place(term: Term) -> tuple[int, int, int, str]:
-    return term.rank, term.derivative_order, term.degree, term.text
+def _place(term: Term) -> tuple[int, int, int, bool, str]:
+    return term.rank, term.derivative_order, term.degree, bool(term.operands), term.text
 
 
 def _node(
