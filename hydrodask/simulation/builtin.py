@@ -1,0 +1,203 @@
+"""The built-in solver: pseudo-spectral in space, exponential and error-controlled in time.
+
+It uses neither Dask nor stores, so it can run inside a task.
+"""
+
+import functools
+import math
+from collections.abc import Generator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hydrodask.domain import Domain
+from hydrodask.model.model import Model
+from hydrodask.simulation.exponential import (
+    BEND,
+    ERROR,
+    MATRICES,
+    NEXT_SLOPE,
+    NEXT_STATE,
+    SLOPE,
+    STATE,
+    WORKSPACE_ROWS,
+    Propagator,
+)
+from hydrodask.simulation.operators import Products, Reality, linear_matrices
+from hydrodask.simulation.problem import Problem, check_positive, check_size, pose
+from hydrodask.simulation.trajectory import (
+    BLEW_UP,
+    FINISHED,
+    STALLED,
+    Ending,
+    Run,
+    State,
+    Supply,
+    Trajectory,
+)
+from hydrodask.simulation.transforms import kernel
+
+TOLERANCE = 1e-5
+MAX_STEPS = 200_000
+
+# Steps come from a ladder with this many rungs to a doubling, so that propagators are reused.
+_RUNGS = 4
+_SAFETY = 0.85
+# Within this many steps of an output, the rest of the way is divided evenly.
+_APPROACH = 24
+_CACHE_BYTES = 32 << 20
+# A step this small beside the time elapsed means that the solution is going singular.
+_COLLAPSE = 1e-9
+
+
+def start(
+    model: Model,
+    state: Mapping[str, np.ndarray],
+    domain: Domain,
+    times: Sequence[float] | np.ndarray,
+    *,
+    tolerance: float = TOLERANCE,
+    step: float | None = None,
+    diffusivity: float = 0.0,
+    max_steps: int = MAX_STEPS,
+    supplied: Supply | None = None,
+) -> Run:
+    """Frames at `times`, from `state` on the domain's nodes at `times[0]`, computed lazily.
+
+    `tolerance` bounds each step's error, relative to the rms of each field (of a scalar, less its
+    initial mean). A `step` turns error control off and is then the longest step taken. Fields
+    with no equation keep their initial values, or follow `supplied`, which is read at `times` and
+    taken as linear in between. `max_steps` counts rejected steps too.
+    """
+    check_positive("tolerance", tolerance)
+    check_positive("step", step)
+    check_positive("step budget", max_steps)
+    problem = pose(model, state, domain, times, diffusivity=diffusivity, supplied=supplied)
+    check_size(problem.system, problem.basis)
+    return Run(_frames(problem, _Stepper(problem, tolerance, step, max_steps)))
+
+
+def integrate(
+    model: Model,
+    state: Mapping[str, np.ndarray],
+    domain: Domain,
+    times: Sequence[float] | np.ndarray,
+    **options: Any,
+) -> Trajectory:
+    """All the frames of `start`, in memory."""
+    return start(model, state, domain, times, **options).collect()
+
+
+def _frames(problem: Problem, stepper: "_Stepper") -> Generator[tuple[float, State], None, Ending]:
+    tail, outcome = 0.0, FINISHED
+    yield stepper.time, problem.converter.to_state(stepper.state)
+    for time in problem.times[1:].tolist():
+        if problem.supply is not None:
+            stepper.steer(problem.with_supplied(problem.supply(time)), time)
+        outcome = stepper.reach(time)
+        if outcome != FINISHED:
+            break
+        tail = max(tail, problem.tail(stepper.state))
+        yield time, problem.converter.to_state(stepper.state)
+    return problem.ending(outcome, stepper.time, stepper.steps, stepper.last, tail)
+
+
+class _Stepper:
+    def __init__(
+        self, problem: Problem, tolerance: float, step: float | None, max_steps: int
+    ) -> None:
+        system, basis = problem.system, problem.basis
+        self._problem, self._tolerance, self._fixed = problem, tolerance, step is not None
+        self._max_steps = max_steps
+        self._products, self._make_real = Products(system, basis), Reality(system, basis)
+        linear = linear_matrices(system, basis)
+        kept = min(64, max(2, _CACHE_BYTES // (MATRICES * linear.nbytes)))
+        self._propagator = functools.lru_cache(kept)(functools.partial(Propagator.build, linear))
+        self._work = np.zeros((WORKSPACE_ROWS, *problem.initial.shape), dtype=complex)
+        self.state = self._work[STATE]
+        self.state[...] = problem.initial
+        self._products(self.state, self._work[SLOPE])
+        self._weights = np.repeat(basis.multiplicity, 2)
+        self._means = np.bincount(problem.field_of_row, np.abs(system.reference))
+        self._longest = step or math.inf
+        self.time, self.steps, self.last = float(problem.times[0]), 0, 0.0
+
+    def steer(self, target: np.ndarray, time: float) -> None:
+        """Make the supplied rows arrive at these values at this time."""
+        rows = list(self._problem.system.supplied)
+        drift = (target[rows] - self.state[rows]) / (time - self.time)
+        self._products.drift[rows] = self._work[SLOPE, rows] = drift
+
+    def reach(self, end: float) -> str:
+        """Step to `end`, and say whether that worked."""
+        problem, work = self._problem, self._work
+        while self.time < end:
+            if self.steps >= self._max_steps:
+                return STALLED
+            count = math.ceil((end - self.time) / self._longest * (1 - 1e-9)) or 1
+            near = count <= _APPROACH or self._fixed
+            step = self.last = (end - self.time) / count if near else self._longest
+            # Steps that differ by round-off share a propagator.
+            self._propagator(float(f"{step:.11e}")).advance(work, self._products)
+            self.steps += 1
+            error, size, growth = _measure(
+                work, self._weights, problem.field_of_row, self._means, step
+            )
+            if self._fixed:
+                if not size < problem.ceiling:
+                    return BLEW_UP
+            else:
+                # A leap past the ceiling is retaken in smaller steps, to find when it happens.
+                leapt = not size < problem.ceiling and not growth < 2
+                ratio = math.inf if leapt or math.isnan(error) else error / self._tolerance
+                self._adapt(step, ratio)
+                if ratio > 1:
+                    elapsed = self.time - problem.times[0] or _COLLAPSE * (end - self.time)
+                    if step < max(_COLLAPSE * elapsed, 16 * math.ulp(self.time)):
+                        return BLEW_UP
+                    continue
+            self._make_real(work[NEXT_STATE])
+            work[STATE], work[SLOPE] = work[NEXT_STATE], work[NEXT_SLOPE]
+            self.time = end if count == 1 else self.time + step
+            collapsed = count > 1 and step < _COLLAPSE * (self.time - problem.times[0])
+            if collapsed or size > problem.ceiling:
+                return BLEW_UP
+        return FINISHED
+
+    def _adapt(self, step: float, ratio: float) -> None:
+        factor = min(max(_SAFETY * max(ratio, 1e-12) ** -0.25, 0.1), 4)
+        rung = 2 ** (math.floor(_RUNGS * math.log2(step * factor)) / _RUNGS)
+        if ratio > 0.8:
+            self._longest = rung
+        elif factor > 1.1:
+            self._longest = max(rung, self._longest)
+        if self._longest == math.inf:
+            self._longest = max(rung, step)
+
+
+@kernel
+def _measure(
+    work: np.ndarray, weights: np.ndarray, field_of_row: np.ndarray, means: np.ndarray, step: float
+) -> tuple[float, float, float]:
+    """The step's worst relative error, the rms of the largest field, and the factor it grew by."""
+    squares = np.zeros((WORKSPACE_ROWS, means.size))
+    for quantity in (STATE, NEXT_STATE, SLOPE, NEXT_SLOPE, ERROR, BEND):
+        for row in range(field_of_row.size):
+            values, total = work[quantity, row].view(np.float64), 0.0
+            for i in range(values.size):
+                total += weights[i] * values[i] * values[i]
+            squares[quantity, field_of_row[row]] += total
+    if not math.isfinite(squares.sum()):
+        return math.nan, math.nan, math.nan
+    rms = np.sqrt(squares)
+    largest, worst = rms[NEXT_STATE].max(), 0.0
+    for field in range(means.size):
+        # A field that holds only round-off must not set the step.
+        floor = 1e-9 * means[field] + 1e-12 * largest + 1e-300
+        scale = max(rms[STATE, field], rms[NEXT_STATE, field], floor)
+        # The embedded estimate is blind to a weak N that oscillates, which is integrated as by
+        # Simpson's rule. That error goes with N's fourth difference, about BEND² / N.
+        slope = max(rms[SLOPE, field], rms[NEXT_SLOPE, field], rms[BEND, field], 1e-300)
+        quadrature = step * squares[BEND, field] / slope / 60
+        worst = max(worst, (rms[ERROR, field] + quadrature) / scale)
+    return worst, largest, largest / rms[STATE].max()

@@ -1,0 +1,182 @@
+"""A model as equations for components, u' = L u + N(u), in the form both solvers take.
+
+u is the departure from a uniform reference state, so that L holds the whole linearisation there.
+
+At a wall, a component is odd if it has an odd number of indices along the wall's normal, and even
+otherwise: no flux, no shear. A chiral or directed term has the other symmetry than the component
+it drives. Its sign is flipped in the mirror, which projects it on that component's basis. It keeps
+its derivatives inside, since moving them out would change the boundary condition. The exception is
+the outer divergence in a scalar's equation: there the flux is projected, so none crosses the wall.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from hydrodask.model.model import Model
+from hydrodask.simulation.basis import Parity
+from hydrodask.terms.expansion import (
+    Index,
+    Jet,
+    Monomial,
+    Orders,
+    Polynomial,
+    by_parts,
+    differentiate,
+    expand,
+)
+from hydrodask.terms.expression import Term
+from hydrodask.terms.space import AXES, Space
+
+Unknown = tuple[str, Index]
+Walls = tuple[bool, ...]
+# Derivatives outside, the axes in whose mirror the sign is flipped, the product, and its weight.
+_Piece = tuple[Orders, Parity, Monomial, float]
+
+
+@dataclass(frozen=True)
+class System:
+    """Rows are numbered as in `unknowns`. Rows of supplied fields have no terms.
+
+    `linear[row, column, orders]` multiplies that derivative of a column. N(u) in a row is the sum
+    of ∂^orders(sign * polynomial) over `products[row, orders, flips]`, where the sign changes in
+    the mirror of each axis in `flips`.
+    """
+
+    unknowns: tuple[Unknown, ...]
+    parities: tuple[Parity, ...]
+    reference: tuple[float, ...]
+    supplied: tuple[int, ...]
+    linear: Mapping[tuple[int, int, Orders], float]
+    products: Mapping[tuple[int, Orders, Parity], Polynomial]
+
+    @property
+    def fields(self) -> list[str]:
+        return list(dict.fromkeys(name for name, _ in self.unknowns))
+
+    @property
+    def jets(self) -> set[Jet]:
+        return {jet for each in self.products.values() for monomial in each for jet in monomial}
+
+    @property
+    def degree(self) -> int:
+        return max((len(m) for each in self.products.values() for m in each), default=1)
+
+    def row(self, jet: Jet) -> int:
+        return self.unknowns.index((jet.field, jet.component))
+
+
+def needed_fields(model: Model) -> list[str]:
+    """The fields that a model evolves or uses."""
+    used = set(model.equations).union(
+        *(entry.term.fields for equation in model.equations.values() for entry in equation.entries)
+    )
+    return [spec.name for spec in model.space.fields if spec.name in used]
+
+
+def build_system(
+    model: Model, walls: Walls, means: Mapping[str, float], diffusivity: float = 0.0
+) -> System:
+    """Split a model about the given means of its scalars, in the form with fewest transforms."""
+    forms = [_build(model, walls, means, diffusivity, outside) for outside in (False, True)]
+    return min(forms, key=lambda form: (len(form.jets) + 1) // 2 + (len(form.products) + 1) // 2)
+
+
+def differentiated(parity: Parity, orders: Orders, walls: Walls) -> Parity:
+    """The parity of a derivative."""
+    return tuple((p + n) % 2 * wall for p, n, wall in zip(parity, orders, walls, strict=True))
+
+
+def _build(
+    model: Model, walls: Walls, means: Mapping[str, float], diffusivity: float, outside: bool
+) -> System:
+    space, zero = model.space, (0,) * len(walls)
+    unknowns = tuple(
+        (name, index)
+        for name in needed_fields(model)
+        for index in space[name].components(space.dimensions)
+    )
+    parities = tuple(_parity(Jet(*unknown, zero), space, walls) for unknown in unknowns)
+    reference = tuple(
+        0.0 if index or any(parity) else means.get(name, 0.0)
+        for (name, index), parity in zip(unknowns, parities, strict=True)
+    )
+    offsets = {Jet(*each, zero): mean for each, mean in zip(unknowns, reference, strict=True)}
+    linear: dict[tuple[int, int, Orders], float] = defaultdict(float)
+    products: dict[tuple[int, Orders, Parity], Polynomial] = defaultdict(dict)
+    for row, (name, index) in enumerate(unknowns):
+        if name not in model.equations:
+            continue
+        for axis in range(len(walls) if diffusivity else 0):
+            linear[row, row, _along(axis, len(walls), 2)] += diffusivity
+        for entry in model.equations[name].entries:
+            if not entry.coefficient:
+                continue
+            pieces = _pieces(entry.term, space, (name, index), walls, outside or not index)
+            for orders, flips, whole, weight in pieces:
+                for monomial, share in _shifted(whole, offsets):
+                    value = entry.coefficient * weight * share
+                    if len(monomial) == 1 and not any(flips):
+                        (jet,) = monomial
+                        total = tuple(map(sum, zip(orders, jet.orders, strict=True)))
+                        linear[row, unknowns.index(jet[:2]), total] += value
+                    elif monomial or any(flips) or not any(orders):
+                        polynomial = products[row, orders, flips]
+                        polynomial[monomial] = polynomial.get(monomial, 0.0) + value
+    supplied = tuple(row for row, (name, _) in enumerate(unknowns) if name not in model.equations)
+    return System(unknowns, parities, reference, supplied, dict(linear), dict(products))
+
+
+def _along(axis: int, dimensions: int, order: int = 1) -> Orders:
+    return tuple(order * (each == axis) for each in range(dimensions))
+
+
+def _parity(jet: Jet, space: Space, walls: Walls) -> Parity:
+    own = tuple(jet.component.count(axis) + space[jet.field].pseudo for axis in range(len(walls)))
+    return differentiated(own, jet.orders, walls)
+
+
+def _shifted(monomial: Monomial, offsets: Mapping[Jet, float]) -> list[tuple[Monomial, float]]:
+    """The monomial with each jet replaced by jet + offset, multiplied out."""
+    terms: list[tuple[Monomial, float]] = [((), 1.0)]
+    for jet in monomial:
+        offset = offsets.get(jet)
+        constant = [(factors, weight * offset) for factors, weight in terms] if offset else []
+        terms = [((*factors, jet), weight) for factors, weight in terms] + constant
+    return terms
+
+
+@functools.lru_cache(maxsize=4096)
+def _pieces(
+    term: Term, space: Space, target: Unknown, walls: Walls, outside: bool
+) -> tuple[_Piece, ...]:
+    """One component of a term. With `outside`, derivatives move out wherever that is exact."""
+    zero = (0,) * len(walls)
+
+    def flips(monomial: Monomial, orders: Orders) -> Parity:
+        parities = [_parity(jet, space, walls) for jet in (Jet(*target, orders), *monomial)]
+        return tuple(sum(axis) % 2 for axis in zip(*parities, strict=True))
+
+    polynomial = expand(term, space)[target[1]]
+    symmetric = {m: weight for m, weight in polynomial.items() if not any(flips(m, zero))}
+    parts = by_parts(symmetric, len(walls)) if outside else {zero: symmetric}
+    pieces = [(orders, zero, *item) for orders, part in parts.items() for item in part.items()]
+    fluxes = {} if term.rank else dict(_fluxes(term, space))
+    for orders, part in (fluxes or {zero: polynomial}).items():
+        for monomial, weight in part.items():
+            if any(flipped := flips(monomial, orders)):
+                pieces.append((orders, flipped, monomial, weight))
+    return tuple(pieces)
+
+
+def _fluxes(term: Term, space: Space) -> Iterator[tuple[Orders, Polynomial]]:
+    """The flux along each axis, if a scalar term is written as a divergence."""
+    for axis in range(space.dimensions):
+        orders = _along(axis, space.dimensions)
+        if term.operator == "div":
+            yield orders, expand(term.operands[0], space)[axis,]
+        elif term.operator == "lap":
+            yield orders, differentiate(expand(term.operands[0], space)[()], axis)
+        elif term.operator == f"d{AXES[axis]}":
+            yield orders, expand(term.operands[0], space)[()]
