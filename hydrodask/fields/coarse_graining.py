@@ -1,0 +1,217 @@
+"""Particles to fields, as a lazy Dask graph over chunks of time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from numbers import Integral, Real
+from operator import getitem
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+from dask.utils import format_bytes
+
+from hydrodask.domain import BoundaryLike, BoxLike, Domain, parse_boundary, parse_box
+from hydrodask.errors import InputError
+from hydrodask.fields.chunks import COUNTERS, TALLY, Job
+from hydrodask.fields.kernel import Kernel
+from hydrodask.fields.kernel_width import FEWEST_PER_KERNEL, choose_width, scan_widths
+from hydrodask.fields.weights import Recipe, rank_of
+from hydrodask.parallel import worker_memory
+from hydrodask.particles.cleaning import plan_tracks
+from hydrodask.storage.fingerprint import fingerprint
+from hydrodask.storage.layout import field_dataset
+from hydrodask.storage.particles import as_particle_store
+
+_CHUNK_OBSERVATIONS = 2**20
+_CHUNK_BYTES = 2**25
+_TASK_OBSERVATIONS = 2**22
+
+
+def coarse_grain(
+    particles: xr.Dataset,
+    *,
+    sigma: float | None = None,
+    boundary: BoundaryLike | None = None,
+    box: BoxLike | None = None,
+    fields: str | Sequence[str] | None = None,
+    max_gap: int | None = None,
+    max_speed: float | None = None,
+    chunk_frames: int | None = None,
+) -> xr.Dataset:
+    """Sum a Gaussian kernel over the particles of each frame. Nothing is computed yet.
+
+    Args:
+        particles: From `read`, `track` or `agents`.
+        sigma: The kernel's standard deviation. By default it is chosen from the particles.
+        boundary: "periodic", "wall" or "open", once or per axis. By default the file's, else open.
+        box: The lower and upper edge of each axis. By default the file's, else the particles' extent.
+        fields: Any of "rho", "p", "Q", "v", "j" and the names of per-particle columns. By default
+            rho and p for particles with an orientation, and otherwise rho and v.
+        max_gap: The most frames that a track may miss and still be bridged.
+        max_speed: A faster step counts as an identity jump. By default it is measured.
+        chunk_frames: Frames per task. The result does not depend on it.
+    """
+    store = as_particle_store(particles)
+    source, notes = store.attrs, []
+    domain = _domain(source, box, boundary, notes)
+    recipe = Recipe.choose(fields, store.variables, domain.dimensions, source.get("species", ()))
+    if sigma is not None:
+        _check_sigma(sigma, domain)
+    scan = scan_widths(store, domain)
+    if sigma is None:
+        sigma, reason = choose_width(scan, domain)
+        notes.append(f"Chose σ = {sigma:.3g}, because {reason}. Set it with --sigma.")
+    kernel = Kernel(domain, float(sigma))
+    frame_bytes = _check_size(kernel, recipe)
+    plan = plan_tracks(
+        store, domain, velocities="j" in recipe.sums, max_gap=max_gap, max_speed=max_speed
+    )
+    per_kernel = scan.particles_per_kernel(sigma) / len(recipe.species)
+    warnings = list(source.get("warnings", ()))
+    if per_kernel < FEWEST_PER_KERNEL:
+        warnings.append(
+            f"A kernel holds only about {per_kernel:.1f} particles, so the fields follow single "
+            "particles rather than a fluid of them. A larger --sigma helps, if the box allows it."
+        )
+    most = dask.config.get("hydrodask.task-observations", _TASK_OBSERVATIONS)
+    job = Job(store, plan, kernel, recipe, most)
+    frames = _frames_per_chunk(job, frame_bytes, chunk_frames)
+    key = fingerprint(store.token, [repr(asdict(each)) for each in (plan, kernel, recipe)])
+    attrs = {
+        "sigma": kernel.sigma,
+        "particles_per_kernel": per_kernel,
+        "width_scan": scan.to_attrs(),
+        "length_unit": source.get("length_unit", ""),
+        "time_unit": source.get("time_unit", ""),
+        "notes": [*source.get("notes", ()), *notes, *plan.notes()],
+        "warnings": warnings,
+        "provenance": {"particles": source.get("provenance", {}), "tracks": plan.velocities},
+    }
+    return _lazy_fields(job, frames, fingerprint(key, frames, most), attrs)
+
+
+def _domain(
+    source: dict[str, Any], box: BoxLike | None, boundary: BoundaryLike | None, notes: list[str]
+) -> Domain:
+    dimensions = source["dimensions"]
+    if boundary is None and not source.get("boundary"):
+        notes.append(
+            "Chose open boundaries, because the source names none. For a tank or a periodic "
+            "simulation, set --boundary wall or --boundary periodic."
+        )
+    boundaries = parse_boundary(boundary or source.get("boundary") or "open", dimensions)
+    bounds = parse_box(source["box"] if box is None else box, dimensions)
+    edges = " × ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in bounds)
+    if box is None and source.get("box_source") == "extent":
+        notes.append(f"The box is the extent of the positions, {edges}. Set it with --box.")
+    for (lower, upper), (least, most) in zip(bounds, source.get("extent", bounds), strict=True):
+        if (most < lower or least > upper) and "periodic" not in boundaries:
+            raise InputError(
+                f"No particle lies in the box {edges}: one axis spans [{least:.4g}, {most:.4g}]. "
+                "Give --box in the units that --scale produces."
+            )
+    return Domain(bounds, boundaries)
+
+
+def _check_sigma(sigma: float, domain: Domain) -> None:
+    side = min(domain.lengths)
+    if not (isinstance(sigma, Real) and 0 < sigma <= side):
+        raise InputError(
+            f"σ must be above 0 and no larger than the box, whose shortest side is {side:.4g}, but "
+            f"it is {sigma}. Give --sigma in the units that --scale produces, or leave it out."
+        )
+
+
+def _check_size(kernel: Kernel, recipe: Recipe) -> int:
+    """The bytes that one frame takes while it is coarse-grained."""
+    nodes = 2 * math.prod(kernel.fine_shape) + 3 * math.prod(kernel.shape)
+    size = 8 * len(recipe.species) * len(recipe.channels) * nodes
+    if size > worker_memory():
+        raise InputError(
+            f"σ = {kernel.sigma:.3g} needs a grid of {' × '.join(map(str, kernel.shape))}, or "
+            f"{format_bytes(size)} a frame, but a task may use {format_bytes(worker_memory())}. "
+            "Choose a larger --sigma or a smaller --box."
+        )
+    return size
+
+
+def _frames_per_chunk(job: Job, frame_bytes: int, asked: int | None) -> int:
+    if asked is not None:
+        if not (isinstance(asked, Integral) and asked > 0):
+            raise InputError(f"Give chunk_frames as a whole number above 0, not {asked!r}.")
+        return int(asked)
+    # Whole stored chunks where the count is constant, so that none is decoded twice.
+    stored = job.store.chunk_observations
+    observations = max(_CHUNK_OBSERVATIONS // stored, 1) * stored
+    return int(max(min(observations // job.store.count.max(), _CHUNK_BYTES // frame_bytes), 1))
+
+
+def _lazy_fields(job: Job, frames: int, key: str, attrs: dict[str, Any]) -> xr.Dataset:
+    kernel, recipe, time = job.kernel, job.recipe, job.store.time
+    edges = [*range(0, len(time), frames), len(time)]
+    name, layer = f"coarse-grain-{key}", {}
+    for index in range(len(edges) - 1):
+        layer.update(_chunk_tasks(job, (name, index), edges[index], edges[index + 1]))
+    graph = HighLevelGraph.from_collections(name, layer)  # type: ignore[arg-type]
+
+    def array(variable: str, shape: tuple[int, ...], dtype: type) -> da.Array:
+        own, rest = f"pick-field-{fingerprint(key, variable)}", (0,) * len(shape)
+        picks: dict[Any, Any] = {
+            (own, i, *rest): Task((own, i, *rest), getitem, TaskRef((name, i)), variable)
+            for i in range(len(edges) - 1)
+        }
+        layers = HighLevelGraph({**graph.layers, own: picks}, {name: set(), own: {name}})
+        chunks = (tuple(np.diff(edges).tolist()), *((size,) for size in shape))
+        return da.Array(layers, own, chunks, meta=np.empty((0, *rest), dtype))
+
+    made = dict.fromkeys([*recipe.sums, *recipe.names])
+    arrays = {
+        field + suffix: array(
+            field + suffix, (recipe.dimensions,) * rank_of(field) + kernel.shape, float
+        )
+        for suffix in recipe.species
+        for field in made
+    }
+    dataset = field_dataset(
+        arrays, time=time.copy(), nodes=kernel.nodes, domain=kernel.domain, attrs=attrs
+    )
+    for suffix in recipe.species:
+        for field in made:
+            dataset[field + suffix].attrs = _field_attrs(field, suffix, recipe, attrs)
+    if (
+        job.plan.halo
+        or job.plan.velocities != "none"
+        or set(kernel.domain.boundaries) != {"periodic"}
+    ):
+        tally = array(TALLY, (len(COUNTERS),), np.int64)
+        dataset[TALLY] = (("time", "counter"), tally, {"auxiliary": 1, "counters": list(COUNTERS)})
+    return dataset
+
+
+def _chunk_tasks(job: Job, key: tuple[str, int], start: int, stop: int) -> dict[Any, Task]:
+    parts = job.parts(start, stop)
+    if parts <= 1:
+        return {key: Task(key, Job.whole, job, start, stop)}
+    keys = [(f"sum-part-{key[0].rsplit('-', 1)[1]}", key[1], part) for part in range(parts)]
+    tasks = {each: Task(each, Job.sum_part, job, start, stop, each[2], parts) for each in keys}
+    return {**tasks, key: Task(key, Job.finish, job, *map(TaskRef, keys))}
+
+
+def _field_attrs(name: str, suffix: str, recipe: Recipe, source: dict[str, Any]) -> dict[str, Any]:
+    length, time = source["length_unit"], source["time_unit"]
+    attrs: dict[str, Any] = {} if name in recipe.names else {"auxiliary": 1}
+    if name == "rho":
+        attrs["density"] = 1
+    if name == "v":
+        attrs.update(numerator="j" + suffix, denominator="rho" + suffix)
+    if length and name in ("rho", "p", "Q"):
+        attrs["units"] = f"{length}^-{recipe.dimensions}"
+    if length and time and name in ("v", "j"):
+        power = 1 if name == "v" else 1 - recipe.dimensions
+        attrs["units"] = f"{length}^{power} {time}^-1"
+    return attrs

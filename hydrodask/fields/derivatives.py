@@ -1,0 +1,147 @@
+"""Exact derivatives of stored fields at sample points.
+
+Terms are expanded by the chain rule into products of these derivatives, so no product is ever
+transformed and nothing aliases. A velocity j / rho is not band-limited, so its derivatives come
+from those of j and rho by the quotient rule.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from hydrodask.fields.bases import Basis, apply_along, parities
+from hydrodask.fields.resampling import fill_masked, nearest
+from hydrodask.storage.fields import FieldStore
+from hydrodask.terms.expansion import Jet
+
+Component = tuple[str, tuple[int, ...]]
+
+
+def quotient_parts(store: FieldStore, name: str) -> tuple[str, str] | None:
+    """The stored numerator and denominator of a field that is their ratio."""
+    attrs = store.variable_attrs[name]
+    parts = attrs.get("numerator", ""), attrs.get("denominator", "")
+    return parts if set(parts) <= set(store.variable_attrs) else None
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Finite values (frame, *grid) per stored component, and where they were masked, if anywhere."""
+
+    values: dict[Component, np.ndarray]
+    masked: np.ndarray | None
+    quotients: dict[str, tuple[str, str]]
+
+
+def read_frames(store: FieldStore, start: int, stop: int, names: Collection[str]) -> Frames:
+    """The band-limited fields behind `names`: a ratio is replaced by its two parts."""
+    quotients = {name: parts for name in names if (parts := quotient_parts(store, name))}
+    arrays = store.read(start, stop, sorted({*names, *sum(quotients.values(), ())}))
+    for name, (numerator, denominator) in quotients.items():
+        # The ratio itself counts wherever it is known, in case the user has changed it.
+        rebuilt = arrays.pop(name) * arrays[denominator][:, None]
+        arrays[numerator] = np.where(np.isfinite(rebuilt), rebuilt, arrays[numerator])
+    values, masked = {}, None
+    for name, array in arrays.items():
+        for component in np.ndindex(array.shape[1 : array.ndim - store.domain.dimensions]):
+            part = np.asarray(array[(slice(None), *component)], dtype=float)
+            if not np.isfinite(part.sum()):
+                masked = ~np.isfinite(part) if masked is None else masked | ~np.isfinite(part)
+                part = fill_masked(part)
+            values[name, component] = part
+    return Frames(values, masked, quotients)
+
+
+class Sampler:
+    """Smoothed fields of one window, ready to be differentiated on a lattice of points.
+
+    `value` and `rate` are matrices (sample time, frame) from `smoothing_matrices`.
+    """
+
+    def __init__(
+        self,
+        frames: Frames,
+        bases: Sequence[Basis],
+        points: Sequence[np.ndarray],
+        value: np.ndarray,
+        rate: np.ndarray,
+    ) -> None:
+        self._bases, self._points, self._frames = bases, points, frames
+        self._nearest_frames = np.abs(value).argmax(axis=1)
+        self._synthesis: dict[tuple[int, int, int], np.ndarray] = {}
+        self._coefficients = {}
+        for key, values in frames.values.items():
+            smoothed = apply_along(np.concatenate([value, rate]), values, 0)
+            for basis, parity in zip(bases, parities(key[1], len(bases)), strict=True):
+                smoothed = basis.analyse(smoothed, basis.axis + 1, parity)
+            self._coefficients[key] = smoothed.reshape(2, len(value), *smoothed.shape[1:])
+
+    def sample(
+        self, times: slice, jets: Iterable[Jet], rates: Iterable[Component], least_density: float
+    ) -> tuple[list[np.ndarray], np.ndarray | None]:
+        """Each jet, then each rate of change, shaped (time, *points); and where they may be used.
+
+        A ratio is not used where its denominator is below `least_density` times that of a typical
+        particle's surroundings. None means everywhere.
+        """
+        cache: dict[tuple, np.ndarray] = {}
+        usable = self._unmasked(times)
+        zero = (0,) * len(self._bases)
+
+        def stored(key: Component, orders: tuple[int, ...], rate: int = 0) -> np.ndarray:
+            # Derivatives that agree in their first axes share those products.
+            if not orders:
+                return self._coefficients[key][rate, times]
+            if (key, orders, rate) not in cache:
+                axis = len(orders) - 1
+                matrix = self._matrix(axis, orders[-1], parities(key[1], len(zero))[axis])
+                cache[key, orders, rate] = apply_along(
+                    matrix, stored(key, orders[:-1], rate), axis + 1
+                )
+            return cache[key, orders, rate]
+
+        inverses = {}
+        for _, denominator in self._frames.quotients.values():
+            density = stored((denominator, ()), zero)
+            grid = tuple(range(1, density.ndim))
+            typical = (density**2).sum(grid) / np.maximum(np.abs(density).sum(grid), 1e-300)
+            dense = density > least_density * np.expand_dims(typical, grid)
+            inverses[denominator] = np.divide(1, density, out=np.zeros_like(density), where=dense)
+            usable = dense if usable is None else usable & dense
+
+        def derivative(key: Component, orders: tuple[int, ...], rate: int = 0) -> np.ndarray:
+            if key[0] not in self._frames.quotients:
+                return stored(key, orders, rate)
+            if (key, orders, rate) not in cache:
+                numerator, denominator = self._frames.quotients[key[0]]
+                total = stored((numerator, key[1]), orders, rate).copy()
+                if rate:
+                    total -= derivative(key, zero) * stored((denominator, ()), zero, 1)
+                for lower in product(*(range(order + 1) for order in orders)):
+                    if lower != orders:
+                        rest = tuple(a - b for a, b in zip(orders, lower, strict=True))
+                        ways = math.prod(map(math.comb, orders, lower))
+                        total -= ways * derivative(key, lower) * stored((denominator, ()), rest)
+                cache[key, orders, rate] = total * inverses[denominator]
+            return cache[key, orders, rate]
+
+        arrays = [derivative((jet.field, jet.component), jet.orders) for jet in jets]
+        arrays += [derivative(key, zero, 1) for key in rates]
+        # The two closures refer to themselves, so the cache would wait for the garbage collector.
+        cache.clear()
+        return arrays, usable
+
+    def _matrix(self, axis: int, order: int, parity: int) -> np.ndarray:
+        if (axis, order, parity) not in self._synthesis:
+            matrix = self._bases[axis].synthesis(self._points[axis], order, parity)
+            self._synthesis[axis, order, parity] = matrix
+        return self._synthesis[axis, order, parity]
+
+    def _unmasked(self, times: slice) -> np.ndarray | None:
+        if self._frames.masked is None:
+            return None
+        closest = [nearest(basis.nodes, self._points[basis.axis]) for basis in self._bases]
+        return ~self._frames.masked[np.ix_(self._nearest_frames[times], *closest)]
