@@ -1,0 +1,175 @@
+"""The learning window and the cut-offs: checked where given, chosen with a reason where not."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+
+import numpy as np
+
+from hydrodask.errors import InputError
+from hydrodask.fields.chunks import tally_remarks
+from hydrodask.fields.relaxation import relaxation_end
+from hydrodask.fields.smoothing import FEWEST_FRAMES, plan_windows, unbroken_stretches
+from hydrodask.fields.spectra import Survey, choose_cutoff, survey
+from hydrodask.regression.sampling import Run, window_frames
+from hydrodask.storage.fields import FieldStore
+
+_SURVEY_FRAMES = 512
+_UNRELATED = 0.3
+_STILL = 1e-14
+
+
+@dataclass
+class Remarks:
+    """`obstacles` are reasons why no model can come from these data."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    obstacles: list[str] = field(default_factory=list)
+
+
+def check_record(
+    time: np.ndarray, window: Sequence[float] | None, cutoff: float | None
+) -> tuple[float, float] | None:
+    """Refuse a record or settings that cannot be learned from. This needs only the times."""
+    if cutoff is not None and not (isinstance(cutoff, Real) and 0 < cutoff < math.inf):
+        raise InputError(f"The cut-off is an angular frequency above 0, not {cutoff!r}.")
+    if len(time) < FEWEST_FRAMES:
+        raise InputError(
+            f"The record has {len(time)} frame{'s' * (len(time) != 1)}, and a rate of change needs "
+            f"at least {FEWEST_FRAMES}. Use a longer record, or check its time column."
+        )
+    if not unbroken_stretches(time):
+        raise InputError(
+            f"The record has no {FEWEST_FRAMES} frames in a row without a long gap between them. "
+            "Use a longer unbroken stretch, or check its time column."
+        )
+    if window is None:
+        return None
+    record = f"The record runs from t = {time[0]:g} to {time[-1]:g}"
+    try:
+        start, stop = map(float, window)
+    except (TypeError, ValueError):
+        raise InputError(f"A window is two times, not {window!r}. {record}.") from None
+    # An end rounded to the next round number is no mistake.
+    slack = max(np.diff(time).max(), 0.01 * (time[-1] - time[0]))
+    if not time[0] - slack <= start < stop <= time[-1] + slack:
+        raise InputError(
+            f"{record}, so it does not hold the window from {start:g} to {stop:g}. Give --window "
+            "two ascending times within the record, or leave it out."
+        )
+    frames = np.count_nonzero((start <= time) & (time <= stop))
+    if frames < FEWEST_FRAMES or not plan_windows(time, (start, stop), _SURVEY_FRAMES):
+        raise InputError(
+            f"The window from {start:g} to {stop:g} holds too few usable frames ({frames}). "
+            f"{record}; widen --window."
+        )
+    return start, stop
+
+
+def plan_runs(
+    stores: Sequence[FieldStore],
+    names: tuple[str, ...],
+    *,
+    window: Sequence[float] | None,
+    cutoff: float | None,
+    smooth_in_space: bool,
+) -> tuple[list[Run], list[Survey], Remarks]:
+    """The settings of each run, what a survey of each found, and what to tell the user."""
+    remarks, spans, surveys, wavenumbers = Remarks(), [], [], []
+    for number, store in enumerate(stores, start=1):
+        own = Remarks(list(store.attrs.get("notes", ())), list(store.attrs.get("warnings", ())))
+        for kept, found in zip((own.notes, own.warnings), tally_remarks(store), strict=True):
+            kept += found
+        spans.append(_span(store, names, check_record(store.time, window, cutoff), own))
+        windows = plan_windows(store.time, spans[-1], window_frames(store, _SURVEY_FRAMES))
+        surveys.append(survey(store, windows, names))
+        _note_obstacles(surveys[-1], own)
+        wavenumbers.append(_wavenumbers(store, surveys[-1], own if smooth_in_space else None))
+        prefix = f"Run {number}: " if len(stores) > 1 else ""
+        for name, sentences in vars(own).items():
+            getattr(remarks, name).extend(prefix + sentence for sentence in sentences)
+    coarse_grained = all("sigma" in store.attrs for store in stores)
+    if cutoff is None:
+        choices = [choose_cutoff(each.temporal, coarse_grained=coarse_grained) for each in surveys]
+        cutoff, reason = sorted(choices)[len(choices) // 2]
+        remarks.notes.append(
+            f"Chose a cut-off of {cutoff:.3g} rad per {stores[0].attrs.get('time_unit') or 'time unit'}"
+            f" (a period of {2 * np.pi / cutoff:.3g}), because {reason}. Set it with --cutoff."
+        )
+    exponent = surveys[0].temporal.power_law(cutoff)
+    if exponent is not None and not remarks.obstacles:
+        remarks.warnings.append(
+            f"The temporal spectrum falls only as frequency to the power {exponent:.1f}, not "
+            "exponentially. Noise drives these fields at every time scale, so a deterministic "
+            "equation may not describe them, and coefficients may depend on the cut-off."
+        )
+    runs = [
+        Run(store, names, span, float(cutoff), limits)
+        for store, span, limits in zip(stores, spans, wavenumbers, strict=True)
+    ]
+    return runs, surveys, remarks
+
+
+def _span(
+    store: FieldStore, names: tuple[str, ...], given: tuple[float, float] | None, remarks: Remarks
+) -> tuple[float, float]:
+    time = store.time
+    skipped = len(time) - sum(stop - start for start, stop in unbroken_stretches(time))
+    if skipped:
+        remarks.warnings.append(
+            f"{skipped} frames lie in stretches too short to smooth, between long gaps in time, and "
+            "were not used. The weak form (--weak) can use them."
+        )
+    start, stop = float(time[0]), float(time[-1])
+    reason = "fields that come without particle noise are informative throughout"
+    if "sigma" in store.attrs:
+        settled = relaxation_end(store, names)
+        if settled is None:
+            reason = "the record has no relaxation to single out"
+            remarks.warnings.append(
+                "The record is a steady state: its amplitudes neither grow nor decay. Fluctuations "
+                "reveal transport and waves, but there is nothing to learn growth, damping or "
+                "saturation from. Record a relaxation, or fix those coefficients with --fix."
+            )
+        else:
+            reason = "the fields relax during that time, which is when damping and growth show"
+            enough = np.searchsorted(time, settled) >= 4 * FEWEST_FRAMES
+            stop = settled if enough and plan_windows(time, (start, settled), 64) else stop
+    if given is not None:
+        return given
+    remarks.notes.append(
+        f"Chose the window from t = {start:.4g} to {stop:.4g}, because {reason}. Set it with --window."
+    )
+    return start, stop
+
+
+def _note_obstacles(found: Survey, remarks: Remarks) -> None:
+    if found.activity < _STILL:
+        remarks.obstacles.append(
+            "the fields do not change in time, so there is nothing to learn from"
+        )
+    elif found.memory < _UNRELATED:
+        remarks.obstacles.append(
+            f"successive frames are unrelated (their correlation is {found.memory:.2f}): they are "
+            "out of order, too far apart to follow the motion, or nearly all noise"
+        )
+
+
+def _wavenumbers(store: FieldStore, found: Survey, remarks: Remarks | None) -> tuple[float, ...]:
+    """The kernel has already smoothed coarse-grained fields. Others are cut where noise begins."""
+    if "sigma" in store.attrs:
+        return (math.inf,) * store.domain.dimensions
+    limits = tuple(spectrum.knee() or math.inf for spectrum in found.spatial)
+    cut = [
+        f"{2 * np.pi / limit:.3g} along {axis}"
+        for axis, limit in zip(store.domain.axes, limits, strict=True)
+        if limit < math.inf
+    ]
+    if cut and remarks is not None:
+        remarks.notes.append(
+            f"Dropped wavelengths below {' and '.join(cut)}, because there the spatial spectrum's "
+            "steep fall turns into a tail."
+        )
+    return limits

@@ -1,0 +1,72 @@
+"""The library that a user's options describe for the fields at hand."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from hydrodask.errors import InputError
+from hydrodask.terms.library import Library
+
+Edits = str | Iterable[str]
+
+
+def build_library(
+    ranks: Mapping[str, int],
+    dimensions: int,
+    library: Library | str | None = None,
+    *,
+    add: Edits = (),
+    remove: Edits = (),
+    fix: Edits = (),
+    **rules: Any,
+) -> Library:
+    """`rules` are the keywords of `Library.default`. Edits read "p: lap(p)" or "p: p = -0.009"."""
+    given = [name for name, value in rules.items() if value is not None and value is not False]
+    if library is None:
+        library = Library.default(ranks, dimensions=dimensions, **rules)
+    elif set(given) - {"chiral"}:
+        raise InputError(
+            f"A library was given, so there is nothing for {', '.join(given)} to shape. Leave out "
+            "one or the other."
+        )
+    elif not isinstance(library, Library):
+        library = Library.preset(library)
+    _check_fits(library, ranks, dimensions)
+    for text in _listed(add):
+        library = library.add(*_split(text, "p: lap(p)"))
+    for text in _listed(remove):
+        library = library.remove(*_split(text, "p: lap(p)"))
+    for text in _listed(fix):
+        field, statement = _split(text, "p: p = -0.009")
+        term, _, number = statement.partition("=")
+        try:
+            value = float(number.replace("−", "-"))
+        except ValueError:
+            raise InputError(
+                f'Fix a coefficient as "equation: term = number", such as "p: p = -0.009", not {text!r}.'
+            ) from None
+        library = library.fix(field, term, value)
+    return library
+
+
+def _check_fits(library: Library, ranks: Mapping[str, int], dimensions: int) -> None:
+    def described(fields: Mapping[str, int], dimensions: int) -> str:
+        return f"{', '.join(f'{name} (rank {rank})' for name, rank in fields.items())} in {dimensions}D"
+
+    space = library.space
+    if space.dimensions != dimensions or not space.ranks.items() <= ranks.items():
+        raise InputError(
+            f"The library is for {described(space.ranks, space.dimensions)}, but the data hold "
+            f"{described(ranks, dimensions)}. Leave the library out to get one for these fields, "
+            "or choose other fields with --fields."
+        )
+
+
+def _listed(edits: Edits | None) -> list[str]:
+    return [edits] if isinstance(edits, str) else list(edits or ())
+
+
+def _split(text: str, example: str) -> tuple[str, str]:
+    field, colon, rest = str(text).partition(":")
+    if not colon:
+        raise InputError(f'Name the equation before the term, as in "{example}", not {text!r}.')
+    return field.strip(), rest.strip()

@@ -1,0 +1,222 @@
+"""One equation's regression: fits of any subset of its columns, and the choice among them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from hydrodask.regression.dependence import confusable_pairs, dependent_columns
+from hydrodask.regression.moments import Moments, least_squares, residual_power, sum_groups
+from hydrodask.regression.selection import StabilityPath, stability_path
+from hydrodask.regression.uncertainty import effective_rows, independent_blocks, jackknife
+
+CRITERIA = ("bic", "cv")
+# An equation that predicts less of the held-out rate of change than this describes nothing.
+LEAST_R2 = 0.02
+# Sums of squares are not known more finely than this share of the target's.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Coefficients of the columns in `support`. Every R² is of the whole target.
+
+    `held_out` has the squared residual of each independent block, predicted without it, and
+    `r2_by_run` the R² of each run predicted from the others.
+    """
+
+    support: tuple[int, ...]
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    r2: float
+    r2_held_out: float
+    held_out: np.ndarray
+    bic: float
+    r2_by_run: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`fixed` maps columns to the coefficients that the user gave them.
+
+    `rounding[k]` is the power below which column k is only rounding error. With `pointwise`, the
+    blocks are random groups of rows, and are not merged.
+    """
+
+    moments: Moments
+    fixed: Mapping[int, float] = field(default_factory=dict)
+    rounding: np.ndarray | None = None
+    pointwise: bool = False
+
+    @cached_property
+    def dependent(self) -> dict[int, list[int]]:
+        """Columns left out because others reproduce them on these data, with those others."""
+        unfixed = [column for column in range(self._terms) if column not in self.fixed]
+        noise = np.zeros(self._terms) if self.rounding is None else self.rounding
+        found = dependent_columns(self.moments.total[np.ix_(*[[*unfixed, -1]] * 2)], noise[unfixed])
+        return {unfixed[k]: [unfixed[other] for other in others] for k, others in found.items()}
+
+    @cached_property
+    def free(self) -> list[int]:
+        return [k for k in range(self._terms) if k not in self.fixed and k not in self.dependent]
+
+    @cached_property
+    def merging(self) -> tuple[int, int]:
+        """How many blocks, in time and along each axis, make an independent one."""
+        return self._merging(self._moments(self.free))
+
+    @property
+    def blocks(self) -> int:
+        return len(self._merged(self.merging))
+
+    @cached_property
+    def effective_rows(self) -> float:
+        rows = float(self.moments.rows.sum())
+        blocks = _select(self._merged(self.merging), self.free)
+        return effective_rows(blocks.sum(axis=0), jackknife(blocks).covariance, rows)
+
+    def path(
+        self,
+        *,
+        subsamples: int,
+        seed: int,
+        thresholds: int | None = None,
+        stage: str = "select terms",
+    ) -> StabilityPath:
+        """The stability path, with a column for every term; those not free have importance 0."""
+        if not self.free:
+            return StabilityPath(np.zeros(0), np.zeros((0, self._terms)))
+        blocks, rows = _select(self._merged(self.merging), self.free), self.moments.rows.sum()
+        path = stability_path(
+            blocks, rows, subsamples=subsamples, seed=seed, thresholds=thresholds, stage=stage
+        )
+        importance = np.zeros((len(path.thresholds), self._terms))
+        importance[:, self.free] = path.importance
+        return StabilityPath(path.thresholds, importance)
+
+    def fit(
+        self, support: Sequence[int], bounds: Mapping[int, tuple[float, float]] | None = None
+    ) -> Fit:
+        """Least squares on the raw columns. The covariance is that of the fit without bounds."""
+        support = tuple(support)
+        moments = self._moments(support)
+        free = least_squares(moments.total)
+        limits = np.array([(bounds or {}).get(k, (-np.inf, np.inf)) for k in support]).reshape(
+            -1, 2
+        )
+        inside = np.all((limits[:, 0] <= free) & (free <= limits[:, 1]))
+        coefficients = free if inside else _bounded(moments.total, limits)
+        residual = float(residual_power(moments.total, coefficients))
+        common = _select(self._merged(self.merging), support)
+        held_out = _held_out(common, coefficients - free)
+        # What a sparse equation leaves out stays correlated for longer, so it sizes its own blocks.
+        covariance = jackknife(_select(self._merged(self._merging(moments)), support)).covariance
+        power, count = self._power, self.effective_rows
+        return Fit(
+            support,
+            coefficients,
+            covariance,
+            r2=1 - residual / power,
+            r2_held_out=float(1 - held_out.sum() / power),
+            held_out=held_out,
+            bic=count * math.log(residual / power + _ROUNDING) + len(support) * math.log(count),
+            r2_by_run=self._r2_by_run(moments, coefficients - free),
+        )
+
+    def r2(self, coefficients: Mapping[int, float]) -> float:
+        """R² of any coefficients; fixed columns count only if they are among them."""
+        vector = np.zeros(self._terms)
+        vector[list(coefficients)] = list(coefficients.values())
+        return 1 - float(residual_power(self.moments.total, vector)) / self._power
+
+    def preferred(self, fits: Sequence[Fit], criterion: str) -> int | None:
+        """The index of the fit that the data favour, or None if none predicts held-out data.
+
+        "bic" takes the least information criterion on the effective number of rows. "cv" takes the
+        sparsest fit whose held-out error is within two standard errors of the least.
+        """
+        if not fits:
+            return None
+        best = min(fits, key=lambda fit: fit.held_out.sum())
+        baseline = sum_groups(self.moments.gram[:, -1, -1], self.moments.partitions[self.merging])
+        if best.r2_held_out < LEAST_R2 or not self._worse(baseline, best.held_out):
+            return None
+        if criterion == "bic":
+            return int(np.argmin([fit.bic for fit in fits]))
+        return next(i for i, fit in enumerate(fits) if not self._worse(fit.held_out, best.held_out))
+
+    def confusable(self, fit: Fit) -> list[tuple[int, int]]:
+        """Pairs of columns that the data cannot tell apart within this fit."""
+        gram = _select(self._adjusted.total, self.free)
+        support = [self.free.index(column) for column in fit.support]
+        pairs = confusable_pairs(gram, support, fit.covariance, self.effective_rows)
+        return [(self.free[first], self.free[second]) for first, second in pairs]
+
+    @property
+    def _terms(self) -> int:
+        return self.moments.gram.shape[1] - 1
+
+    @property
+    def _power(self) -> float:
+        return max(float(self.moments.total[-1, -1]), np.finfo(float).tiny)
+
+    @cached_property
+    def _adjusted(self) -> Moments:
+        """The moments with the fixed terms moved into the target."""
+        if not self.fixed:
+            return self.moments
+        change = np.eye(self._terms + 1)
+        change[list(self.fixed), -1] = [-value for value in self.fixed.values()]
+        return self.moments.with_gram(change.T @ self.moments.gram @ change)
+
+    def _moments(self, support: Sequence[int]) -> Moments:
+        return self._adjusted.with_gram(_select(self._adjusted.gram, support))
+
+    def _merging(self, moments: Moments) -> tuple[int, int]:
+        return (1, 1) if self.pointwise else independent_blocks(moments)
+
+    @cached_property
+    def _merged_cache(self) -> dict[tuple[int, int], np.ndarray]:
+        return {}
+
+    def _merged(self, merging: tuple[int, int]) -> np.ndarray:
+        if merging not in self._merged_cache:
+            labels = self.moments.partitions[merging]
+            self._merged_cache[merging] = sum_groups(self._adjusted.gram, labels)
+        return self._merged_cache[merging]
+
+    def _worse(self, held_out: np.ndarray, reference: np.ndarray) -> bool:
+        excess = held_out - reference
+        error = excess.std(ddof=1) * math.sqrt(len(excess))
+        return bool(excess.sum() > 2 * error + _ROUNDING * self._power)
+
+    def _r2_by_run(self, moments: Moments, shift: np.ndarray) -> tuple[float, ...]:
+        if len(moments.layouts) < 2:
+            return ()
+        held_out = _held_out(sum_groups(moments.gram, moments.run_labels), shift)
+        power = sum_groups(self.moments.gram[:, -1, -1], moments.run_labels)
+        return tuple((1 - held_out / np.maximum(power, np.finfo(float).tiny)).tolist())
+
+
+def _select(gram: np.ndarray, columns: Sequence[int]) -> np.ndarray:
+    index = np.array([*columns, -1])
+    return gram[..., index[:, None], index]
+
+
+def _held_out(blocks: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Each block's squared residual under the fit to the others, moved as the bounds moved it."""
+    return residual_power(blocks, least_squares(blocks.sum(axis=0) - blocks) + shift)
+
+
+def _bounded(gram: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.diag(gram))
+    strengths, directions = np.linalg.eigh(gram / np.outer(scale, scale))
+    root = np.sqrt(np.maximum(strengths, 0))[:, None] * directions.T
+    units = scale[:-1] / scale[-1]
+    lower, upper = limits.T * units
+    upper = np.maximum(upper, np.nextafter(lower, np.inf))
+    solution = lsq_linear(root[:, :-1], root[:, -1], (lower, upper), method="bvls", tol=1e-13).x
+    return np.clip(solution / units, limits[:, 0], limits[:, 1])

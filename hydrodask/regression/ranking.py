@@ -1,0 +1,146 @@
+"""From moments to ranked candidates, with what the user should know about them."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from hydrodask.errors import InputError
+from hydrodask.regression.candidates import Candidate, Candidates
+from hydrodask.regression.evidence import Evidence
+from hydrodask.regression.problem import CRITERIA, Problem
+from hydrodask.regression.selection import StabilityPath
+from hydrodask.regression.uncertainty import FEWEST_BLOCKS
+from hydrodask.terms.library import Library
+
+RESAMPLINGS = ("blocks", "points")
+_LITTLE_EXPLAINED = 0.3
+_MOST_PAIRS_NAMED = 4
+
+
+@dataclass(frozen=True)
+class Selection:
+    subsamples: int
+    importance: float
+    criterion: str
+    resampling: str
+    seed: int
+
+    def __post_init__(self) -> None:
+        for name, choices in (("criterion", CRITERIA), ("resampling", RESAMPLINGS)):
+            if getattr(self, name) not in choices:
+                raise InputError(
+                    f"The {name} is {' or '.join(choices)}, not {getattr(self, name)!r}."
+                )
+        if not (isinstance(self.subsamples, Integral) and self.subsamples >= 2):
+            raise InputError(
+                f"Give subsamples as a whole number from 2 up, not {self.subsamples!r}."
+            )
+        if not (isinstance(self.importance, Real) and 0 < self.importance < 1):
+            raise InputError(
+                f"Give importance as a share between 0 and 1, not {self.importance!r}."
+            )
+        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+            raise InputError(f"Give the seed as a whole number from 0 up, not {self.seed!r}.")
+
+
+def rank(evidence: Evidence, library: Library, selection: Selection) -> Candidates:
+    remarks = evidence.remarks
+    notes, warnings, obstacles = (
+        list(remarks.notes),
+        list(remarks.warnings),
+        list(remarks.obstacles),
+    )
+    equations, problems, paths, dependent = {}, {}, {}, {}
+    for name, terms in library.equations.items():
+        moments = evidence.moments[name]
+        if (moments.rows > 0).sum() < 2:
+            raise InputError(
+                f"Nearly every sample of {name} is masked or too sparse to use. Check the data and "
+                "the window; for particles, try a larger --sigma."
+            )
+        problems[name] = problem = Problem(
+            moments,
+            {terms.index(term): value for term, value in library.fixed[name].items()},
+            evidence.rounding(library, name),
+            pointwise=selection.resampling == "points",
+        )
+        paths[name] = problem.path(subsamples=selection.subsamples, seed=selection.seed)
+        equations[name] = _candidates(
+            name, library, problem, paths[name], selection, bool(obstacles)
+        )
+        dependent[name] = {
+            str(terms[column]): [str(terms[other]) for other in others]
+            for column, others in problem.dependent.items()
+        }
+        if not remarks.obstacles:
+            warnings += _warnings(name, equations[name], problem, dependent[name])
+    if selection.resampling == "points":
+        warnings.append(
+            "Rows were resampled one by one, as if they were independent. They are not, so these "
+            "errors are several times too small. Do not publish them."
+        )
+    if not obstacles and not any(one.preferred for each in equations.values() for one in each):
+        obstacles.append(
+            "no equation predicts the rate of change in data that it was not fitted to"
+        )
+    obstacle = "; ".join(obstacles) or None
+    return Candidates(
+        equations, library, notes, warnings, obstacle, dependent, evidence, problems, paths
+    )
+
+
+def _candidates(
+    name: str,
+    library: Library,
+    problem: Problem,
+    path: StabilityPath,
+    selection: Selection,
+    hopeless: bool,
+) -> tuple[Candidate, ...]:
+    supports = path.supports(selection.importance)
+    fits = [problem.fit(support) for support in supports or ([()] if problem.fixed else [])]
+    fits.sort(key=lambda fit: (len(fit.support), -fit.r2))
+    best = None if hopeless else problem.preferred(fits, selection.criterion)
+    return tuple(
+        Candidate.from_fit(
+            name,
+            library,
+            problem,
+            fit,
+            importance=supports.get(fit.support),
+            preferred=index == best,
+            confusable=problem.confusable(fit) if index in (0, best) else (),
+        )
+        for index, fit in enumerate(fits)
+    )
+
+
+def _warnings(
+    name: str, candidates: tuple[Candidate, ...], problem: Problem, dependent: dict[str, list[str]]
+) -> list[str]:
+    warnings = [
+        f"On these data {term} is a combination of {', '.join(others)}, so it was left out of the "
+        f"equation for {name}, and their coefficients include its effect."
+        if others
+        else f"On these data {term} is zero, so its coefficient for {name} cannot be learned."
+        for term, others in dependent.items()
+    ]
+    best = max((one.r2_held_out for one in candidates), default=0.0)
+    if best < _LITTLE_EXPLAINED:
+        warnings.append(
+            f"The equations for {name} explain little: at best {max(best, 0):.0%} of its rate of "
+            "change in held-out data. The rest is noise, or something that the library lacks. Do "
+            f"not read them as the law that governs {name}."
+        )
+    if problem.blocks < FEWEST_BLOCKS:
+        warnings.append(
+            f"The errors for {name} rest on only {problem.blocks} blocks of data, so they are rough."
+        )
+    pairs = [pair for one in candidates if one.preferred for pair in one.confusable]
+    if pairs:
+        named = "; ".join(f"{first} from {second}" for first, second in pairs[:_MOST_PAIRS_NAMED])
+        rest = len(pairs) - _MOST_PAIRS_NAMED
+        more = f" ({rest} more pairs are in candidates.json)" if rest > 0 else ""
+        warnings.append(
+            f"In the preferred equation for {name}, the data cannot tell {named}{more}."
+        )
+    return warnings
