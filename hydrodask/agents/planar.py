@@ -1,0 +1,128 @@
+"""Euler-Maruyama steps of aligning self-propelled particles in a periodic square.
+
+    dx_i = v_i (cos θ_i, sin θ_i) dt
+    dθ_i = (Ω_i + Σ_j g[s_i, s_j] sin m(θ_j - θ_i)) dt + sqrt(2 D_r) dW_i
+
+The sum is over particles closer than 1, s is the species, and m is 1 (polar) or 2 (nematic).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from hydrodask.agents.lanewise import fill_normal, unit_vector
+from hydrodask.agents.neighbours import LANES, sort_into_strips, sum_neighbours
+from hydrodask.agents.population import Population
+
+_TICKS = 2.0**32
+_TURN = 2 * math.pi
+# How far two particles may close in between sorts, in interaction radii.
+_SKIN = 0.8
+_LONGEST_STRETCH = 16
+
+
+@dataclass(frozen=True)
+class PlanarMotion:
+    """`alignment[a, b]` is how strongly species a turns towards species b."""
+
+    side: float
+    time_step: float
+    rotational_diffusion: float
+    alignment: np.ndarray
+    nematic: bool = False
+
+    def advance(self, population: Population, steps: int, rng: np.random.Generator) -> Population:
+        count = len(population)
+        dt = self.time_step
+        positions = np.zeros((2, count + LANES), np.uint32)
+        positions[:, :count] = np.rint(population.position * (_TICKS / self.side)).astype(np.int64)
+        # Angles are in turns, which wrap exactly.
+        traits = np.empty((4, count), np.float32)
+        traits[0] = population.heading[0] / _TURN
+        traits[1] = population.speed * (dt * _TICKS / self.side)
+        traits[2] = population.rotation * (dt / _TURN)
+        traits[3] = population.species
+        coupling = (self.alignment * (dt / _TURN)).astype(np.float32)
+        kick = math.sqrt(2 * self.rotational_diffusion * dt) / _TURN
+
+        closing = 2 * float(population.speed.max()) * dt
+        longest = 1 + int(_SKIN / max(closing, _SKIN / (_LONGEST_STRETCH - 1)))
+        origin = np.arange(count, dtype=np.uint32)
+        runs = np.empty((0, 3), np.int64)
+        for stretches_left in range(math.ceil(steps / longest), 0, -1):
+            stretch = steps // stretches_left
+            steps -= stretch
+            if coupling.any():
+                # More strips than this would be mostly empty.
+                strips = min(int(self.side / (1 + closing * (stretch - 1))), math.isqrt(count))
+                order, runs = sort_into_strips(positions, count, max(strips, 1))
+                for row in (*positions, *traits, origin):
+                    _reorder(row, order)
+            keys = rng.integers(2**32, size=(stretch, 2), dtype=np.uint32)
+            _step(positions, traits, keys, kick, runs, 1 / self.side, coupling, self.nematic)
+
+        position, heading = np.empty((2, count)), np.empty((1, count))
+        for axis in range(2):
+            position[axis, origin] = positions[axis, :count] * (self.side / _TICKS)
+        heading[0, origin] = traits[0].astype(float) * _TURN
+        return population.moved(position, heading)
+
+
+@njit(cache=True, nogil=True)
+def _reorder(row: np.ndarray, order: np.ndarray) -> None:
+    before = row.copy()
+    for i in range(len(order)):
+        row[i] = before[order[i]]
+
+
+@njit(cache=True, nogil=True)
+def _step(
+    positions: np.ndarray,
+    traits: np.ndarray,
+    keys: np.ndarray,
+    kick: float,
+    runs: np.ndarray,
+    radius: float,
+    coupling: np.ndarray,
+    nematic: bool,
+) -> None:
+    """Take one step per row of random `keys`, in place."""
+    count = traits.shape[1]
+    x, y = positions[0], positions[1]
+    turns, stride, spin, species = traits[0], traits[1], traits[2], traits[3]
+    heading = np.zeros(positions.shape, np.float32)
+    director = np.zeros_like(heading) if nematic else heading
+    source = np.zeros_like(heading) if len(coupling) > 1 else director
+    sums = np.empty_like(heading)
+    cos, sin, cos_m, sin_m = heading[0], heading[1], director[0], director[1]
+    sum_cos, sum_sin = sums[0], sums[1]
+    gain = np.empty((len(coupling), count), np.float32)
+    for other in range(len(coupling)):
+        for i in range(count):
+            gain[other, i] = coupling[np.uint32(species[i]), other]
+
+    change = np.empty(count + count % 2, np.float32)
+    for key in keys:
+        fill_normal(change, key[0], key[1], kick)
+        for i in range(count):
+            cos[i], sin[i] = unit_vector(turns[i])
+        if nematic:
+            for i in range(count):
+                cos_m[i], sin_m[i] = cos[i] ** 2 - sin[i] ** 2, (cos[i] + cos[i]) * sin[i]
+        for other in range(len(coupling) if len(runs) else 0):
+            if len(coupling) > 1:
+                for i in range(count):
+                    source[0, i] = cos_m[i] if species[i] == other else 0
+                    source[1, i] = sin_m[i] if species[i] == other else 0
+            sum_neighbours(positions, source, runs, radius, sums)
+            strength = gain[other]
+            for i in range(count):
+                change[i] += strength[i] * (cos_m[i] * sum_sin[i] - sin_m[i] * sum_cos[i])
+        for i in range(count):
+            x[i] += np.int32(np.rint(stride[i] * cos[i]))
+            y[i] += np.int32(np.rint(stride[i] * sin[i]))
+        for i in range(count):
+            angle = turns[i] + (spin[i] + change[i])
+            turns[i] = angle - np.rint(angle)

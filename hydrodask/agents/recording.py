@@ -1,0 +1,135 @@
+"""Run a particle model and stream its frames into a store."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hydrodask.agents.planar import PlanarMotion
+from hydrodask.agents.population import Population
+from hydrodask.agents.spatial import SpatialMotion
+from hydrodask.domain import AXES
+from hydrodask.errors import InputError
+from hydrodask.parallel import report_progress
+from hydrodask.storage.fingerprint import fingerprint
+from hydrodask.storage.layout import ORIENTATIONS, FrameBatch, ParticleMetadata
+from hydrodask.storage.particles import write_particles
+from hydrodask.storage.scratch import scratch_path
+from hydrodask.storage.stores import check_output, is_current, open_store
+
+# Reversals and divisions are drawn between steps, often enough that each is this unlikely.
+_EVENT_CHANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Run:
+    """A motion, the random events that interrupt it, and when it is looked at."""
+
+    motion: PlanarMotion | SpatialMotion
+    duration: float
+    steps_per_frame: int
+    reversal: float = 0.0
+    growth: float = 0.0
+
+    @property
+    def interval(self) -> float:
+        return self.steps_per_frame * self.motion.time_step
+
+    @property
+    def frames(self) -> int:
+        return math.floor(self.duration / self.interval + 1e-9) + 1
+
+    def states(self, population: Population, rng: np.random.Generator) -> Iterator[Population]:
+        """The population at each frame, starting with the one given."""
+        dt = self.motion.time_step
+        chance = max(self.reversal, self.growth) * dt
+        stride = max(1, int(_EVENT_CHANCE / chance)) if chance else self.steps_per_frame
+        yield population
+        for _ in range(1, self.frames):
+            for done in range(0, self.steps_per_frame, stride):
+                steps = min(stride, self.steps_per_frame - done)
+                population = self.motion.advance(population, steps, rng)
+                if self.reversal:
+                    odd_reversals = -math.expm1(-2 * self.reversal * steps * dt) / 2
+                    population = population.reversed(rng.random(len(population)) < odd_reversals)
+                if self.growth:
+                    # The descendants of one cell after a given time are geometrically distributed.
+                    family = rng.geometric(math.exp(-self.growth * steps * dt), len(population))
+                    population = population.divided(family - 1)
+            yield population
+
+
+def record(
+    run: Run,
+    population: Population,
+    rng: np.random.Generator,
+    *,
+    settings: Mapping[str, Any],
+    out: str | PathLike[str] | None,
+) -> xr.Dataset:
+    """Store the run, unless `out` holds it already. `settings` must determine the whole of it."""
+    identity = fingerprint(dict(settings))
+    path = scratch_path("particles.zarr", key=identity) if out is None else out
+    if not is_current(path, identity):
+        check_output(path, "particles")
+        species = int(population.species.max()) + 1
+        metadata = ParticleMetadata(
+            dimensions=population.dimensions,
+            bounds=((0.0, run.motion.side),) * population.dimensions,
+            boundaries=("periodic",) * population.dimensions,
+            species=[chr(ord("A") + index) for index in range(species)] if species > 1 else [],
+            provenance={"generator": dict(settings), "moments": _moments(population)},
+        )
+        batches = _batches(run, run.states(population, rng), labelled=species > 1)
+        write_particles(path, batches, metadata, fingerprint=identity)
+    return open_store(path)
+
+
+def _moments(population: Population) -> dict[str, float]:
+    speed, rotation = population.speed, population.rotation
+    return {
+        "speed": float(speed.mean()),
+        "rotation": float(rotation.mean()),
+        "speed_squared": float(np.mean(speed**2)),
+        "speed_rotation": float(np.mean(speed * rotation)),
+    }
+
+
+def _batches(run: Run, states: Iterable[Population], *, labelled: bool) -> Iterator[FrameBatch]:
+    # Rounding to float32 must not put a particle on the upper edge.
+    inside = np.nextafter(np.float32(run.motion.side), np.float32(0))
+    for frame, state in enumerate(states):
+        position = np.minimum(state.position.astype(np.float32), inside)
+        headings = ("theta",) if state.dimensions == 2 else ORIENTATIONS
+        columns: dict[str, np.ndarray] = {
+            **dict(zip(AXES, position, strict=False)),
+            **dict(zip(headings, state.heading.astype(np.float32), strict=False)),
+            "id": np.arange(len(state), dtype=np.int64),
+        }
+        if labelled:
+            columns["species"] = state.species
+        time = np.array([frame * run.interval])
+        yield FrameBatch(time, np.array([frame]), np.array([len(state)]), columns)
+        report_progress("Generating frames", frame + 1, run.frames)
+
+
+def whole_number(name: str, value: object, *, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"Give {name} as a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def real_number(
+    name: str, value: object, *, least: float = -math.inf, above: float = -math.inf
+) -> float:
+    number = float(value) if isinstance(value, Real) else math.nan
+    if not (math.isfinite(number) and number >= least and number > above):
+        bound = f" of at least {least:g}" if least > above else ""
+        bound = f" above {above:g}" if above > least else bound
+        raise InputError(f"Give {name} as a finite number{bound}, not {value!r}.")
+    return number
