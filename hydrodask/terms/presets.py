@@ -1,4 +1,4 @@
-"""The libraries of Supekar et al., in the order of their tables, and the defaults for other data."""
+"""The libraries of Supekar et al., in the order of their tables, and defaults for other data."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,0 +1,314 @@
+"""Linear stability about a homogeneous state, for perturbations exp(λ t + i k·x)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize
+
+from hydrodask.errors import InputError
+from hydrodask.model.model import Model
+from hydrodask.model.states import (
+    State,
+    evolved_components,
+    homogeneous_states,
+    preferred_axes,
+    uniform_state,
+)
+from hydrodask.terms.expansion import Index, Orders, expand
+
+__all__ = [
+    "Linearisation",
+    "Stability",
+    "analyse",
+    "dispersion",
+    "homogeneous_states",
+    "linearise",
+]
+
+# Wavenumbers are scanned this many decades each way from where the model's terms balance.
+_DECADES = 7
+_PER_DECADE = 10
+# Relative to the largest |λ|. A double eigenvalue is good only to the root of the rounding error.
+_RESOLVED = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """∂t δ = Σ coefficients[t] * matrices[t, o] @ ∂^orders[o] δ, with terms t in model order."""
+
+    components: tuple[tuple[str, Index], ...]
+    orders: np.ndarray
+    matrices: np.ndarray
+    coefficients: np.ndarray
+
+    def term_operators(self, wavevectors: ArrayLike) -> np.ndarray:
+        """Each term's matrix per unit coefficient, shaped (terms, wavevectors, m, m)."""
+        return np.einsum("ko,toij->tkij", self._symbols(wavevectors), self.matrices)
+
+    def rates(self, wavevectors: ArrayLike) -> np.ndarray:
+        """λ for wavevectors shaped (..., dimensions), the fastest growing first."""
+        rates = np.linalg.eigvals(np.tensordot(self._symbols(wavevectors), self._summed, 1))
+        return -np.sort(-rates, axis=-1)
+
+    def speeds(self, direction: np.ndarray) -> np.ndarray:
+        """The wave speeds along a unit vector that the terms with one derivative give."""
+        first = self.orders.sum(axis=1) == 1
+        flux = np.tensordot(self.orders[first] @ direction, self._summed[first], 1)
+        return -np.linalg.eigvals(flux)
+
+    @cached_property
+    def natural_wavenumber(self) -> float:
+        """Where the entries come nearest to one size, if each field may take its own unit."""
+        orders, rows, columns = np.nonzero(self._summed)
+        unit = np.eye(len(self.components))
+        design = np.column_stack(
+            [self.orders.sum(axis=1)[orders], np.ones(len(rows)), unit[rows] - unit[columns]]
+        )
+        sizes = np.log(np.abs(self._summed[orders, rows, columns]))
+        return float(np.exp(np.linalg.lstsq(design, -sizes, rcond=None)[0][0]))
+
+    @cached_property
+    def _summed(self) -> np.ndarray:
+        total = np.tensordot(self.coefficients, self.matrices, 1)
+        # Terms that cancel, as ρ p and p do at the threshold, leave only rounding error.
+        size = np.tensordot(np.abs(self.coefficients), np.abs(self.matrices), 1)
+        return np.where(np.abs(total) > 1e-11 * size, total, 0.0)
+
+    def _symbols(self, wavevectors: ArrayLike) -> np.ndarray:
+        powers = np.prod(np.asarray(wavevectors, dtype=float)[..., None, :] ** self.orders, axis=-1)
+        return powers * 1j ** self.orders.sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """What `analyse` found about `state`, the stationary one among `states` nearest the means.
+
+    `growth_rate` is the largest Re λ, infinite if it has no bound. `fastest_wavelength` is None
+    where nothing grows, infinite where a uniform change grows fastest, and zero where ever
+    shorter waves do. `direction` is that wave's, or else the one in which `sound_speed` holds.
+    """
+
+    states: tuple[State, ...]
+    state: State
+    growth_rate: float
+    fastest_wavelength: float | None
+    direction: np.ndarray
+    sound_speed: float | None
+    well_posed: bool
+    reason: str
+
+    def to_json(self) -> dict[str, Any]:
+        """Infinite values are null."""
+        numbers = {
+            "growth_rate": self.growth_rate,
+            "fastest_wavelength": self.fastest_wavelength,
+            "sound_speed": self.sound_speed,
+        }
+        return {
+            "states": [state.to_json() for state in self.states],
+            "state": self.state.to_json(),
+            **{key: None if value == math.inf else value for key, value in numbers.items()},
+            "direction": self.direction.tolist(),
+            "well_posed": self.well_posed,
+            "reason": self.reason,
+        }
+
+
+def linearise(model: Model, state: Mapping[str, Any]) -> Linearisation:
+    """About uniform values of the fields (zero where not given). Supplied ones stay as they are."""
+    values, components = uniform_state(model, state), evolved_components(model)
+    place = {key: i for i, key in enumerate(components)}
+    entries = [(field, entry) for field, each in model.equations.items() for entry in each.entries]
+    shape = (len(entries), len(place), len(place))
+    by_order: dict[Orders, np.ndarray] = {(0,) * model.space.dimensions: np.zeros(shape)}
+    for t, (field, entry) in enumerate(entries):
+        for index, polynomial in expand(entry.term, model.space).items():
+            for monomial, weight in polynomial.items() if (field, index) in place else ():
+                sizes = [0.0 if any(j.orders) else values[j.field][j.component] for j in monomial]
+                for i, jet in enumerate(monomial):
+                    slope = weight * math.prod(sizes[:i] + sizes[i + 1 :])
+                    if slope and jet[:2] in place:
+                        matrices = by_order.setdefault(jet.orders, np.zeros(shape))
+                        matrices[t, place[field, index], place[jet[:2]]] += slope
+    return Linearisation(
+        tuple(components),
+        np.array(list(by_order)),
+        np.stack(list(by_order.values()), axis=1),
+        np.array([entry.coefficient for _, entry in entries], dtype=float),
+    )
+
+
+def dispersion(
+    model: Model,
+    state: Mapping[str, Any],
+    wavenumbers: ArrayLike,
+    direction: ArrayLike | None = None,
+) -> np.ndarray:
+    """λ, shaped (wavenumbers, modes) with the fastest growing first, along x unless told."""
+    d = model.space.dimensions
+    along = np.eye(d)[0] if direction is None else np.asarray(direction, dtype=float)
+    if along.shape != (d,) or not 0 < np.linalg.norm(along) < math.inf:
+        raise InputError(f"A direction is {d} finite numbers, not all zero; got {direction!r}.")
+    if isinstance(state, State) and state.frequency:
+        raise InputError("A state that turns has no dispersion relation. Use a stationary one.")
+    wavevectors = np.multiply.outer(np.asarray(wavenumbers), along / np.linalg.norm(along))
+    return linearise(model, state).rates(wavevectors)
+
+
+def analyse(
+    model: Model, means: Mapping[str, Any] | None = None, *, max_wavenumber: float | None = None
+) -> Stability:
+    """The homogeneous states, and the fate of small waves on the one nearest to the means.
+
+    The model is well posed if Re λ stays bounded as |k| grows, at the means themselves.
+    `max_wavenumber` (radians per length) limits only the search for the fastest wave.
+    """
+    if max_wavenumber is not None and not max_wavenumber > 0:
+        raise InputError(f"max_wavenumber must be above zero, not {max_wavenumber!r}.")
+    given = model.info.get("means", {}) if means is None else means
+    states = homogeneous_states(model, given)
+    stationary = [state for state in states if not state.frequency]
+    state = stationary[0] if stationary else uniform_state(model, given)
+    scan = _Scan.of(model, state)
+    typical = uniform_state(model, {**state, **given})
+    alike = all(np.array_equal(typical[name], state[name]) for name in state)
+    power = (scan if alike else _Scan.of(model, typical)).runaway_power()
+    growth, wavelength, direction = scan.fastest(max_wavenumber or math.inf)
+    across = _across_order(state, model.space.dimensions)
+    speeds = scan.linear.speeds(across)
+    spread = float(np.ptp(speeds.real)) / 2
+    if power is not None:
+        reason = f"ill-posed: short waves grow ever faster, as k^{power:.2g}"
+    elif not stationary:
+        reason = "well-posed; no homogeneous state stands still, so this is about the means"
+    elif wavelength is None:
+        reason = "well-posed; the homogeneous state is stable"
+    else:
+        where = {0: "the shortest waves", math.inf: "uniform changes"}.get(
+            wavelength, f"waves of length {wavelength:.3g}"
+        )
+        reason = f"well-posed; {where} grow fastest, at rate {growth:.3g}"
+    return Stability(
+        tuple(states),
+        state,
+        growth,
+        wavelength,
+        across if direction is None else direction,
+        spread if spread > _RESOLVED * np.abs(speeds).max() else None,
+        power is None,
+        reason,
+    )
+
+
+@dataclass(frozen=True)
+class _Scan:
+    """λ on rays through wavevector space, shaped (directions, wavenumbers, modes)."""
+
+    linear: Linearisation
+    directions: np.ndarray
+    wavenumbers: np.ndarray
+    rates: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model, state: State) -> "_Scan":
+        linear, d = linearise(model, state), model.space.dimensions
+        ordered = any(value.ndim and value.any() for value in state.values())
+        directions = _directions(d) if ordered or preferred_axes(model) else np.eye(d)[:1]
+        ratios = np.logspace(-_DECADES, _DECADES, 2 * _DECADES * _PER_DECADE + 1)
+        wavenumbers = linear.natural_wavenumber * ratios
+        rates = linear.rates(directions[:, None, :] * wavenumbers[:, None])
+        return cls(linear, directions, wavenumbers, rates)
+
+    def runaway_power(self) -> float | None:
+        """The power of k with which growth rises for as far as it can be resolved, if it does."""
+        powers = []
+        for growth in _resolved_growth(self.rates):
+            last = np.flatnonzero(growth).max(initial=0)
+            if last >= _PER_DECADE and min(growth[last - _PER_DECADE : last + 1]) > 0:
+                # Growth may vanish under another mode's far larger λ, but not by ending.
+                faint = growth[last] < 100 * _RESOLVED * np.abs(self.rates[:, last]).max()
+                if faint or last == len(growth) - 1:
+                    powers.append(math.log10(growth[last] / growth[last - _PER_DECADE]))
+        return max(powers) if powers and max(powers) > 0.15 else None
+
+    def fastest(self, limit: float) -> tuple[float, float | None, np.ndarray | None]:
+        """The largest growth rate up to a wavenumber, with its wavelength and direction."""
+        growth = _resolved_growth(self.rates)
+        if limit == math.inf and self.runaway_power() is not None:
+            return math.inf, 0.0, self.directions[growth.max(axis=1).argmax()]
+        uniform = self._growth(np.zeros(self.directions.shape[1]))
+        peaks = [self._climb(*start, limit) for start in self._starts(limit)]
+        best, wavevector = max(peaks, key=lambda peak: peak[0])
+        if best <= uniform + 1e-9 * abs(uniform):
+            return uniform, math.inf if uniform > 0 else None, None
+        if best <= 0:
+            return best, None, None
+        k = float(np.linalg.norm(wavevector))
+        shortest = max((ray[ray != 0][-1] for ray in growth if ray.any()), default=0)
+        plateau = limit == math.inf and shortest > 0.999 * best
+        return best, 0.0 if plateau else 2 * math.pi / k, wavevector / k
+
+    def _growth(self, wavevector: np.ndarray) -> float:
+        return float(_resolved_growth(self.linear.rates(wavevector)))
+
+    def _starts(self, limit: float) -> list[tuple[np.ndarray, int]]:
+        """The highest point, and the best crests of each mode: a narrow band may hide under one."""
+        wavenumbers = np.minimum(self.wavenumbers, limit)
+        inside = max(1, np.count_nonzero(self.wavenumbers <= limit))
+        real = self.rates.real[:, :inside]
+        margin = _RESOLVED * np.abs(self.rates[:, :inside]).max(axis=-1, keepdims=True)[:, 1:-1]
+        middle = real[:, 1:-1]
+        crests = (middle > real[:, :-2] + margin) & (middle >= real[:, 2:])
+        found = np.argwhere(crests)[np.argsort(-middle[crests])][:4] + np.array([0, 1, 0])
+        growth = _resolved_growth(self.rates[:, :inside])
+        top = (*np.unravel_index(growth.argmax(), growth.shape), 0)
+        return [(self.directions[i] * wavenumbers[j], mode) for i, j, mode in (top, *found)]
+
+    def _climb(self, start: np.ndarray, mode: int, limit: float) -> tuple[float, np.ndarray]:
+        """Refine a crest of one mode: in all directions, unless the state is isotropic."""
+        k = np.linalg.norm(start)
+        axes = np.eye(len(start))[: None if len(self.directions) > 1 else 1]
+
+        def wavevector(offset: np.ndarray) -> np.ndarray:
+            moved = start + k * np.clip(offset, -0.5, 0.5) @ axes
+            return moved * min(1.0, limit / np.linalg.norm(moved))
+
+        simplex = np.vstack([np.zeros(len(axes)), 0.1 * np.eye(len(axes))])
+        found = minimize(
+            lambda offset: -self.linear.rates(wavevector(offset))[mode].real,
+            simplex[0],
+            method="Nelder-Mead",
+            options={"initial_simplex": simplex, "xatol": 1e-6, "fatol": math.inf},
+        )
+        points = (wavevector(found.x), start)
+        return max(((self._growth(each), each) for each in points), key=lambda peak: peak[0])
+
+
+def _resolved_growth(rates: np.ndarray) -> np.ndarray:
+    """The largest Re λ, or zero where rounding error could hide its sign."""
+    growth = rates[..., 0].real
+    return np.where(np.abs(growth) > _RESOLVED * np.abs(rates).max(axis=-1), growth, 0.0)
+
+
+def _directions(dimensions: int) -> np.ndarray:
+    """Directions over half the sphere, axes included: -k has the conjugate rates of k."""
+    if dimensions < 3:
+        angles = np.pi * np.arange(12 if dimensions == 2 else 1) / 12
+        return np.column_stack([np.cos(angles), np.sin(angles)])[:, :dimensions]
+    height = (np.arange(24) + 0.5) / 24
+    turn, radius = np.pi * (3 - 5**0.5) * np.arange(24), np.sqrt(1 - height**2)
+    spiral = np.column_stack([height, radius * np.cos(turn), radius * np.sin(turn)])
+    return np.vstack([np.eye(3), spiral])
+
+
+def _across_order(state: State, dimensions: int) -> np.ndarray:
+    """A direction square to the state's flow, where waves are not carried along by it."""
+    vectors = [value for value in state.values() if value.ndim == 1 and value.any()]
+    if not vectors or dimensions == 1:
+        return np.eye(dimensions)[0]
+    return np.linalg.svd(vectors[0][None, :])[2][1]
