@@ -1,0 +1,158 @@
+"""Particles held in named arrays, as .npz, .mat and HDF5 files hold them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hydrodask.domain import AXES, parse_box
+from hydrodask.errors import InputError
+from hydrodask.readers.columns import ROLES, choose_columns, listed, plain_name, usual_role
+from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.recording import CHUNK_ROWS, Recording, Rows
+
+# Anything with .shape, .dtype and slicing along its first axis, so that it can stay on disk.
+Arrays = Mapping[str, Any]
+
+MAX_CELLS = 10**11
+MAX_ROW_CELLS = 2 * 10**8
+VECTOR_NAMES = {
+    "": ("position", "positions", "pos", "r", "xy", "xyz", "trajectories", "coordinates", "coords"),
+    "v": ("velocity", "velocities", "vel", "v"),
+    "n": ("orientation", "orientations", "director", "directors", "n"),
+}
+_RATES = ("fps", "framerate", "framespersecond")
+
+
+class _Component:
+    """One component of an array whose last axis is x, y, z."""
+
+    def __init__(self, vectors: Any, axis: int) -> None:
+        self._vectors, self._axis = vectors, axis
+        self.shape, self.dtype = vectors.shape[:-1], vectors.dtype
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        return np.asarray(self._vectors[rows])[..., self._axis]
+
+
+def read_arrays(recording: Recording, arrays: Arrays, options: ReadOptions) -> Iterator[Rows]:
+    """Rows from matrices shaped (frames, particles), or from equally long vectors."""
+    read_constants(recording, arrays)
+    named = {name: array for name, array in _split_vectors(arrays).items() if array.shape}
+    names = list(named)
+    shapes = {named[name].shape for name in names if usual_role(name) == "x"}
+    # An array of another shape cannot be a missing y, so it does not stand in the way of 1D data.
+    names = [n for n in names if usual_role(n) or named[n].shape in shapes or options.columns]
+    selection = choose_columns(
+        names or list(named), options.columns, place=recording.place, timed=False
+    )
+    recording.adopt(selection)
+    chosen = {role: named[names[index]] for role, index in selection.indices.items()}
+    shape = chosen["x"].shape
+    check_size(recording.place, shape)
+    if _is_vector(shape) and all(array.shape == shape for array in chosen.values()):
+        yield from _long_form(recording.place, chosen)
+    elif len(shape) == 2:
+        yield from _matrices(recording, chosen, numbered="id" not in options.columns)
+    else:
+        raise InputError(
+            f"{recording.place}: expected x shaped (frames, particles), or columns of one length, "
+            f"but got {', '.join(f'{role} {array.shape}' for role, array in chosen.items())}. "
+            "Save the arrays in one of those layouts."
+        )
+
+
+def check_size(place: str, shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_CELLS or math.prod(shape[1:]) > MAX_ROW_CELLS:
+        raise InputError(
+            f"{place}: an array shaped {shape} is past the limit of {MAX_CELLS:.0e} values, or "
+            f"{MAX_ROW_CELLS:.0e} in one frame. Split the record into several files."
+        )
+
+
+def row_slices(shape: tuple[int, ...]) -> Iterator[slice]:
+    """Ranges of the first axis that each hold about one chunk of values."""
+    step = max(1, CHUNK_ROWS // max(1, math.prod(shape[1:])))
+    for start in range(0, shape[0], step):
+        yield slice(start, min(start + step, shape[0]))
+
+
+def _is_vector(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 1 or (len(shape) == 2 and 1 in shape)
+
+
+def _whole(array: Any) -> np.ndarray:
+    return np.asarray(array[0 : array.shape[0]] if array.shape else array[()]).ravel()
+
+
+def read_constants(recording: Recording, arrays: Arrays) -> None:
+    for name, array in arrays.items():
+        plain, size = plain_name(name), math.prod(array.shape)
+        if array.dtype.kind not in "fiu":
+            continue
+        if size == 1 and plain in (*_RATES, "dt") and 0 < (value := _whole(array)[0]) < np.inf:
+            recording.interval = float(value if plain == "dt" else 1 / value)
+            recording.interval_unit = "" if plain == "dt" else "s"
+        elif plain == "box" and array.shape in ((1, 2), (2, 2), (3, 2), (4,), (6,)):
+            try:
+                recording.bounds = parse_box(_whole(array).tolist())
+                recording.note(f"The box is the file's {name!r}, read as X0, X1, Y0, Y1.")
+            except InputError:
+                recording.note(f"The file's {name!r} is not X0, X1, Y0, Y1, so it is not used.")
+
+
+def _split_vectors(arrays: Arrays) -> dict[str, Any]:
+    split = {}
+    for name, array in arrays.items():
+        prefix = next((p for p, words in VECTOR_NAMES.items() if name.lower() in words), None)
+        roles = {usual_role(other) for other in arrays}
+        if prefix is None or len(array.shape) != 3 or array.shape[2] > 3 or prefix + "x" in roles:
+            split[name] = array
+        else:
+            split |= {prefix + AXES[i]: _Component(array, i) for i in range(array.shape[2])}
+    return split
+
+
+def _long_form(place: str, chosen: Arrays) -> Iterator[Rows]:
+    if not chosen.keys() & {"frame", "time"}:
+        raise InputError(
+            f"{place}: no array for frame or time beside {listed(list(chosen))}. "
+            "Name it with --columns frame=NAME or time=NAME."
+        )
+    for rows in row_slices(chosen["x"].shape):
+        yield {role: np.asarray(array[rows]).ravel() for role, array in chosen.items()}
+
+
+def _matrices(recording: Recording, chosen: Arrays, *, numbered: bool) -> Iterator[Rows]:
+    shape = chosen["x"].shape
+    clocks = [math.prod(chosen[role].shape) for role in ("frame", "time") if role in chosen]
+    frame_axis = int(shape[0] != shape[1] and shape[1] in clocks and shape[0] not in clocks)
+    layout = "(particles, frames)" if frame_axis else "(frames, particles)"
+    recording.note(f"The arrays are shaped {layout} = {shape}.")
+    vectors = {}
+    if not clocks:
+        vectors["frame"] = (frame_axis, np.arange(shape[frame_axis]))
+    if numbered and "id" not in chosen:
+        vectors["id"] = (1 - frame_axis, np.arange(shape[1 - frame_axis]))
+    for role, array in chosen.items():
+        if array.shape == shape:
+            continue
+        axis = frame_axis if role in ("frame", "time") else 1 - frame_axis
+        may_be_vector = role in ("frame", "time", "id", "species") or role not in ROLES
+        if not (
+            may_be_vector and _is_vector(array.shape) and math.prod(array.shape) == shape[axis]
+        ):
+            raise InputError(
+                f"{recording.place}: x is shaped {layout} = {shape}, which {role}, shaped "
+                f"{array.shape}, does not fit. Save them with matching shapes, or leave it out "
+                f"with --columns {role}=none."
+            )
+        vectors[role] = (axis, _whole(array))
+    for rows in row_slices(shape):
+        chunk = {r: np.asarray(a[rows]).ravel() for r, a in chosen.items() if r not in vectors}
+        for role, (axis, values) in vectors.items():
+            chunk[role] = (
+                np.tile(values, rows.stop - rows.start) if axis else values[rows].repeat(shape[1])
+            )
+        yield chunk

@@ -1,0 +1,158 @@
+"""The time of each frame: from the file, from --fps or --dt, or else left in frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrodask.errors import InputError
+from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.recording import Recording
+from hydrodask.readers.sorting import run_starts
+from hydrodask.readers.survey import Survey
+
+# The rows of one frame may differ in time by this fraction of a frame: rounding, a rolling shutter.
+_TIME_SPREAD = 0.5
+
+
+@dataclass(frozen=True)
+class Clock:
+    """One entry per frame. `file_time` is the file's own physical time, if it has one."""
+
+    frame: np.ndarray
+    time: np.ndarray
+    unit: str
+    file_time: np.ndarray | None
+
+
+def set_clock(recording: Recording, survey: Survey, options: ReadOptions) -> Clock:
+    keys = survey.sorter.keys
+    stated = _stated_times(recording, survey, options)
+    if survey.sorter.key == "frame":
+        frame = keys.astype(np.int64)
+    else:
+        _check_shared_times(recording, survey)
+        frame = _number_frames(keys)
+    counts = recording.time_unit if recording.time_unit in ("step", "frame") else ""
+    if counts and stated is not None and len(stated) > 1 and np.ptp(stated) == 0:
+        recording.warn(
+            f"{recording.place}: time does not ascend: every frame is at {counts} {stated[0]:g}. "
+            "The frames are counted in the file's order, and --dt is the time between them."
+        )
+        counts, stated = "", None
+    file_time = None if counts else stated
+    file_unit = recording.time_unit
+    if stated is None and recording.interval is not None:
+        file_time, file_unit = frame * recording.interval, recording.interval_unit
+
+    if options.interval is not None:
+        unit = options.time_unit or ("s" if options.fps else "")
+        if counts == "step" and stated is not None and options.dt is not None:
+            time = stated * options.dt
+            recording.note(f"Time is the step number times the integration step {options.dt:g}.")
+        else:
+            time = frame * options.interval
+            if counts and stated is not None and (np.diff(stated) > 0).all():
+                ticks = stated / typical_step(stated) if counts == "step" else stated
+                time = ticks * options.interval
+            elif survey.sorter.key == "time" and not (keys % 1).any() and typical_step(keys) > 1:
+                recording.warn(
+                    f"{recording.place}: the time column advances by {typical_step(keys):g}, which "
+                    "is taken as one frame. If it holds frame numbers, give --columns frame=NAME."
+                )
+            replaced = "" if file_time is None else ", in place of the file's own times"
+            recording.note(
+                f"Consecutive frame numbers are {_amount(options.interval, unit)} apart, "
+                f"from --{'fps' if options.fps else 'dt'}{replaced}."
+            )
+    elif file_time is not None:
+        time, unit = file_time, options.time_unit or file_unit
+        if len(time) > 1:
+            step = _amount(typical_step(time), unit)
+            recording.note(f"Times come from the file; frames are typically {step} apart.")
+            if recording.from_images and unit == "s" and np.array_equal(time, frame):
+                recording.warn(
+                    f"{recording.place}: one second per frame is also what a tracker writes for "
+                    "images that were never calibrated. If so, give --fps or --dt."
+                )
+    else:
+        time, unit = frame.astype(float) if stated is None else stated, counts or "frame"
+        remedy = "the integration step with --dt" if unit == "step" else "it with --fps or --dt"
+        recording.warn(
+            f"{recording.place} gives no time step, so time is counted in {unit}s and so is every "
+            f"rate learned from it. Give {remedy}."
+        )
+    _warn_unless_ascending(recording, frame, time)
+    return Clock(frame, time, unit, file_time)
+
+
+def typical_step(values: np.ndarray) -> float:
+    """The lower median of the forward steps, which is one that really occurs."""
+    steps = np.sort(np.diff(values))
+    steps = steps[steps > 0]
+    return float(steps[(steps.size - 1) // 2]) if steps.size else 1.0
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{value:.6g} {unit}".strip()
+
+
+def _stated_times(recording: Recording, survey: Survey, options: ReadOptions) -> np.ndarray | None:
+    sorter = survey.sorter
+    if sorter.key == "time":
+        return sorter.keys
+    if "time" not in survey.ranges:
+        return None
+    earliest, latest = np.empty((2, len(sorter.keys)))
+    for frames, rows in sorter.batches(["frame", "time"]):
+        starts = run_starts(rows["frame"])
+        earliest[frames] = np.fmin.reduceat(rows["time"], starts)
+        latest[frames] = np.fmax.reduceat(rows["time"], starts)
+    unsound = ~(latest - earliest <= _TIME_SPREAD * typical_step(earliest))
+    if not unsound.any():
+        return earliest
+    if options.interval is not None:
+        return None
+    first = int(np.argmax(unsound))
+    fault = (
+        "has no time"
+        if np.isnan(earliest[first])
+        else f"has rows with times from {earliest[first]:g} to {latest[first]:g}"
+    )
+    raise InputError(
+        f"{recording.place}: frame {sorter.keys[first]:.0f} {fault}. Give --fps or --dt to go by "
+        "the frame numbers, or --columns frame=none to go by the times."
+    )
+
+
+def _number_frames(times: np.ndarray) -> np.ndarray:
+    """Frame numbers from 0 that skip where the times skip."""
+    steps = np.maximum(np.rint(np.diff(times) / typical_step(times)), 1)
+    return np.append(0, np.cumsum(steps)).astype(np.int64)
+
+
+def _check_shared_times(recording: Recording, survey: Survey) -> None:
+    """Without frame numbers, rows form a frame only by having the very same time."""
+    times, counts = survey.sorter.keys, survey.sorter.counts
+    lowest, highest = survey.ranges.get("id", (0, 0))
+    steps = np.diff(times)
+    if lowest == highest or steps.size < 2:
+        return
+    if steps.min() < 1e-4 * np.quantile(steps, 0.9) or (counts.max() == 1 and counts.size > 20):
+        first = int(np.argmin(steps))
+        raise InputError(
+            f"{recording.place}: the particles do not share their times (there are rows at "
+            f"{float(times[first])!r} and at {float(times[first + 1])!r}), so they form no frames. "
+            "Name a frame column with --columns frame=NAME, or round the times."
+        )
+
+
+def _warn_unless_ascending(recording: Recording, frame: np.ndarray, time: np.ndarray) -> None:
+    back = np.flatnonzero(np.diff(time) <= 0)
+    if back.size:
+        i = back[0]
+        recording.warn(
+            f"{recording.place}: time does not ascend: frame {frame[i]} is at {time[i]:g} and "
+            f"frame {frame[i + 1]} at {time[i + 1]:g}. All frames are kept in the file's order, "
+            "but no equation can be learned across that point. Cut the file there or, if the "
+            "frames are in fact evenly spaced, give their rate with --fps."
+        )

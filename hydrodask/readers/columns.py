@@ -1,0 +1,274 @@
+"""Which column of a source plays which role."""
+
+import keyword
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from hydrodask.domain import AXES
+from hydrodask.errors import InputError
+
+ColumnsLike = str | Mapping[str, str | int | None]
+Aliases = Mapping[str, Sequence[str]]
+
+_POSITION = (
+    "{0} pos{0} {0}pos position{0} {0}position {0}coord coord{0} {0}coordinate centroid{0} "
+    "{0}centroid center{0} {0}center centre{0} {0}centre"
+)
+_VELOCITY = "v{0} vel{0} {0}vel velocity{0} {0}velocity"
+# For each role, groups of names in falling order of trust. Two names of one group are ambiguous.
+USUAL_NAMES: Aliases = {
+    "frame": (
+        "frame frames frameid frameno framenr framenum framenumber frameindex frameidx",
+        "fr step timestep timepoint slice slicen slicenumber imagenumber",
+    ),
+    "time": ("t time times positiont", "timestamp seconds"),
+    "id": (
+        "particle particleid track trackid trackn trackno tracknumber trajectory trajectoryid "
+        "trackletid",
+        "id ids identity pid persid personid agent agentid individual animal animalid fish fishid "
+        "cellid objectid",
+    ),
+    **{axis: (_POSITION.format(axis), f"{axis}m r{axis} p{axis} {axis}u") for axis in AXES},
+    "theta": ("theta angle heading orientation θ", "phi φ"),
+    **{
+        f"v{axis}": (_VELOCITY.format(axis), f"u{axis} {letter}")
+        for axis, letter in zip(AXES, "uvw", strict=True)
+    },
+    **{f"n{axis}": (f"n{axis} mu{axis} orientation{axis} heading{axis}",) for axis in AXES},
+    "species": ("species", "type typeid"),
+}
+ROLES = tuple(USUAL_NAMES)
+LABEL_ROLES = ("id", "species")
+_ROLE_SYNONYMS = {"t": "time", "particle": "id", "track": "id", "angle": "theta", "type": "species"}
+# Names that a store or the coarse-grained fields use for something else.
+_RESERVED = ("count", "observation", "rho", "p", "v", "Q", "j")
+
+_BRACKETED = re.compile(r"(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]")
+_SUFFIXED = re.compile(
+    r"(.+?)(?:\s*/\s*|\s+in\s+|[\s_.,-]+)"
+    r"((?:[nuμmck]?m|px|pix|pixels?|microns?)(?:[/_]?(?:s|min|frame))?"
+    r"|[mμu]?s|sec|seconds|min|h|deg|degrees|°|rad|radians)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The position of each role's column, the units in their names, and a note of the choice."""
+
+    indices: dict[str, int]
+    units: dict[str, str]
+    note: str
+
+
+def parse_columns(columns: ColumnsLike | None) -> dict[str, str | None]:
+    """{role: source} from "x=A,y=B" or a mapping. The source None, or "none", turns a role off."""
+    pairs: list[tuple[str, str | int | None]] = []
+    if isinstance(columns, str):
+        # A comma belongs to a column's name unless another name= follows it.
+        for item in re.split(r",(?=[^,=]*=)", columns.strip().rstrip(",")):
+            name, equals, text = item.partition("=")
+            if not equals:
+                raise InputError(
+                    f"Expected name=column in --columns, but got {item!r}. "
+                    "Write, for example, --columns x=X_px,y=Y_px."
+                )
+            pairs.append((name, text))
+    elif columns is not None:
+        pairs = list(columns.items())
+    parsed: dict[str, str | None] = {}
+    for name, source in pairs:
+        role = _role_named(str(name).strip())
+        if role in parsed:
+            raise InputError(f"--columns names {role} twice. Keep one of them.")
+        text = "" if source is None else str(source).strip()
+        parsed[role] = None if text.lower() in ("", "none") else text
+    return parsed
+
+
+def _role_named(name: str) -> str:
+    role = _ROLE_SYNONYMS.get(name.lower(), name.lower())
+    if role in ROLES:
+        return role
+    if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) or (
+        name in _RESERVED or keyword.iskeyword(name)
+    ):
+        raise InputError(
+            f"{name!r} in --columns cannot name a stored column. Use one of {', '.join(ROLES)}, "
+            "or, to keep another column, a new name of letters, digits and underscores, "
+            "as in --columns area=AREA."
+        )
+    return name
+
+
+@lru_cache(maxsize=4096)
+def split_unit(name: str) -> tuple[str, str]:
+    """("x", "µm") from "x (µm)", "x [µm]", "x/µm" or "x_µm"."""
+    text = unicodedata.normalize("NFKC", name).strip()
+    match = len(text) <= 200 and (_BRACKETED.fullmatch(text) or _SUFFIXED.fullmatch(text))
+    if not match:
+        return text, ""
+    return match[1], tidy_unit(match[2])
+
+
+def tidy_unit(text: str) -> str:
+    """One spelling for each of the units that have several."""
+    unit = unicodedata.normalize("NFKC", text).strip().strip("()[]").strip()
+    spellings = {
+        "µm": ("μm", "um", "micron", "microns", "micrometer", "micrometre"),
+        "px": ("px", "pix", "pixel", "pixels"),
+        "s": ("s", "sec", "second", "seconds"),
+        "min": ("min", "minute", "minutes"),
+        "frame": ("frame", "frames"),
+    }
+    return next((tidy for tidy, words in spellings.items() if unit.lower() in words), unit)
+
+
+@lru_cache(maxsize=4096)
+def plain_name(name: str) -> str:
+    """A name without its unit, case and punctuation."""
+    stem = split_unit(name)[0]
+    return re.sub(r"[\W_]+", "", stem).lower()
+
+
+def usual_role(name: str) -> str | None:
+    """The role that a column of this name would play, if any."""
+    plain = plain_name(name)
+    return next(
+        (role for role, groups in USUAL_NAMES.items() if any(plain in g.split() for g in groups)),
+        None,
+    )
+
+
+def choose_columns(
+    names: Sequence[str],
+    requested: Mapping[str, str | None],
+    *,
+    place: str,
+    aliases: Aliases = USUAL_NAMES,
+    timed: bool = True,
+) -> Selection:
+    """Give each role the column asked for, or else the one with a usual name.
+
+    `timed` demands a frame or time column; formats that number their own frames pass False.
+    """
+    indices = find_columns(names, requested, place, aliases)
+    _drop_partial_vectors(indices, requested, place)
+    _check_complete(names, indices, requested, place, timed)
+    units = {role: split_unit(names[index])[1] for role, index in indices.items()}
+    if not {"x", "y"} <= requested.keys():
+        _check_units(names, indices, units, place)
+    ordered = sorted(indices, key=lambda role: ROLES.index(role) if role in ROLES else len(ROLES))
+    note = "Columns: " + ", ".join(f"{role} = {names[indices[role]]!r}" for role in ordered) + "."
+    return Selection({role: indices[role] for role in ordered}, units, note)
+
+
+def find_columns(
+    names: Sequence[str], requested: Mapping[str, str | None], place: str, aliases: Aliases
+) -> dict[str, int]:
+    """The position of each role that has a column, with no demand that any has."""
+    indices = _find_requested(names, requested, place)
+    plain = [plain_name(name) for name in names]
+    for role, groups in aliases.items():
+        if role in requested:
+            continue
+        for group in groups:
+            taken = {index for other, index in indices.items() if other in ROLES}
+            found = [i for i, name in enumerate(plain) if name in group.split() and i not in taken]
+            if len(found) > 1:
+                raise InputError(
+                    f"{place}: the columns {listed([names[i] for i in found])} could each be "
+                    f"{role}. Choose one, by name or position, as in --columns {role}="
+                    f"{names[found[0]] if names.count(names[found[0]]) == 1 else found[0] + 1}."
+                )
+            if found:
+                indices[role] = found[0]
+                break
+    return indices
+
+
+def listed(names: Sequence[str], limit: int = 40) -> str:
+    shown = ", ".join(repr(name[:60]) for name in names[:limit])
+    return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
+
+
+def _find_requested(
+    names: Sequence[str], requested: Mapping[str, str | None], place: str
+) -> dict[str, int]:
+    # Positions count from 1, unless a 0 among them shows that the user counts from 0.
+    first = 0 if "0" in requested.values() else 1
+    indices = {}
+    for role, source in requested.items():
+        if source is None:
+            continue
+        found = (
+            [i for i, name in enumerate(names) if name == source]
+            or [i for i, name in enumerate(names) if name.lower() == source.lower()]
+            or [i for i, name in enumerate(names) if split_unit(name)[0].lower() == source.lower()]
+        )
+        if not found and source.isdecimal() and 0 <= int(source) - first < len(names):
+            found = [int(source) - first]
+        if len(found) != 1:
+            raise InputError(
+                f"{place}: --columns {role}={source} matches {len(found) or 'none'} of the columns "
+                f"{listed(names)}. Give one name, or a position from 1 to {len(names)}."
+            )
+        twin = next((r for r, i in indices.items() if i == found[0] and r in AXES), None)
+        if twin and role in AXES:
+            raise InputError(f"{place}: --columns gives {twin} and {role} the same column.")
+        indices[role] = found[0]
+    return indices
+
+
+def _drop_partial_vectors(
+    indices: dict[str, int], requested: Mapping[str, str | None], place: str
+) -> None:
+    """A lone `v` or `nx` is some other quantity, unless the user named it."""
+    axes = [axis for axis in AXES[:2] if axis in indices]
+    for prefix in "vn":
+        missing = [prefix + axis for axis in axes if prefix + axis not in indices]
+        for role in (prefix + axis for axis in AXES if missing):
+            if requested.get(role):
+                raise InputError(
+                    f"{place}: --columns gives {role} but there is no column for {missing[0]}. "
+                    f"Name it too, as in --columns {missing[0]}=NAME."
+                )
+            indices.pop(role, None)
+
+
+def _check_complete(
+    names: Sequence[str],
+    indices: Mapping[str, int],
+    requested: Mapping[str, str | None],
+    place: str,
+    timed: bool,
+) -> None:
+    spare = [name for i, name in enumerate(names) if name and i not in indices.values()]
+    needed = ["x"]
+    # Data are one-dimensional only if the user says so or no column is left that could be y.
+    if "z" in indices or (spare and "y" not in requested):
+        needed.append("y")
+    if timed and "time" not in indices:
+        needed.append("frame")
+    for role in needed:
+        if role not in indices:
+            guess = next((name for name in spare if role[0] in name.lower()), "NAME")
+            remedy = {"y": ", or y=none for 1D data", "frame": " or time=NAME"}.get(role, "")
+            raise InputError(
+                f"{place}: no column for {'frame or time' if role == 'frame' else role} among "
+                f"{listed(names)}. Name it with --columns {role}={guess}{remedy}."
+            )
+
+
+def _check_units(
+    names: Sequence[str], indices: Mapping[str, int], units: Mapping[str, str], place: str
+) -> None:
+    if "y" in indices and units["x"] != units["y"]:
+        x, y = names[indices["x"]], names[indices["y"]]
+        raise InputError(
+            f"{place}: the columns {x!r} for x and {y!r} for y do not state the same unit. "
+            f"If they have it, say so with --columns x={x},y={y}; otherwise convert one of them."
+        )

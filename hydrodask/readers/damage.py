@@ -1,0 +1,44 @@
+"""One message for whatever a library raises on a file that is cut short or corrupt."""
+
+import lzma
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from xml.etree.ElementTree import ParseError
+
+from scipy.io.matlab import MatReadError
+
+from hydrodask.errors import InputError, RunError
+
+_DAMAGE = (
+    EOFError,
+    KeyError,
+    MatReadError,
+    OSError,
+    ParseError,
+    RuntimeError,
+    ValueError,
+    lzma.LZMAError,
+    struct.error,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+@contextmanager
+def damage_reported(place: object) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except (PermissionError, FileNotFoundError) as error:
+        raise InputError(
+            f"{place}: cannot open it: {error.strerror}. Check the path and its permissions."
+        ) from error
+    except _DAMAGE as error:
+        raise InputError(
+            f"{place}: it is truncated or damaged ({str(error)[:200] or type(error).__name__}). "
+            "Copy or export it again."
+        ) from error

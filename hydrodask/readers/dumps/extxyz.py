@@ -1,0 +1,136 @@
+"""Extended XYZ, and plain XYZ as its simplest case."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hydrodask.domain import AXES, Bounds
+from hydrodask.errors import InputError
+from hydrodask.readers.columns import Selection, choose_columns
+from hydrodask.readers.damage import damage_reported
+from hydrodask.readers.dumps.snapshots import (
+    Snapshot,
+    TextFrames,
+    body_axis,
+    rectangular_bounds,
+    snapshot_rows,
+)
+from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.recording import Recording, Rows
+from hydrodask.readers.tables.sniffing import MAX_COLUMNS
+from hydrodask.readers.tables.table import position_names
+
+_PAIR = re.compile(
+    r"""(?<!\w)"?(\w+)"?\s*[=:]\s*("(?:[^"\\]|\\.)*"|'[^']*'|\{[^}]*\}|\[\s*\[.*?\]\s*\]|\[[^\]]*\]|\S+)"""
+)
+_PROPERTIES = re.compile(r"[^:]+:[SRIL]:\d{1,6}(?::[^:]+:[SRIL]:\d{1,6})*")
+_VECTORS = {
+    "": ("pos", "position", "positions"),
+    "v": ("vel", "velo", "velocity", "velocities"),
+    "n": ("orientation", "dipole", "dipoles", "director", "mu"),
+}
+# OVITO's order: the real part comes last.
+_QUATERNION = ("orientation_4", "orientation_1", "orientation_2", "orientation_3")
+
+
+def read_xyz(recording: Recording, paths: Sequence[Path], options: ReadOptions) -> Iterator[Rows]:
+    def snapshots() -> Iterator[Snapshot]:
+        for path in paths:
+            with damage_reported(path):
+                yield from _snapshots(recording, TextFrames(path, options.encoding), options)
+
+    return snapshot_rows(recording, snapshots(), options, ordered=True)
+
+
+def _snapshots(recording: Recording, text: TextFrames, options: ReadOptions) -> Iterator[Snapshot]:
+    first: tuple[str | None, list[str], Selection] | None = None
+    while (line := text.next_filled_line()) is not None:
+        count, comment = text.count(line), text.next_line()
+        if comment is None or (count and text.peek() is None):
+            raise text.truncated("it ends inside its header")
+        place = text.place
+        keys = {key.lower(): value.strip("\"'") for key, value in _PAIR.findall(comment[:65536])}
+        bounds, boundaries = _box(keys, place)
+        properties = keys.get("properties")
+        if first is None:
+            names = _names(properties, place) if properties else _plain_names(text.peek() or "")
+            first = (properties, names, _select(recording, names, options, place))
+        if properties != first[0]:
+            raise InputError(
+                f"{place}: Properties changes from {first[0]} to {properties}, so the frames are "
+                "not one trajectory. Keep each run in a file of its own."
+            )
+        rows = text.particles(count, first[1], first[2])
+        if rows.keys() >= set(_QUATERNION):
+            rows |= body_axis(*(rows.pop(name) for name in _QUATERNION))
+        step, time = _number(keys, ("step", "timestep")), _number(keys, ("time", "t"))
+        # Some programs write the length of a step under "timestep".
+        step = step if step is not None and step.is_integer() else None
+        yield Snapshot(place, rows, step, time, bounds, boundaries)
+
+
+def _number(keys: dict[str, str], names: Sequence[str]) -> float | None:
+    try:
+        return next((float(keys[name].rstrip(",;")) for name in names if name in keys), None)
+    except ValueError:
+        return None
+
+
+def _words(value: str) -> list[str]:
+    return re.findall(r"[^\s,\[\]{}]+", value)
+
+
+def _box(keys: dict[str, str], place: str) -> tuple[Bounds | None, tuple[str, ...] | None]:
+    if "lattice" not in keys:
+        return None, None
+    flags = _words(keys.get("pbc", "T T T"))
+    try:
+        cell = np.array(_words(keys["lattice"].lower().replace("d", "e")), float)
+        cell = np.diag(cell) if cell.size == 3 else cell.reshape(3, 3)
+        origin = np.array(_words(keys.get("origin", "0 0 0")), float).reshape(3)
+        periodic = np.broadcast_to([flag.lower() in ("t", "true", "1") for flag in flags], 3)
+    except ValueError:
+        raise InputError(
+            f"{place}: expected nine numbers in Lattice, three in Origin and three flags in pbc. "
+            'Write them as in Lattice="10 0 0 0 10 0 0 0 10" pbc="T T F".'
+        ) from None
+    boundaries = tuple("periodic" if flag else "open" for flag in periodic)
+    return rectangular_bounds(cell, origin.tolist(), place) or None, boundaries
+
+
+def _names(properties: str, place: str) -> list[str]:
+    parts = properties.split(":")
+    if not _PROPERTIES.fullmatch(properties) or sum(map(int, parts[2::3])) > MAX_COLUMNS:
+        raise InputError(
+            f"{place}: expected Properties as name:type:count triples, with at most "
+            f"{MAX_COLUMNS:,} columns, but got {properties[:60]!r}. "
+            "Write it as in Properties=species:S:1:pos:R:3."
+        )
+    names = []
+    for name, count in zip(parts[::3], map(int, parts[2::3]), strict=True):
+        prefix = next((p for p, words in _VECTORS.items() if name.lower() in words), None)
+        if prefix is not None and count in (2, 3):
+            names += [prefix + axis for axis in AXES[:count]]
+        else:
+            names += [name] if count == 1 else [f"{name}_{i + 1}" for i in range(count)]
+    # The atomic number Z is no coordinate.
+    return ["atomic_number" if name == "Z" else name for name in names]
+
+
+def _plain_names(row: str) -> list[str]:
+    width = len(row.split())
+    return ["species", *AXES, *position_names(width)[4:]][: max(width, 3)]
+
+
+def _select(recording: Recording, names: list[str], options: ReadOptions, place: str) -> Selection:
+    selection = choose_columns(names, options.columns, place=place, timed=False)
+    recording.adopt(selection)
+    oriented = {"nx", "theta"} & {*selection.indices, *options.columns}
+    if not oriented and set(_QUATERNION) <= set(names):
+        recording.note("The orientation is the body's x axis, turned by the quaternion x y z w.")
+        parts = {name: names.index(name) for name in _QUATERNION}
+        return replace(selection, indices=selection.indices | parts)
+    return selection

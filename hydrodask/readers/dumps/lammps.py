@@ -1,0 +1,151 @@
+"""LAMMPS text dumps of the styles atom and custom."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hydrodask.domain import AXES, Bounds
+from hydrodask.errors import InputError
+from hydrodask.readers.columns import Selection, choose_columns
+from hydrodask.readers.damage import damage_reported
+from hydrodask.readers.dumps.snapshots import (
+    Snapshot,
+    TextFrames,
+    body_axis,
+    rectangular_bounds,
+    snapshot_rows,
+)
+from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.recording import Recording, Rows
+
+_NAMES = {
+    "id": ("id",),
+    **{axis: (axis, f"{axis}u", f"{axis}s", f"{axis}su") for axis in AXES},
+    **{f"v{axis}": (f"v{axis}",) for axis in AXES},
+    **{f"n{axis}": (f"mu{axis}",) for axis in AXES},
+    "species": ("element", "typelabel", "type"),
+}
+_QUATERNION = ("quatw", "quati", "quatj", "quatk")
+# Fixed faces hold walls; shrink-wrapped ones follow the particles.
+_BOUNDARIES = {"pp": "periodic", "ff": "wall"}
+_UNITS = {
+    "real": ("Å", "fs"),
+    "metal": ("Å", "ps"),
+    "si": ("m", "s"),
+    "cgs": ("cm", "s"),
+    "micro": ("µm", "µs"),
+    "nano": ("nm", "ns"),
+}
+
+
+def read_lammps(
+    recording: Recording, paths: Sequence[Path], options: ReadOptions
+) -> Iterator[Rows]:
+    def snapshots() -> Iterator[Snapshot]:
+        for path in paths:
+            with damage_reported(path):
+                yield from _snapshots(recording, TextFrames(path, options.encoding), options)
+
+    return snapshot_rows(recording, snapshots(), options, ordered=False)
+
+
+def _snapshots(recording: Recording, text: TextFrames, options: ReadOptions) -> Iterator[Snapshot]:
+    selections: dict[str, Selection] = {}
+    header, count, started = Snapshot("", {}), None, False
+    while (line := text.next_filled_line()) is not None:
+        item, started = " ".join(line.split()), True
+        if item == "ITEM: TIMESTEP":
+            header = replace(header, step=_numbers(text, 1)[0], place=text.place)
+        elif item == "ITEM: TIME":
+            header = replace(header, time=_numbers(text, 1)[0])
+        elif item == "ITEM: UNITS":
+            recording.length_unit, recording.time_unit = _UNITS.get(_value(text), ("", ""))
+        elif item == "ITEM: NUMBER OF ATOMS":
+            count = text.count(_value(text))
+        elif item.startswith("ITEM: BOX BOUNDS"):
+            bounds, boundaries = _box(text, item.split()[3:])
+            header = replace(header, bounds=bounds, boundaries=boundaries)
+        elif item.startswith("ITEM: ATOMS") and count is not None and header.bounds is not None:
+            names = item.split()[2:]
+            if item not in selections:
+                selections[item] = _select(recording, text, names, options)
+            rows = text.particles(count, names, selections[item])
+            yield replace(header, rows=_placed(rows, names, selections[item], header.bounds))
+            header, count, started = Snapshot("", {}), None, False
+        elif text.peek() is None and "ITEM: ".startswith(item[:6]):
+            break
+        else:
+            raise InputError(
+                f"{text.place}: expected the TIMESTEP, NUMBER OF ATOMS, BOX BOUNDS and ATOMS of a "
+                f"frame, but got {item[:50]!r}. Use a dump of the style atom or "
+                "custom, in which each frame has as many rows as it says."
+            )
+    if started:
+        raise text.truncated("it ends inside its header")
+
+
+def _value(text: TextFrames) -> str:
+    line = text.next_filled_line()
+    if line is None:
+        raise text.truncated("it ends inside its header")
+    return line
+
+
+def _numbers(text: TextFrames, count: int) -> list[float]:
+    line = _value(text)
+    try:
+        numbers = [float(word) for word in line.split()[:count]]
+    except ValueError:
+        numbers = []
+    if len(numbers) < count or not np.isfinite(numbers).all():
+        if text.peek() is None:
+            raise text.truncated("it ends inside its header")
+        raise InputError(
+            f"{text.place}: expected {count} numbers but got {line[:60]!r}. Mend that line."
+        )
+    return numbers
+
+
+def _box(text: TextFrames, words: list[str]) -> tuple[Bounds, tuple[str, ...] | None]:
+    place, width = text.place, 4 if "abc" in words else 3 if "xy" in words else 2
+    rows = np.array([_numbers(text, width) for _ in AXES])
+    if width == 4:
+        cell, origin = rows[:, :3], rows[:, 3]
+    else:
+        cell, origin = np.diag(rows[:, 1] - rows[:, 0]), rows[:, 0]
+        cell[[1, 2, 2], [0, 0, 1]] = rows[:, 2] if width == 3 else 0
+    flags = [word for word in words if len(word) == 2 and set(word) <= set("pfsm")]
+    boundaries = tuple(_BOUNDARIES.get(flag, "open") for flag in flags)
+    return rectangular_bounds(cell, origin, place), boundaries if len(flags) == 3 else None
+
+
+def _select(
+    recording: Recording, text: TextFrames, names: list[str], options: ReadOptions
+) -> Selection:
+    try:
+        selection = choose_columns(
+            names, options.columns, place=text.place, aliases=_NAMES, timed=False
+        )
+    except InputError:
+        if text.peek() is None:
+            raise text.truncated("it ends inside its header") from None
+        raise
+    recording.adopt(selection)
+    oriented = {"nx", "theta"} & {*selection.indices, *options.columns}
+    if not oriented and set(_QUATERNION) <= set(names):
+        recording.note("The orientation is the body's x axis, turned by the quaternion.")
+        parts = {name: names.index(name) for name in _QUATERNION}
+        return replace(selection, indices=selection.indices | parts)
+    return selection
+
+
+def _placed(rows: Rows, names: list[str], selection: Selection, bounds: Bounds) -> Rows:
+    """Scaled coordinates are fractions of this frame's box."""
+    for axis, (lower, upper) in zip(AXES, bounds, strict=False):
+        if axis in rows and names[selection.indices[axis]] in (f"{axis}s", f"{axis}su"):
+            rows[axis] = lower + rows[axis] * (upper - lower)
+    if rows.keys() >= set(_QUATERNION):
+        rows |= body_axis(*(rows.pop(name) for name in _QUATERNION))
+    return rows

@@ -1,0 +1,180 @@
+"""What simulation formats share: whole frames, each with a step number and a box."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from hydrodask.domain import Bounds
+from hydrodask.errors import InputError
+from hydrodask.readers.columns import Selection
+from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.recording import Recording, Rows, vector_columns
+from hydrodask.readers.tables.cells import Dialect, ends_mid_number, parse_block
+from hydrodask.readers.text import read_blocks
+
+MAX_PARTICLES = 2 * 10**8
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    place: str
+    rows: Rows
+    step: float | None = None
+    time: float | None = None
+    bounds: Bounds | None = None
+    boundaries: tuple[str, ...] | None = None
+
+
+def snapshot_rows(
+    recording: Recording, snapshots: Iterable[Snapshot], options: ReadOptions, *, ordered: bool
+) -> Iterator[Rows]:
+    """Frames are numbered in the file's order. With `ordered`, a row's place is its id."""
+    first = previous = None
+    frame = 0
+    for snapshot in snapshots:
+        if previous is not None and _repeats(snapshot, previous):
+            recording.note("A frame that exactly repeats the one before it is read once.")
+            continue
+        first, previous = first or snapshot, snapshot
+        _widen_box(recording, snapshot)
+        rows, size = dict(snapshot.rows), len(snapshot.rows["x"])
+        # --dt is the integration step, so it goes with the step numbers.
+        stepped = first.step is not None and (first.time is None or options.dt is not None)
+        clock = snapshot.step if stepped else snapshot.time
+        if rows.keys() != first.rows.keys() or (
+            clock is None and (stepped or first.time is not None)
+        ):
+            raise InputError(
+                f"{snapshot.place}: this frame does not have the columns and the time that the "
+                "first has, so they are not one trajectory. Keep each run in a file of its own."
+            )
+        if stepped:
+            recording.time_unit = "step"
+        if clock is not None:
+            rows.setdefault("time", np.full(size, clock))
+        rows.setdefault("frame", np.full(size, frame))
+        if ordered and "id" not in rows and "id" not in options.columns:
+            rows["id"] = np.arange(size)
+            if size != len(first.rows["x"]):
+                recording.ids_hold = False
+                recording.note("The number of particles changes, so their order gives no ids.")
+        frame += 1
+        yield rows
+
+
+def _repeats(snapshot: Snapshot, previous: Snapshot) -> bool:
+    """A restarted run writes its first frame again."""
+    stamp = (snapshot.step, snapshot.time)
+    return (
+        stamp != (None, None)
+        and stamp == (previous.step, previous.time)
+        and np.array_equal(np.sort(snapshot.rows["x"]), np.sort(previous.rows["x"]))
+    )
+
+
+def _widen_box(recording: Recording, snapshot: Snapshot) -> None:
+    recording.boundaries = recording.boundaries or snapshot.boundaries
+    if snapshot.bounds is None or recording.bounds is None:
+        recording.bounds = recording.bounds or snapshot.bounds
+        return
+    pairs = list(zip(recording.bounds, snapshot.bounds, strict=False))
+    kinds = recording.boundaries or ("wall",) * 3
+    if any(
+        kind != "open" and abs(a - c) + abs(b - d) > 1e-6 * (b - a)
+        for ((a, b), (c, d)), kind in zip(pairs, kinds, strict=False)
+    ):
+        recording.warn(
+            f"{recording.place}: the box changes from frame to frame, and the store takes one that "
+            "holds them all. Densities and velocities near its edges are then not reliable: "
+            "prefer a run at constant volume."
+        )
+    recording.bounds = tuple((min(a, c), max(b, d)) for (a, b), (c, d) in pairs)
+
+
+def rectangular_bounds(cell: np.ndarray, origin: Sequence[float], place: str) -> Bounds:
+    """The box spanned by the rows of `cell`, up to its first axis of no length."""
+    lengths = np.diag(cell)
+    if not np.isfinite(cell).all() or abs(cell - np.diag(lengths)).max() > 1e-9 * abs(cell).max():
+        raise InputError(
+            f"{place}: the box is triclinic (tilted), but only rectangular boxes are supported. "
+            "Simulate in a rectangular box, or export a rectangular part of it as a table."
+        )
+    size = next((axis for axis, length in enumerate(lengths) if length <= 0), len(lengths))
+    return tuple((float(origin[a]), float(origin[a] + lengths[a])) for a in range(size))
+
+
+def body_axis(w: np.ndarray, i: np.ndarray, j: np.ndarray, k: np.ndarray) -> Rows:
+    """The direction of the body's x axis, from the quaternion w + i i + j j + k k."""
+    w, i, j, k = (part.astype(float) for part in (w, i, j, k))
+    axis = [w * w + i * i - j * j - k * k, 2 * (i * j + w * k), 2 * (i * k - w * j)]
+    return vector_columns("n", np.column_stack(axis))
+
+
+class TextFrames:
+    """The lines of a text trajectory, counted, with whole frames parsed at once."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        blocks = read_blocks(path, encoding)
+        self._lines: Iterator[bytes] = (
+            line for block in blocks for line in block.splitlines(keepends=True)
+        )
+        self._path, self._number = path, 0
+        self._ahead: bytes | None = None
+
+    @property
+    def place(self) -> str:
+        return f"{self._path}, line {self._number}"
+
+    def next_line(self) -> str | None:
+        line, self._ahead = self._ahead or next(self._lines, None), None
+        self._number += line is not None
+        return None if line is None else line.decode().strip()
+
+    def peek(self) -> str | None:
+        """The next line, which stays to be read."""
+        line = self._ahead = self._ahead or next(self._lines, None)
+        return None if line is None else line.decode().strip()
+
+    def next_filled_line(self) -> str | None:
+        while (line := self.next_line()) == "":
+            pass
+        return line
+
+    def truncated(self, what: str) -> InputError:
+        return InputError(
+            f"{self.place}: the last frame is truncated: {what}. Copy the file again, wait for "
+            "the simulation to finish, or delete the incomplete frame."
+        )
+
+    def count(self, text: str) -> int:
+        if not text.isdecimal() or len(text) > 18 or int(text) > MAX_PARTICLES:
+            raise InputError(
+                f"{self.place}: expected the number of particles, at most {MAX_PARTICLES:,}, but "
+                f"got {text[:40]!r}. Check that each frame has as many rows as it says."
+            )
+        return int(text)
+
+    def particles(self, count: int, names: Sequence[str], selection: Selection) -> Rows:
+        first, lines = self._number + 1, []
+        if count and self._ahead:
+            lines, self._ahead = [self._ahead], None
+        lines += islice(self._lines, count - len(lines))
+        self._number += len(lines)
+        cut = lines and not lines[-1].endswith(b"\n") and len(lines[-1].split()) < len(names)
+        if len(lines) < count or cut:
+            raise self.truncated(f"it has {len(lines) - bool(cut)} of its {count} particles")
+        block = b"".join(lines)
+        if ends_mid_number(block):
+            raise self.truncated("its last number is cut short")
+        whole = frozenset(i for role, i in selection.indices.items() if role == "id")
+        wanted = {index: role for role, index in selection.indices.items()}
+        chunk = parse_block(block, Dialect(str(self._path), names, whole=whole), wanted, first)
+        if len(chunk[selection.indices["x"]]) != count:
+            raise InputError(
+                f"{self._path}, line {first}: the frame that starts here has empty lines among "
+                f"its {count} particles. Delete them."
+            )
+        return {role: chunk[index] for role, index in selection.indices.items()}

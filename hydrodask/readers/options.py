@@ -1,0 +1,96 @@
+"""What the user says about a source, checked before any of it is read."""
+
+import codecs
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from hydrodask.domain import BoundaryLike, Bounds, BoxLike, parse_boundary, parse_box
+from hydrodask.errors import InputError
+from hydrodask.readers.columns import ColumnsLike, parse_columns
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keywords of `read`. None means that the file, or the default, decides."""
+
+    fps: float | None = None
+    dt: float | None = None
+    scale: float | None = None
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    box: Bounds | None = None
+    boundary: BoundaryLike | None = None
+    angle_unit: str | None = None
+    y_down: bool = False
+    length_unit: str | None = None
+    time_unit: str | None = None
+    encoding: str | None = None
+    table: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("fps", "dt", "scale"):
+            _check_positive(name, getattr(self, name))
+        if self.fps is not None and self.dt is not None:
+            raise InputError("--fps and --dt both set the time step. Give only one of them.")
+        if self.boundary is not None:
+            names = self.boundary.split(",") if isinstance(self.boundary, str) else self.boundary
+            parse_boundary(names, min(max(len(names), 1), 3))
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "".encode(self.encoding)
+            except LookupError:
+                raise InputError(
+                    f"{self.encoding!r} is not a text encoding. Give one such as --encoding cp1251."
+                ) from None
+
+    @classmethod
+    def parse(
+        cls,
+        *,
+        columns: ColumnsLike | None = None,
+        box: BoxLike | None = None,
+        angle_unit: str | None = None,
+        **others: Any,
+    ) -> "ReadOptions":
+        """Options from the looser forms that people type."""
+        return cls(
+            columns=parse_columns(columns),
+            box=None if box is None else parse_box(box),
+            angle_unit=None if angle_unit is None else _parse_angle_unit(angle_unit),
+            **others,
+        )
+
+    def given(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        return {name: value for name, value in asdict(self).items() if value}
+
+    @property
+    def interval(self) -> float | None:
+        """The time step that --fps or --dt gives."""
+        return self.dt if self.fps is None else 1 / self.fps
+
+
+def angle_unit_named(text: str) -> str | None:
+    """The unit, "radians" or "degrees", under any usual spelling."""
+    word = text.strip().lower()
+    if word in ("rad", "radian", "radians"):
+        return "radians"
+    return "degrees" if word in ("deg", "degree", "degrees", "°", "º") else None
+
+
+def _parse_angle_unit(text: str) -> str:
+    unit = angle_unit_named(str(text))
+    if unit is None:
+        raise InputError(f"--angle-unit is radians or degrees, not {text!r}.")
+    return unit
+
+
+def _check_positive(name: str, value: float | None) -> None:
+    try:
+        sound = value is None or (math.isfinite(value) and value > 0)
+    except TypeError:
+        sound = False
+    if not sound:
+        raise InputError(f"--{name} must be a positive number, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Tables of particles, whatever holds them: text, spreadsheets, Parquet, data frames."""

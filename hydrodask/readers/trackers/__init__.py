@@ -1,0 +1,1 @@
+"""The exports of particular tracking programs."""
