@@ -1,0 +1,1 @@
+"""Fields that are already on a grid, and so enter after coarse-graining."""

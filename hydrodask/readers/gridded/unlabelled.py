@@ -1,0 +1,164 @@
+"""Bare arrays with coordinate vectors, whose axes must be told apart by their lengths."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hydrodask.domain import AXES
+from hydrodask.errors import InputError
+from hydrodask.readers.gridded.source import (
+    COMPONENT,
+    COUNTERS,
+    GridSource,
+    Sliceable,
+    StoredArray,
+    coordinate_role,
+    listed,
+    renaming,
+    spatial_axes,
+)
+
+
+@dataclass(frozen=True)
+class _Coordinate:
+    """`mesh_axis` is the axis along which it varies, if it was stored as a meshgrid."""
+
+    name: str
+    values: np.ndarray
+    mesh_axis: int | None = None
+
+
+def holds_grid(arrays: Mapping[str, Sliceable], columns: Mapping[str, Any]) -> bool:
+    """Whether x is an axis of some array, rather than the positions of particles."""
+    names = {theirs: ours for ours, theirs in columns.items()}
+    named = {names.get(name, name): array for name, array in arrays.items()}
+    roles = {coordinate_role(name) for name in named}
+    needed = 1 + len(roles & set(AXES))
+    if not any(len(_long_sizes(array)) >= min(needed, 3) for array in named.values()):
+        return False
+    coordinates = _coordinates(named)
+    if "x" not in coordinates or not roles & {"x", "y"} <= set(coordinates):
+        return False
+    steps = np.diff(coordinates["x"].values)
+    return bool(steps.size and ((steps > 0).all() or (steps < 0).all()))
+
+
+def from_arrays(
+    label: str,
+    arrays: Mapping[str, Sliceable],
+    *,
+    axes: Sequence[str] | None,
+    columns: Mapping[str, Any],
+) -> GridSource:
+    names = renaming(label, arrays, columns)
+    named = {names.get(name, name): array for name, array in arrays.items()}
+    coordinates = _coordinates(named)
+    taken = {coordinate.name for coordinate in coordinates.values()}
+    coordinates = {role: each for role, each in coordinates.items() if each.values.size > 1}
+    space = spatial_axes(label, [*coordinates, *(axes or ())], named)
+
+    orders = {}
+    for name, array in named.items():
+        if name not in taken and (fitting := _orders(array, space, coordinates, axes)):
+            orders[name] = fitting
+    if not orders:
+        lengths = ", ".join(f"{each.name} {each.values.size}" for each in coordinates.values())
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in named.items())
+        raise InputError(
+            f"{label}: no array has the axes {','.join(axes or ('time', *space))}, with lengths "
+            f"{lengths}. It holds {shapes}. Save each field with one axis per coordinate, time "
+            "included, or correct --axes."
+        )
+    stored = {}
+    for name, fitting in orders.items():
+        if len(fitting) > 1:
+            raise InputError(
+                f"{label}: the axes of {name!r}, shaped {named[name].shape}, could be "
+                f"{' or '.join(','.join(order) for order in fitting)}. Which is it? Say so with, "
+                f"for example, --axes {','.join(fitting[0])}."
+            )
+        remaining = iter(fitting[0])
+        labels = tuple(next(remaining) if size > 1 else "" for size in named[name].shape)
+        stored[name] = StoredArray(named[name], labels)
+    for axis in ("time", *space):
+        sizes = {name: each.data.shape[each.axes.index(axis)] for name, each in stored.items()}
+        if len(set(sizes.values())) > 1:
+            raise InputError(
+                f"{label}: the arrays differ in length along {axis}: {sizes}. Save a coordinate "
+                f"vector named {axis}, and fields that match it."
+            )
+
+    notes = [f"Axes of {name!r}: {', '.join(fitting[0])}." for name, fitting in orders.items()]
+    if unused := [name for name in named if name not in stored and name not in taken]:
+        notes.append(f"Not read, as they are no fields in time and space: {listed(unused)}.")
+    first = next(iter(stored.values()))
+    time, counter = None, np.arange(first.data.shape[first.axes.index("time")])
+    if clock := coordinates.get("time"):
+        time, counter = (
+            (None, clock.values) if clock.name.lower() in COUNTERS else (clock.values, counter)
+        )
+    nodes = [coordinates[axis].values if axis in coordinates else None for axis in space]
+    return GridSource(label, stored, time, counter, nodes, notes=notes)
+
+
+def _long_sizes(array: Sliceable) -> tuple[int, ...]:
+    return tuple(size for size in array.shape if size != 1)
+
+
+def _coordinates(arrays: Mapping[str, Sliceable]) -> dict[str, _Coordinate]:
+    found: dict[str, _Coordinate] = {}
+    # An exact name beats another spelling, and a time beats a frame counter.
+    for name in sorted(arrays, key=lambda n: (n not in ("time", *AXES), n.lower() in COUNTERS)):
+        role = coordinate_role(name)
+        if role and role not in found and (coordinate := _as_coordinate(name, arrays[name])):
+            found[role] = coordinate
+    return found
+
+
+def _as_coordinate(name: str, array: Sliceable) -> _Coordinate | None:
+    if 0 in array.shape or not array.shape:
+        return None
+    if len(_long_sizes(array)) <= 1:
+        return _Coordinate(name, np.real(array[...]).ravel())
+    # A corner of a meshgrid shows along which axis it varies, without loading the rest.
+    corner = np.squeeze(array[tuple(slice(0, 3) for _ in array.shape)])
+    varying = [axis for axis in range(corner.ndim) if np.diff(corner, axis=axis).any()]
+    if len(varying) != 1:
+        return None
+    long_axes = [axis for axis, size in enumerate(array.shape) if size != 1]
+    along = long_axes[varying[0]]
+    near, far = (
+        np.real(array[tuple(slice(None) if i == along else end for i in range(len(array.shape)))])
+        for end in (0, -1)
+    )
+    return _Coordinate(name, near, varying[0]) if np.allclose(near, far) else None
+
+
+def _orders(
+    array: Sliceable,
+    space: tuple[str, ...],
+    coordinates: Mapping[str, _Coordinate],
+    axes: Sequence[str] | None,
+) -> list[tuple[str, ...]]:
+    """Every labelling of the array's axes that its shape, the meshgrids and the user allow."""
+    shape = _long_sizes(array)
+    rank = len(shape) - 1 - len(space)
+    if not 0 <= rank <= 2:
+        return []
+    lengths = {role: coordinate.values.size for role, coordinate in coordinates.items()}
+    lengths[COMPONENT] = len(space)
+    meshed = {c.mesh_axis: role for role, c in coordinates.items() if c.mesh_axis is not None}
+    wanted = list(axes) if axes else [meshed[axis] for axis in sorted(meshed)]
+    if not rank:
+        wanted = [role for role in wanted if role != COMPONENT]
+    labels = ("time", *[COMPONENT] * rank, *space)
+    return [
+        order
+        for order in dict.fromkeys(itertools.permutations(labels))
+        if all(lengths.get(role, size) == size for role, size in zip(order, shape, strict=True))
+        and [role for role, _ in itertools.groupby(role for role in order if role in wanted)]
+        == [role for role, _ in itertools.groupby(wanted)]
+    ]
