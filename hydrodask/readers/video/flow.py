@@ -1,0 +1,136 @@
+"""Feature flow: corners followed from one frame to the next, with no identities.
+
+Points are (x, y) in pixels from the centre of the top left pixel, y down.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from hydrodask.readers.video.appearance import to_bytes
+from hydrodask.readers.video.footage import Footage, library
+
+MAX_RETURN_ERROR = 1.0
+_NEIGHBOURS = 8
+_OUTLIER_DEVIATIONS = 4.0
+_PIXEL_UNCERTAINTY = 0.2
+
+
+@dataclass(frozen=True)
+class FlowSettings:
+    """Features are sought where a frame differs from `background` by over `change` (of 255)."""
+
+    diameter: int
+    limits: tuple[float, float]
+    background: np.ndarray
+    change: float
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Steps between two frames, each placed at its midpoint, and the fate of all features."""
+
+    points: np.ndarray
+    steps: np.ndarray
+    counts: Counter[str]
+
+
+def plan_flow(
+    images: Sequence[np.ndarray], diameter: int, limits: tuple[float, float], noise: float
+) -> FlowSettings:
+    """`images` must be spread over the record, so that their median shows what stands still."""
+    background = np.median([to_bytes(image, limits) for image in images], axis=0).astype(np.uint8)
+    change = max(12.0, 3 * noise * 255 / (limits[1] - limits[0]))
+    return FlowSettings(diameter, limits, background, change)
+
+
+def follow(
+    before: np.ndarray,
+    after: np.ndarray,
+    points: np.ndarray,
+    window: int,
+    guess: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lucas-Kanade steps of points between 8-bit images, and which lead back to their start.
+
+    Without a guess of the steps, a pyramid of coarser images provides one.
+    """
+    if not len(points):
+        return np.empty((0, 2)), np.empty(0, bool)
+    cv2 = library("cv2")
+    track = partial(
+        cv2.calcOpticalFlowPyrLK,
+        winSize=(window, window),
+        maxLevel=3 if guess is None else 0,
+        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+    )
+    start = np.ascontiguousarray(points, np.float32)
+    shift = np.zeros_like(start) if guess is None else guess.astype(np.float32)
+    there, found, _ = track(before, after, start, start + shift)
+    back, refound, _ = track(after, before, there, there - shift)
+    returned = np.linalg.norm(back - start, axis=1) <= MAX_RETURN_ERROR
+    inside = ((there >= 0) & (there <= np.array(after.shape[::-1]) - 1)).all(axis=1)
+    return (there - start).astype(float), (found & refound).ravel().astype(bool) & returned & inside
+
+
+def best_shifts(
+    before: np.ndarray, after: np.ndarray, points: np.ndarray, window: int
+) -> np.ndarray:
+    """The whole-pixel steps, up to half a window, that best correlate the patch at each point."""
+    cv2 = library("cv2")
+    half = window // 2
+    before, after = (
+        np.pad(image, margin, constant_values=int(image.mean()))
+        for image, margin in ((before, half), (after, 2 * half))
+    )
+    shifts = np.empty((len(points), 2))
+    for index, (x, y) in enumerate(np.rint(points).astype(int)):
+        patch = before[y : y + 2 * half + 1, x : x + 2 * half + 1]
+        region = after[y : y + 4 * half + 1, x : x + 4 * half + 1]
+        shifts[index] = cv2.minMaxLoc(cv2.matchTemplate(region, patch, cv2.TM_CCOEFF_NORMED))[3]
+    return shifts - half
+
+
+def outliers(points: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The normalised median test: steps far from their neighbours', given how those scatter.
+
+    A test against the mean of the whole frame would remove the fast parts of a vortex or a jet.
+    """
+    if len(points) <= _NEIGHBOURS:
+        return np.zeros(len(points), bool)
+    nearby = steps[cKDTree(points).query(points, _NEIGHBOURS + 1)[1][:, 1:]]
+    usual = np.median(nearby, axis=1)
+    scatter = np.median(np.linalg.norm(nearby - usual[:, None], axis=2), axis=1)
+    distance = np.linalg.norm(steps - usual, axis=1)
+    return distance > _OUTLIER_DEVIATIONS * (scatter + _PIXEL_UNCERTAINTY)
+
+
+def flow_of_chunk(chunk: tuple[int, int], footage: Footage, settings: FlowSettings) -> list[Flow]:
+    """The flow from each frame of the chunk to the frame after it."""
+    images = (to_bytes(image, settings.limits) for image in footage.frames(chunk[0], chunk[1] + 1))
+    return [_flow_between(before, after, settings) for before, after in pairwise(images)]
+
+
+def _flow_between(before: np.ndarray, after: np.ndarray, settings: FlowSettings) -> Flow:
+    cv2 = library("cv2")
+    changed = cv2.GaussianBlur(cv2.absdiff(before, settings.background), (0, 0), 1.0)
+    corners = cv2.goodFeaturesToTrack(
+        before,
+        maxCorners=0,
+        qualityLevel=0.05,
+        minDistance=0.7 * settings.diameter,
+        mask=(changed > settings.change).astype(np.uint8),
+        blockSize=max(3, settings.diameter),
+    )
+    points = np.empty((0, 2)) if corners is None else corners.reshape(-1, 2).astype(float)
+    steps, sound = follow(before, after, points, max(11, 2 * settings.diameter + 1))
+    counts = Counter(found=len(points), lost=int((~sound).sum()))
+    points, steps = points[sound], steps[sound]
+    stray = outliers(points, steps)
+    counts["outliers"] = int(stray.sum())
+    return Flow((points + steps / 2)[~stray], steps[~stray], counts)

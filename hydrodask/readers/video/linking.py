@@ -1,0 +1,81 @@
+"""Joins detections into tracks with trackpy, one frame after another."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from hydrodask.errors import InputError
+from hydrodask.readers.video.footage import library
+from hydrodask.readers.video.locating import Detections, Drift
+
+# A particle may go unseen for this many frames and keep its id.
+MEMORY = 2
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Median distances in pixels, from a few pairs of frames.
+
+    `spacing` is to the nearest neighbour in the same frame. `step` is to the nearest particle in
+    the next frame, and `miss` is the same from where the drift predicts.
+    """
+
+    spacing: float
+    step: float
+    miss: float
+
+
+def measure_motion(pairs: Sequence[tuple[Detections, Detections]]) -> Motion:
+    spacings, steps, misses = [], [], []
+    for before, after in pairs:
+        following = cKDTree(after.points)
+        spacings.append(cKDTree(before.points).query(before.points, 2)[0][:, 1])
+        steps.append(following.query(before.points)[0])
+        misses.append(following.query(before.points + before.drift.at(before.points))[0])
+    return Motion(*(float(np.median(np.concatenate(each))) for each in (spacings, steps, misses)))
+
+
+def link(
+    frames: Iterable[Detections], search_range: float, label: str
+) -> Iterator[tuple[Detections, np.ndarray]]:
+    """Each frame with its particles' ids, which count up in order of first appearance."""
+    trackpy = library("trackpy")
+    recent: deque[Detections] = deque(maxlen=MEMORY + 2)
+
+    def predict(now: int, particles: Sequence[Any]) -> np.ndarray:
+        points = np.array([particle.pos for particle in particles])
+        unseen = now - np.array([particle.t for particle in particles])
+        for age in range(len(recent) - 1, 0, -1):
+            drift: Drift = recent[-1 - age].drift
+            points[unseen >= age] += drift.at(points[unseen >= age])
+        return points
+
+    linker = trackpy.linking.Linker(
+        search_range, memory=MEMORY, predictor=predict, adaptive_stop=search_range / 10
+    )
+    # trackpy numbers new tracks in the order of a set, which differs from run to run.
+    ours: dict[int, tuple[int, int]] = {}
+    issued = 0
+    for index, detections in enumerate(frames):
+        recent.append(detections)
+        try:
+            (linker.next_level if index else linker.init_level)(detections.points, index)
+        except trackpy.SubnetOversizeException:
+            raise InputError(
+                f"{label}: at frame {index}, too many particles lie within the search range of "
+                f"{search_range:.3g} px to tell which is which. Lower --search-range, or use "
+                "--method flow."
+            ) from None
+        ids = np.empty(len(detections.points), np.int64)
+        for row, theirs in enumerate(linker.particle_ids):
+            if theirs in ours:
+                ids[row] = ours[theirs][0]
+            else:
+                ids[row], issued = issued, issued + 1
+            ours[theirs] = (int(ids[row]), index)
+        ours = {theirs: entry for theirs, entry in ours.items() if entry[1] >= index - MEMORY}
+        yield detections, ids

@@ -1,0 +1,135 @@
+"""Finds the particles of a frame with trackpy, and guesses where the crowd around them is going.
+
+Points are (x, y) in pixels from the centre of the top left pixel, y down.
+"""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from hydrodask.readers.video.appearance import to_bytes
+from hydrodask.readers.video.flow import best_shifts, follow, outliers
+from hydrodask.readers.video.footage import Footage, library
+
+FAINT_SHARE = 0.25
+_MOST_PROBES = 200
+_PROBES_PER_GUESS = 3
+# A window this many particle spacings wide holds a pattern that no other place repeats.
+_WINDOW_SPACINGS = 3.5
+
+
+@dataclass(frozen=True)
+class Locator:
+    """`threshold` is the least brightness: grey levels above the surroundings, summed over a spot.
+
+    `window` is the size of the patches whose optical flow predicts motion; None for no prediction.
+    """
+
+    diameter: int
+    dark: bool
+    limits: tuple[float, float]
+    threshold: float = 0.0
+    window: int | None = None
+
+    def locate(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The particles' positions and brightnesses."""
+        low, high = self.limits
+        signal = (high - image if self.dark else image - low) / np.float32(high - low)
+        with warnings.catch_warnings():
+            # It warns of each empty frame, which we count and report once.
+            warnings.filterwarnings("ignore", module="trackpy")
+            found = library("trackpy").locate(
+                signal,
+                self.diameter,
+                minmass=self.threshold / (high - low),
+                # The default, a whole diameter, would lose one of two particles that touch.
+                separation=0.7 * self.diameter,
+                characterize=False,
+            )
+        points = found[["x", "y"]].to_numpy(float)
+        real = ~self._halos(signal, points)
+        return points[real], found["mass"].to_numpy(float)[real] * (high - low)
+
+    def _halos(self, signal: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Spots that stand out only against a neighbour of the opposite shade, not the ground."""
+        cv2 = library("cv2")
+        column, row = np.rint(points).astype(int).T
+        peak = cv2.GaussianBlur(signal, (0, 0), 1.0)[row, column]
+        near, wide = (cv2.blur(signal, (n * self.diameter,) * 2)[row, column] for n in (1, 5))
+        return peak - wide < 0.6 * (peak - near)
+
+    def with_window_for(self, spacing: float) -> "Locator":
+        return replace(self, window=int(np.clip(_WINDOW_SPACINGS * spacing, 15, 127)))
+
+    def drift(self, before: np.ndarray, after: np.ndarray, points: np.ndarray) -> "Drift":
+        if self.window is None:
+            return NO_DRIFT
+        # One probe per square of the picture spreads them evenly.
+        side = max(self.window / 2, math.sqrt(before.size / _MOST_PROBES))
+        probes = points[np.unique(points // side, axis=0, return_index=True)[1]]
+        images = (to_bytes(before, self.limits), to_bytes(after, self.limits))
+        # An even crowd looks blank when blurred, so coarse images cannot give the first guess.
+        guess = best_shifts(*images, probes, self.window)
+        steps, sound = follow(*images, probes, self.window, guess)
+        probes, steps = probes[sound], steps[sound]
+        stray = outliers(probes, steps)
+        return Drift(probes[~stray], steps[~stray])
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The step of the local pattern of particles into the next frame, at some probes."""
+
+    probes: np.ndarray
+    steps: np.ndarray
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        if not len(self.probes) or not len(points):
+            return np.zeros_like(points)
+        ranks = range(1, min(_PROBES_PER_GUESS, len(self.probes)) + 1)
+        return np.median(self.steps[cKDTree(self.probes).query(points, ranks)[1]], axis=1)
+
+
+NO_DRIFT = Drift(np.empty((0, 2)), np.empty((0, 2)))
+
+
+@dataclass(frozen=True)
+class Detections:
+    points: np.ndarray
+    brightness: np.ndarray
+    drift: Drift
+
+
+def locate_chunk(chunk: tuple[int, int], footage: Footage, locator: Locator) -> list[Detections]:
+    start, stop = chunk
+    images = footage.frames(start, min(stop + 1, len(footage)))
+    found, image = [], next(images)
+    for _ in range(start, stop):
+        points, brightness = locator.locate(image)
+        following = next(images, None)
+        if following is None:
+            found.append(Detections(points, brightness, NO_DRIFT))
+        else:
+            found.append(Detections(points, brightness, locator.drift(image, following, points)))
+            image = following
+    return found
+
+
+def choose_threshold(
+    images: Sequence[np.ndarray], locator: Locator, noise: float
+) -> tuple[float, str]:
+    """A least brightness that passes neither noise nor faint blemishes, and the reason for it."""
+    blank = np.random.default_rng(0).normal(np.mean(locator.limits), noise, (256, 256))
+    floor = 1.5 * float(np.max(locator.locate(blank.astype(np.float32))[1], initial=0.0))
+    brightness = np.sort(np.concatenate([locator.locate(image)[1] for image in images]))
+    brightness = brightness[brightness > floor]
+    if brightness.size:
+        # Weighted by brightness, so that any number of faint specks leaves it unmoved.
+        typical = brightness[np.searchsorted(np.cumsum(brightness), brightness.sum() / 2)]
+        if FAINT_SHARE * typical > floor:
+            return FAINT_SHARE * float(typical), f"{FAINT_SHARE:.0%} of a typical particle's"
+    return floor, f"above what pixel noise of {noise:.2g} grey levels can make"
