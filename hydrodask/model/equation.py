@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -132,7 +133,7 @@ class Equation:
         """The left side, then each term with its sign."""
         style = typeset.LATEX if latex else typeset.UNICODE
         rank = self.entries[0].term.rank if self.entries else 0
-        parts = []
+        parts: list[str] = []
         for entry in self.entries:
             size = format_number(abs(entry.coefficient), entry.stderr, latex=latex)
             pieces = [size, typeset.render(entry.term, style)]
@@ -148,6 +149,7 @@ def aligned(rows: Sequence[str]) -> str:
 
 
 def finite_number(value: Any, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    numeric = isinstance(value, Real) and not isinstance(value, bool)
+    if not (numeric and abs(value) <= sys.float_info.max):
         raise InputError(f"{what} must be a finite number, not {value!r}.")
     return float(value)

@@ -18,8 +18,12 @@ from hydrodask.terms.matching import are_equal, term_for
 from hydrodask.terms.space import Space, rank_name
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
     import sympy
+    from numpy.typing import ArrayLike
+
+    from hydrodask.model.stability import Stability
 
 MODEL_FORMAT = "hydrodask-model"
 MODEL_VERSION = 1
@@ -92,7 +96,7 @@ class Model:
         if not pseudo:
             return model
         specs = tuple(replace(spec, pseudo=spec.name in pseudo) for spec in model.space.fields)
-        return model.in_space(Space(model.space.dimensions, specs))
+        return cls(model.equations, fields=Space(model.space.dimensions, specs), info=data)
 
     def to_json(self) -> dict[str, Any]:
         pseudo = [spec.name for spec in self.space.fields if spec.pseudo]
@@ -147,6 +151,26 @@ class Model:
         model = object.__new__(Model)
         model._fill(equations, self.space, self.info)
         return model
+
+    def stability(self, *, means: Mapping[str, Any] | None = None) -> "Stability":
+        """Homogeneous states and their linear stability, by default at `info["means"]`."""
+        from hydrodask.model.stability import analyse
+
+        return analyse(self, means)
+
+    def dispersion(
+        self,
+        wavenumbers: "ArrayLike",
+        *,
+        means: Mapping[str, Any] | None = None,
+        direction: "ArrayLike | None" = None,
+    ) -> "np.ndarray":
+        """Complex rates (wavenumbers, modes), for the state and direction of `stability`."""
+        from hydrodask.model.stability import dispersion
+
+        found = self.stability(means=means)
+        along = found.direction if direction is None else direction
+        return dispersion(self, found.state, wavenumbers, along)
 
     def to_latex(self) -> str:
         return aligned([row for each in self.equations.values() for row in each.latex_rows])

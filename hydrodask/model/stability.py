@@ -173,7 +173,7 @@ def analyse(
     given = model.info.get("means", {}) if means is None else means
     states = homogeneous_states(model, given)
     stationary = [state for state in states if not state.frequency]
-    state = stationary[0] if stationary else uniform_state(model, given)
+    state = _reference(model, stationary, given) if stationary else uniform_state(model, given)
     scan = _Scan.of(model, state)
     typical = uniform_state(model, {**state, **given})
     alike = all(np.array_equal(typical[name], state[name]) for name in state)
@@ -203,6 +203,17 @@ def analyse(
         power is None,
         reason,
     )
+
+
+def _reference(model: Model, stationary: list[State], given: Mapping[str, Any]) -> State:
+    """The nearest state. Where the means leave a choice, one that outlasts a uniform push."""
+    nearest = stationary[0]
+    for state in stationary:
+        if all(np.allclose(state[name], nearest[name], atol=0) for name in state if name in given):
+            rates = linearise(model, state).rates(np.zeros(model.space.dimensions))
+            if _resolved_growth(rates) <= 0:
+                return state
+    return nearest
 
 
 @dataclass(frozen=True)
@@ -249,8 +260,9 @@ class _Scan:
         if best <= 0:
             return best, None, None
         k = float(np.linalg.norm(wavevector))
-        shortest = max((ray[ray != 0][-1] for ray in growth if ray.any()), default=0)
-        plateau = limit == math.inf and shortest > 0.999 * best
+        # The last few waves that can be resolved on each ray.
+        ends = (ray[: np.flatnonzero(ray).max(initial=0) + 1][-3:] for ray in growth)
+        plateau = limit == math.inf and any(end.min() > 0.99 * best for end in ends)
         return best, 0.0 if plateau else 2 * math.pi / k, wavevector / k
 
     def _growth(self, wavevector: np.ndarray) -> float:
@@ -266,7 +278,7 @@ class _Scan:
         crests = (middle > real[:, :-2] + margin) & (middle >= real[:, 2:])
         found = np.argwhere(crests)[np.argsort(-middle[crests])][:4] + np.array([0, 1, 0])
         growth = _resolved_growth(self.rates[:, :inside])
-        top = (*np.unravel_index(growth.argmax(), growth.shape), 0)
+        top = np.array([*np.unravel_index(growth.argmax(), growth.shape), 0])
         return [(self.directions[i] * wavenumbers[j], mode) for i, j, mode in (top, *found)]
 
     def _climb(self, start: np.ndarray, mode: int, limit: float) -> tuple[float, np.ndarray]:

@@ -1,6 +1,6 @@
 """Homogeneous states: the roots of a model's terms without derivatives."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -82,7 +82,9 @@ def homogeneous_states(model: Model, means: Mapping[str, Any] | None = None) -> 
             )
     states = [system.orient(state) for state in system.solve()]
     states = [s for s in states if all(s[name].min() >= 0 for name in s if is_density(name))]
-    return sorted(states, key=lambda state: (bool(state.frequency), system.distance(state)))
+    return sorted(
+        states, key=lambda s: (bool(s.frequency), system.distance(s, given), system.distance(s, s))
+    )
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,7 @@ class _UniformSystem:
         # Half the starts hold whole fields at zero, to find the states that lack them.
         for name in self.mean:
             absent = np.flatnonzero(random.random(_STARTS // 2) < 0.5) + _STARTS // 2
-            starts[np.ix_(absent, [field == name for field, _ in self.free])] = 0
+            starts[absent] *= [field != name for field, _ in self.free]
         roots = self._newton(starts)
         neighbours = self._newton(roots[:, :-1] * random.uniform(1.01, 1.02, shape))
         found: list[tuple[np.ndarray, State]] = []
@@ -165,11 +167,14 @@ class _UniformSystem:
                 found.append((mark, state))
         return [state for _, state in found]
 
-    def distance(self, state: State) -> float:
-        return sum(
-            float(np.linalg.norm(state[name] - self.mean[name])) / scale
+    def distance(self, state: State, names: Container[str]) -> float:
+        """From the means, in the named fields, without rounding error to break a tie."""
+        gaps = [
+            np.linalg.norm(state[name] - self.mean[name]) / scale
             for name, scale in self.scales.items()
-        )
+            if name in names
+        ]
+        return round(float(sum(gaps)), 8)
 
     def orient(self, state: State) -> State:
         """Turn an ordered state to the direction of the means, or else of x."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from hydrodask.terms.errors import TermError, choices
 from hydrodask.terms.expression import Term
 from hydrodask.terms.generation import Rules, generate_terms, grades, grammar_for
-from hydrodask.terms.grammar import Grade
+from hydrodask.terms.grammar import Grammar
 from hydrodask.terms.parser import parse
 from hydrodask.terms.space import Space, is_density
 
@@ -89,26 +89,27 @@ def _published(rules: Rules) -> dict[str, list[Term]] | None:
 
 
 def _generated(rules: Rules, evolve: Sequence[str]) -> dict[str, list[Term]]:
-    space, grammar = rules.space, grammar_for(rules)
-    crowded = len(space.fields) > _FEW_FIELDS or rules.direction or not rules.isotropic
-    crowded = crowded and any(spec.rank for spec in space.fields)
-
-    def wanted(field: str, grade: Grade) -> bool:
-        degree, inside = len(grade.fields), grade.derivatives - (field in rules.conserved)
-        if not crowded or degree + inside < 3 or degree == 1:
-            return True
-        return field in grade.fields if degree == 2 else set(grade.fields) == {field}
-
-    equations = {}
+    space, directed, plain = rules.space, grammar_for(rules), Grammar(rules.space)
+    tensors = any(spec.rank for spec in space.fields)
+    crowded = tensors and (len(space.fields) > _FEW_FIELDS or not rules.isotropic)
+    equations: dict[str, list[Term]] = {}
     for field in evolve:
-        chosen = [grade for grade in grades(rules, field) if wanted(field, grade)]
-        if not rules.isotropic and not space[field].rank:
-            chosen += [Grade((field,), 3), Grade((field,), 4)] if space.dimensions == 1 else []
-        equations[field] = generate_terms(rules, grammar, field, chosen)
-        if space.dimensions > 1 or rules.isotropic or space[field].rank:
-            # The damping of short waves, which keeps a pattern-forming model well posed.
-            damped = [field]
-            if rules.chiral and space.dimensions == 2 and space[field].rank:
-                damped.append(f"perp({field})")
-            equations[field] += [parse(f"lap(lap({each}))", space) for each in damped]
+        terms = equations[field] = []
+        for grade in grades(rules, field):
+            degree, inside = len(grade.fields), grade.derivatives - (field in rules.conserved)
+            # Most of a complete library is of this kind, so it is here that a default saves.
+            costly = tensors and degree > 1 and degree + inside > 2
+            own = field in grade.fields if degree == 2 else set(grade.fields) == {field}
+            if own or not (costly and crowded):
+                terms += generate_terms(rules, plain if costly else directed, field, [grade])
+        terms += [parse(text, space) for text in _short_wave_terms(rules, field)]
     return equations
+
+
+def _short_wave_terms(rules: Rules, field: str) -> list[str]:
+    """The dispersion and damping that keep a pattern-forming model well posed."""
+    dimensions, rank = rules.space.dimensions, rules.space[field].rank
+    if dimensions == 1 and not rules.isotropic:
+        return [f"dx(dx(dx({field})))", f"dx(dx(dx(dx({field}))))"]
+    turned = [f"lap(lap(perp({field})))"] if rules.chiral and dimensions == 2 and rank else []
+    return [f"lap(lap({field}))", *turned]

@@ -9,8 +9,8 @@ import numpy as np
 
 from hydrodask.terms.expansion import Jet, Monomial, Polynomial
 
-# Points per tile: some sixty rows of this length stay in a 32 kB first-level cache.
-_TILE = 64
+# Points per tile: few enough for the rows in use to stay in cache, enough to stream from memory.
+_TILE = 256
 
 
 class Code(NamedTuple):
@@ -28,7 +28,7 @@ class Code(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """From other Numba code, call `evaluate(*program.code, values, out)`."""
+    """Other Numba code may call `evaluate` itself, with the four arrays of `code`."""
 
     jets: tuple[Jet, ...]
     code: Code
@@ -43,7 +43,7 @@ class Program:
         def pair(monomial: Monomial) -> tuple[int, int]:
             # Undifferentiated factors come first, since their products are the most shared.
             ordered = sorted(monomial, key=lambda jet: sum(jet.orders))
-            splits = [
+            splits: list[tuple[Monomial, Monomial]] = [
                 (tuple(sorted(ordered[:i] + ordered[i + 1 :])), (ordered[i],))
                 for i in reversed(range(len(ordered)))
             ] or [((), ())]
@@ -87,10 +87,10 @@ def evaluate(
     out: np.ndarray,
 ) -> None:
     jets, points = values.shape
-    rows = np.ones((1 + jets + len(products), _TILE))
+    rows = np.empty((1 + jets + len(products), _TILE))
+    rows[0] = 1.0
     total = np.empty(_TILE)
     for begin in range(0, points, _TILE):
-        # The last tile is computed whole, on leftovers, so that every loop has a fixed length.
         width = min(_TILE, points - begin)
         offset = np.uint64(begin)
         for j in range(jets):
@@ -98,22 +98,25 @@ def evaluate(
                 rows[1 + j, n] = values[j, offset + np.uint64(n)]
         for k in range(len(products)):
             a, b = products[k, 0], products[k, 1]
-            for n in range(_TILE):
-                total[n] = rows[a, n] * rows[b, n]
-            for n in range(_TILE):
-                rows[1 + jets + k, n] = total[n]
+            for n in range(width):
+                rows[1 + jets + k, n] = rows[a, n] * rows[b, n]
         for i in range(len(starts) - 1):
             total[:] = 0.0
             m, stop = starts[i], starts[i + 1]
-            while m + 1 < stop:
-                a, b, u = pairs[m, 0], pairs[m, 1], coefficients[m]
-                c, e, v = pairs[m + 1, 0], pairs[m + 1, 1], coefficients[m + 1]
-                for n in range(_TILE):
-                    total[n] += u * rows[a, n] * rows[b, n] + v * rows[c, n] * rows[e, n]
-                m += 2
-            if m < stop:
-                a, b, u = pairs[m, 0], pairs[m, 1], coefficients[m]
-                for n in range(_TILE):
-                    total[n] += u * rows[a, n] * rows[b, n]
+            # Four monomials a pass, to load and store the running total less often.
+            while m + 3 < stop:
+                a, b, t = pairs[m, 0], pairs[m, 1], coefficients[m]
+                c, d, u = pairs[m + 1, 0], pairs[m + 1, 1], coefficients[m + 1]
+                e, f, v = pairs[m + 2, 0], pairs[m + 2, 1], coefficients[m + 2]
+                g, h, w = pairs[m + 3, 0], pairs[m + 3, 1], coefficients[m + 3]
+                for n in range(width):
+                    first = t * rows[a, n] * rows[b, n] + u * rows[c, n] * rows[d, n]
+                    total[n] += first + v * rows[e, n] * rows[f, n] + w * rows[g, n] * rows[h, n]
+                m += 4
+            while m < stop:
+                a, b, t = pairs[m, 0], pairs[m, 1], coefficients[m]
+                for n in range(width):
+                    total[n] += t * rows[a, n] * rows[b, n]
+                m += 1
             for n in range(width):
                 out[i, offset + np.uint64(n)] = total[n]

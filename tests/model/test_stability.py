@@ -109,6 +109,17 @@ def test_a_flock_moves_along_the_mean_flow_and_carries_sound(dimensions):
     assert found.sound_speed == pytest.approx(math.sqrt(0.1 * 1.6))
 
 
+def test_without_a_mean_flow_the_state_is_the_one_that_lasts():
+    model, means = flock(), {"rho": 0.1}
+    np.testing.assert_allclose(model.stability(means=means).state["v"], [2, 0])
+    # Across the flow: two sound modes, and the relaxation of the speed at -2 * 2.
+    k = 0.7
+    sound = np.roots([1, 0.3 * k**2, 0.16 * k**2])
+    rates = model.dispersion([k], means=means, direction=[0, 1])[0]
+    expected = np.poly([*sound, -4 - 0.3 * k**2])
+    np.testing.assert_allclose(np.poly(rates), expected, atol=1e-9)
+
+
 def test_a_chiral_flock_turns():
     model = flock(**{"perp(v)": 0.4, "dot(v,v)*perp(v)": 0.05})
     still, turning = homogeneous_states(model, {"rho": 1})
@@ -187,3 +198,22 @@ def test_the_operator_is_the_symbolic_derivative_of_the_equations():
 def test_bad_means_are_refused(means, message):
     with pytest.raises(InputError, match=message):
         analyse(flock(), means)
+
+
+def test_a_total_that_is_conserved_between_species_must_be_given():
+    model = Model({"rho_A": {"rho_A": -1, "rho_B": 1}, "rho_B": {"rho_A": 1, "rho_B": -1}})
+    with pytest.raises(InputError, match="mean of rho_A"):
+        homogeneous_states(model, {})
+
+
+@pytest.mark.parametrize("name", ["chiral-pde8", "quincke", "fish"])
+def test_no_wave_on_a_fine_grid_outgrows_the_fastest(name):
+    model = Model.example(name)
+    found = analyse(model, max_wavenumber=100)
+    wavenumbers = np.append(0, np.geomspace(1e-2, 100, 400))
+    growth = [
+        dispersion(model, found.state, wavenumbers, [math.cos(angle), math.sin(angle)]).real.max()
+        for angle in np.linspace(0, math.pi, 37)
+    ]
+    assert max(growth) == pytest.approx(found.growth_rate, rel=0.01, abs=1e-9)
+    assert max(growth) <= found.growth_rate + 1e-9
