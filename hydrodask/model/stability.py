@@ -233,7 +233,16 @@ class _Scan:
         ratios = np.logspace(-_DECADES, _DECADES, 2 * _DECADES * _PER_DECADE + 1)
         wavenumbers = linear.natural_wavenumber * ratios
         rates = linear.rates(directions[:, None, :] * wavenumbers[:, None])
-        return cls(linear, directions, wavenumbers, rates)
+        scan = cls(linear, directions, wavenumbers, rates)
+        if len(directions) == 1:
+            return scan
+        # Short waves may grow only in a cone between two rays, so the worst direction joins them.
+        short = _DECADES * _PER_DECADE + 2 * _PER_DECADE
+        worst = directions[rates[:, short, 0].real.argmax()] * wavenumbers[short]
+        worst = scan._climb(worst, 0, wavenumbers[short])[1]
+        worst = worst / np.linalg.norm(worst)
+        rates = np.concatenate([rates, [linear.rates(np.outer(wavenumbers, worst))]])
+        return cls(linear, np.vstack([directions, worst]), wavenumbers, rates)
 
     def runaway_power(self) -> float | None:
         """The power of k with which growth rises for as far as it can be resolved, if it does."""
@@ -260,9 +269,9 @@ class _Scan:
         if best <= 0:
             return best, None, None
         k = float(np.linalg.norm(wavevector))
-        # The last few waves that can be resolved on each ray.
-        ends = (ray[: np.flatnonzero(ray).max(initial=0) + 1][-3:] for ray in growth)
-        plateau = limit == math.inf and any(end.min() > 0.99 * best for end in ends)
+        ray = _resolved_growth(self.linear.rates(np.outer(self.wavenumbers, wavevector / k)))
+        shortest = ray[: np.flatnonzero(ray).max(initial=0) + 1][-3:]
+        plateau = limit == math.inf and shortest.min() > 0.99 * best
         return best, 0.0 if plateau else 2 * math.pi / k, wavevector / k
 
     def _growth(self, wavevector: np.ndarray) -> float:

@@ -49,6 +49,8 @@ def test_a_narrow_band_is_found_beside_a_neutral_mode():
         ({"rho": {"div(p)": -1, "lap(rho)": -0.01}, "p": {"grad(rho)": -1, "lap(lap(p))": -1}}, 2),
         ({"p": {"lap(p)": 0.2, "grad(div(p))": -0.3}}, 2),
         ({"p": {"lap(p)": 0.1, "grad(div(perp(p)))": 1, "lap(perp(p))": -0.5}}, 2),
+        # Diffusion is negative only within 0.01 radians of one oblique direction.
+        ({"u": {"dx(dx(u))": 0.16 - 1e-4, "dy(dy(u))": 1, "dx(dy(u))": 0.8}}, 2),
         ({"u": {"dx(dx(u))": 1, "dy(dy(u))": 1, "dx(dy(u))": 2.5}}, 2),
     ],
 )
@@ -76,6 +78,12 @@ def test_bounded_growth_is_well_posed(equations, growth, wavelength):
     assert found.well_posed
     assert found.growth_rate == pytest.approx(growth, rel=1e-3)
     assert found.fastest_wavelength == wavelength
+
+
+def test_growth_that_levels_off_in_an_oblique_direction_has_no_wavelength():
+    found = analyse(Model.example("quincke-box"), {"rho": 0.11})
+    assert found.well_posed
+    assert found.fastest_wavelength == 0
 
 
 def test_well_posedness_is_judged_at_the_means():
