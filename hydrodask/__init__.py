@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from hydrodask.errors import InputError, RunError
     from hydrodask.fields.coarse_graining import coarse_grain
     from hydrodask.model.model import Model
+    from hydrodask.particles.orientation import rotational_diffusion
     from hydrodask.pipeline.learning import learn
     from hydrodask.readers.reading import read
     from hydrodask.readers.video.tracking import track
@@ -30,6 +31,7 @@ __all__ = [
     "discover",
     "learn",
     "read",
+    "rotational_diffusion",
     "simulate",
     "track",
     "validate",
@@ -47,6 +49,7 @@ _HOMES = {
     "discover": "regression.discovery",
     "learn": "pipeline.learning",
     "read": "readers.reading",
+    "rotational_diffusion": "particles.orientation",
     "simulate": "simulation.simulating",
     "track": "readers.video.tracking",
     "validate": "validation.validating",

@@ -29,7 +29,7 @@ from hydrodask.storage.particles import as_particle_store
 
 _CHUNK_OBSERVATIONS = 2**20
 _CHUNK_BYTES = 2**25
-_TASK_OBSERVATIONS = 2**22
+TASK_OBSERVATIONS = 2**22
 
 
 def coarse_grain(
@@ -49,7 +49,7 @@ def coarse_grain(
         particles: From `read`, `track` or `agents`.
         sigma: The kernel's standard deviation. By default it is chosen from the particles.
         boundary: "periodic", "wall" or "open", once or per axis. By default the file's, else open.
-        box: The lower and upper edge of each axis. By default the file's, else the particles' extent.
+        box: The lower and upper edge of each axis. By default the file's, else their extent.
         fields: Any of "rho", "p", "Q", "v", "j" and the names of per-particle columns. By default
             rho and p for particles with an orientation, and otherwise rho and v.
         max_gap: The most frames that a track may miss and still be bridged.
@@ -78,7 +78,7 @@ def coarse_grain(
             f"A kernel holds only about {per_kernel:.1f} particles, so the fields follow single "
             "particles rather than a fluid of them. A larger --sigma helps, if the box allows it."
         )
-    most = dask.config.get("hydrodask.task-observations", _TASK_OBSERVATIONS)
+    most = dask.config.get("hydrodask.task-observations", TASK_OBSERVATIONS)
     job = Job(store, plan, kernel, recipe, most)
     frames = _frames_per_chunk(job, frame_bytes, chunk_frames)
     key = fingerprint(store.token, [repr(asdict(each)) for each in (plan, kernel, recipe)])

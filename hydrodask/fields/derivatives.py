@@ -29,7 +29,7 @@ def quotient_parts(store: FieldStore, name: str) -> tuple[str, str] | None:
 
 @dataclass(frozen=True)
 class Frames:
-    """Finite values (frame, *grid) per stored component, and where they were masked, if anywhere."""
+    """Finite values (frame, *grid) per stored component, and where any was masked."""
 
     values: dict[Component, np.ndarray]
     masked: np.ndarray | None

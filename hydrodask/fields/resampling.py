@@ -12,7 +12,7 @@ from hydrodask.storage.layout import COMPONENT_DIMS, field_dataset, field_ranks
 
 
 def resample(fields: xr.Dataset, nodes: Sequence[np.ndarray]) -> xr.Dataset:
-    """The fields at other nodes, by spectral interpolation, in memory. Masked places stay masked."""
+    """The fields at other nodes, by spectral interpolation, in memory. Masks are kept."""
     domain = Domain.from_attrs(fields.attrs)
     bases = Basis.for_each_axis(domain, [fields[axis].to_numpy() for axis in domain.axes])
     frames = fields if "time" in fields.dims else fields.expand_dims("time")

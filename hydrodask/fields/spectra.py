@@ -19,6 +19,7 @@ _BINS = 48
 _NEGLIGIBLE = 1e-3
 # A spectrum has a knee if it sags this many e-folds below a pure exponential.
 _KNEE_DEPTH = 2.0
+_ALGEBRAIC_REACH = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +48,16 @@ class Spectrum:
         cumulative = np.cumsum(self.power)
         return float(self.frequency[np.searchsorted(cumulative, share * cumulative[-1])])
 
-    def power_law(self, cutoff: float) -> float | None:
-        """The exponent of the decay up to `cutoff`, if a power law fits it better than an exponential."""
-        kept = self.frequency <= cutoff
-        binned = Spectrum(self.frequency[kept], self.power[kept]).binned() if kept.any() else self
-        peak = int(binned.power.argmax())
-        frequency, level = binned.frequency[peak:], np.log(binned.power[peak:] + 1e-300)
-        if len(level) < 8:
-            return None
-        algebraic, exponential = (
-            np.polynomial.Polynomial.fit(x, level, 1, full=True)
-            for x in (np.log(frequency), frequency)
-        )
-        if algebraic[1][0] < exponential[1][0] / 2:  # type: ignore[operator]
-            return float(algebraic[0].convert().coef[-1])
-        return None
+    def power_law(self, cutoff: float = 0.0) -> float | None:
+        """The exponent of the decay above any floor of noise, if it is algebraic.
+
+        The last thousandth of the power lies 3 times further out than the last tenth under an
+        exponential, and 100 ** (1 / (a - 1)) times under a power law with exponent -a.
+        """
+        floor = np.median(self.power[-len(self.power) // 5 :])
+        signal = Spectrum(self.frequency, np.where(self.power > 5 * floor, self.power - floor, 0))
+        ratio = signal.holding(0.999) / max(signal.holding(0.9), self.frequency[:5].max())
+        return -1 - math.log(100) / math.log(ratio) if ratio > _ALGEBRAIC_REACH else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +128,7 @@ def _look(window: Window, store: FieldStore, names: tuple[str, ...]) -> Survey:
         spatial.append([_shares(_spatial_power(parts, basis)) for basis in bases])
         scales[name] = math.sqrt(np.mean(probes**2) * len(parts))
         if () in parts:
-            means[name] = _mean(parts[()], store)
+            means[name] = spatial_mean(parts[()], store)
     for name, (numerator, denominator) in frames.quotients.items():
         scales[name] = scales[numerator] / (scales[denominator] or 1.0)
     return Survey(
@@ -164,7 +160,7 @@ def _spatial_power(parts: dict[tuple[int, ...], np.ndarray], basis: Basis) -> np
     return power
 
 
-def _mean(values: np.ndarray, store: FieldStore) -> float:
+def spatial_mean(values: np.ndarray, store: FieldStore) -> float:
     mean = values.mean(axis=0)
     for nodes in store.nodes:
         mean = np.average(mean, axis=0, weights=np.gradient(nodes))

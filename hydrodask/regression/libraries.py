@@ -42,7 +42,8 @@ def build_library(
             value = float(number.replace("−", "-"))
         except ValueError:
             raise InputError(
-                f'Fix a coefficient as "equation: term = number", such as "p: p = -0.009", not {text!r}.'
+                f'Fix a coefficient as "equation: term = number", such as "p: p = -0.009", '
+                f"not {text!r}."
             ) from None
         library = library.fix(field, term, value)
     return library
@@ -50,7 +51,8 @@ def build_library(
 
 def _check_fits(library: Library, ranks: Mapping[str, int], dimensions: int) -> None:
     def described(fields: Mapping[str, int], dimensions: int) -> str:
-        return f"{', '.join(f'{name} (rank {rank})' for name, rank in fields.items())} in {dimensions}D"
+        listed = ", ".join(f"{name} (rank {rank})" for name, rank in fields.items())
+        return f"{listed} in {dimensions}D"
 
     space = library.space
     if space.dimensions != dimensions or not space.ranks.items() <= ranks.items():

@@ -24,7 +24,7 @@ _MOST_POINTS_PER_AXIS = 2048
 
 @dataclass(frozen=True)
 class Run:
-    """One record with its settings. `cutoff` is an angular frequency; `wavenumbers` has one per axis."""
+    """One record, with its cut-offs in time (an angular frequency) and along each axis."""
 
     store: FieldStore
     names: tuple[str, ...]
@@ -84,7 +84,10 @@ class Run:
 
 
 def window_frames(store: FieldStore, wanted: int) -> int:
-    """As many frames as wanted, if they fit a fixed budget: results must not depend on the machine."""
     values = sum(store.domain.dimensions**rank for rank in store.ranks.values())
-    frame_bytes = 8 * values * math.prod(map(len, store.nodes))
+    return affordable_frames(8 * values * math.prod(map(len, store.nodes)), wanted)
+
+
+def affordable_frames(frame_bytes: int, wanted: int = _WINDOW_FRAMES[1]) -> int:
+    """The budget is fixed, since results must not depend on the machine."""
     return max(min(wanted, _WINDOW_BYTES // frame_bytes), _WINDOW_FRAMES[0])
