@@ -1,7 +1,7 @@
 """What must hold on every worker before work starts."""
 
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from hydrodask.storage.scratch import check_on_workers
 if TYPE_CHECKING:
     from distributed import Client
 
+_CLIENT, _SCHEDULER = "client", "scheduler"
 _SHARE_IT = "Use a shared file system with the same path on every machine, or S3."
 
 
@@ -37,25 +38,31 @@ def check_workers(
 
 
 def _check_versions(client: "Client") -> None:
-    # Dask's own query, because code of ours cannot run where the package is missing.
-    versions = client.get_versions(packages=["hydrodask"])
-    ours = versions["client"]["packages"]
-    peers = {f"The worker {address}": found for address, found in versions["workers"].items()}
-    for peer, found in {**peers, "The scheduler": versions["scheduler"]}.items():
-        packages = found.get("packages")
-        if packages is None:  # It died meanwhile.
-            continue
-        for package, parts in (("hydrodask", None), ("python", 2)):
-            here, there = (
-                ".".join(str(side.get(package) or "").split(".")[:parts])
-                for side in (ours, packages)
+    # Local, so that it travels whole and runs where the package is missing.
+    def installed() -> str | None:
+        try:
+            return __import__("hydrodask").__version__
+        except (ImportError, AttributeError):
+            return None
+
+    # Python first, by Dask's own query: another version could not run the function above.
+    found = client.get_versions()
+    peers = {**found["workers"], _SCHEDULER: found["scheduler"], _CLIENT: found["client"]}
+    pythons = {peer: info["host"]["python"].split(".")[:2] for peer, info in peers.items()}
+    _require_same("Python", {peer: ".".join(parts) for peer, parts in pythons.items()})
+    others = {_SCHEDULER: client.run_on_scheduler(installed), _CLIENT: installed()}
+    _require_same("hydrodask", {**client.run(installed, on_error="ignore"), **others})
+
+
+def _require_same(package: str, versions: Mapping[str, str | None]) -> None:
+    for peer, version in versions.items():
+        if version != versions[_CLIENT]:
+            who = "The scheduler" if peer == _SCHEDULER else f"The worker {peer}"
+            state = f"has {package} {version}" if version else f"lacks {package}"
+            raise InputError(
+                f"{who} {state}, but this program runs {versions[_CLIENT]}. Install the same "
+                "version everywhere and restart the cluster."
             )
-            if here != there:
-                state = f"has {package} {there}" if there else f"lacks {package}"
-                raise InputError(
-                    f"{peer} {state}, but this program runs {here}. Install the same version "
-                    "everywhere and restart the cluster."
-                )
 
 
 def _check_shared(output: str) -> None:

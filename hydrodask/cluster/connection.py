@@ -1,9 +1,12 @@
 """Starting a Dask cluster or joining one, and leaving nothing behind."""
 
+import asyncio
 import json
 import logging
+import os
 import signal
 import ssl
+import tempfile
 import time
 import warnings
 from collections.abc import Iterator
@@ -15,7 +18,8 @@ from typing import Any, Unpack
 import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster, Security, comm
+from distributed.core import Status
 
 from hydrodask.cluster.options import (
     KUBERNETES_PREFIX,
@@ -98,13 +102,20 @@ def _join_existing(stack: ExitStack, options: ClusterOptions) -> Client:
     if address.startswith("tls://") and not (security or Security()).tls_ca_file:
         raise InputError(f"{address} needs certificates. Give --tls-ca, --tls-cert and --tls-key.")
     try:
-        client = stack.enter_context(Client(address, timeout=timeout, security=security))
+        asyncio.run(_knock(address, timeout, security or Security()))
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error.__cause__ or error}). Check that it "
             "is running, the address, and that both sides use the same TLS certificates or none."
         ) from error
+    client = stack.enter_context(Client(address, security=security))
     return _wait_for_workers(client, options, options.get("workers") or 1)
+
+
+async def _knock(address: str, timeout: float, security: Security) -> None:
+    """A Client that failed to connect keeps a thread, and stalls the process when collected."""
+    arguments = security.get_connection_args("client")
+    await (await comm.connect(address, timeout=timeout, **arguments)).close()
 
 
 def _scheduler_address(scheduler: str, timeout: float) -> str:
@@ -131,7 +142,8 @@ def _start_slurm(stack: ExitStack, options: ClusterOptions) -> Client:
     cores = options.get("cores") or site.get("cores") or 1
     memory = options.get("memory")
     job_memory = f"{parse_bytes(memory) * cores}B" if memory else site.get("memory")
-    scratch = options.get("scratch") or "://"
+    # Compute nodes must reach the scheduler, and so can everyone else on them.
+    security = _security(options) or _security(_certificate_for_one_run(stack))
     arguments = ["--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0"]
     passed = ("queue", "account", "walltime", "interface")
     try:
@@ -140,20 +152,14 @@ def _start_slurm(stack: ExitStack, options: ClusterOptions) -> Client:
             processes=cores,
             memory=job_memory or f"{4 * cores}GB",
             job_name="hydrodask",
-            # Compute nodes must reach the scheduler, and so can everyone else on them. Without
-            # the user's certificates, make a pair for this run.
-            security=_security(options) or True,
-            shared_temp_directory=site.get("shared-temp-directory")
-            or (str(Path.cwd()) if "://" in scratch else scratch),
+            security=security,
             scheduler_options={"dashboard_address": _DASHBOARD, **site["scheduler-options"]},
             worker_extra_args=[*arguments, *site["worker-extra-args"]],
             silence_logs="critical",
             **{key: value for key, value in options.items() if key in passed},
         )
         stack.callback(cluster.close)
-        # The first job is submitted here, where Slurm's refusal can be reported.
-        cluster.scale(jobs=1)
-        cluster.sync(cluster._correct_state)
+        cluster.sync(_submit_first_job, cluster)
     except (OSError, ValueError, RuntimeError) as error:
         cause = str(error.__cause__ or error).strip().rpartition("stderr:\n")[2]
         raise InputError(
@@ -165,6 +171,39 @@ def _start_slurm(stack: ExitStack, options: ClusterOptions) -> Client:
     maximum = max(cores, options.get("workers") or 8 * cores)
     cluster.adapt(minimum=cores, maximum=maximum, wait_count=60)
     return client
+
+
+def _certificate_for_one_run(stack: ExitStack) -> ClusterOptions:
+    """A self-signed pair in a private folder that the jobs can see, removed afterwards."""
+    import_extra("cryptography", extra="cluster", purpose="Running on Slurm")
+    shared = os.path.expandvars(dask.config.get("jobqueue.slurm.shared-temp-directory") or ".")
+    try:
+        folder = tempfile.TemporaryDirectory(
+            prefix=".hydrodask-tls-", dir=Path(shared).expanduser()
+        )
+    except OSError as error:
+        raise InputError(
+            f"Cannot keep this run's certificate in {shared!r} ({error.strerror}). Start from a "
+            "folder that you can write to and the compute nodes can see."
+        ) from error
+    cert, key = (Path(folder.name) / name for name in ("cert.pem", "key.pem"))
+    stack.enter_context(folder)
+    pair = Security.temporary()
+    cert.write_text(pair.tls_client_cert)
+    key.write_text(pair.tls_client_key)
+    return {"tls_ca": str(cert), "tls_cert": str(cert), "tls_key": str(key)}
+
+
+async def _submit_first_job(cluster: Any) -> None:
+    """Left to the background, a refusal by Slurm would only be logged, and we would wait."""
+    cluster.scale(jobs=1)
+    try:
+        await cluster
+    except BaseException:
+        # The cluster would refuse to close over a job that never started.
+        for job in cluster.workers.values():
+            job.status = Status.failed
+        raise
 
 
 def _start_mpi(stack: ExitStack, options: ClusterOptions) -> Client:

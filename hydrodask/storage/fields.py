@@ -151,6 +151,9 @@ def _canonical(dataset: xr.Dataset) -> xr.Dataset:
     if "time" not in dataset.dims:
         dataset = dataset.expand_dims("time")
     axes = Domain.from_attrs(dataset.attrs).axes
+    for dim in set(COMPONENT_DIMS) & set(dataset.indexes):
+        if sorted(dataset.indexes[dim]) == list(axes) != list(dataset.indexes[dim]):
+            raise InputError(f"Expected components in the order {', '.join(axes)}. Sort {dim}.")
     for name, variable in dataset.data_vars.items():
         components = COMPONENT_DIMS[: sum(dim in COMPONENT_DIMS for dim in variable.dims)]
         is_field = (

@@ -45,8 +45,8 @@ class Draft:
         self, name: str, dims: Sequence[str], values: np.ndarray, attrs: Mapping[str, Any]
     ) -> ArraySpec:
         """Write a small array as one chunk."""
-        if values.dtype.kind in "USO":
-            values = values.astype(str).astype(object)
+        if values.dtype.kind in "USOT":
+            values = np.frompyfunc(str, 1, 1)(values.astype(object))
         spec = ArraySpec(name, tuple(dims), values.shape, values.dtype, len(values), attrs)
         self.write_chunks(0, [(spec, values)])
         return spec
