@@ -3,21 +3,34 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from numbers import Real
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from hydrodask.errors import InputError
 from hydrodask.fields.chunks import tally_remarks
+from hydrodask.fields.derivatives import read_frames
 from hydrodask.fields.relaxation import relaxation_end
-from hydrodask.fields.smoothing import FEWEST_FRAMES, plan_windows, unbroken_stretches
+from hydrodask.fields.smoothing import (
+    FEWEST_FRAMES,
+    Window,
+    plan_windows,
+    typical_step,
+    unbroken_stretches,
+)
 from hydrodask.fields.spectra import Survey, choose_cutoff, survey
+from hydrodask.parallel import map_tasks
 from hydrodask.regression.sampling import Run, window_frames
 from hydrodask.storage.fields import FieldStore
 
+FEWEST_WEAK_FRAMES = 4
+_LONGEST_GAP_IN_STEPS = 4.5
 _SURVEY_FRAMES = 512
 _UNRELATED = 0.3
 _STILL = 1e-14
+_AVERAGED_NODES = 32
 
 
 @dataclass
@@ -74,32 +87,37 @@ def plan_runs(
     *,
     window: Sequence[float] | None,
     cutoff: float | None,
-    smooth_in_space: bool,
+    weak: bool,
 ) -> tuple[list[Run], list[Survey], Remarks]:
-    """The settings of each run, what a survey of each found, and what to tell the user."""
+    """The settings of each run, what a survey of each found, and what to tell the user.
+
+    For fields that were not coarse-grained, the weak form goes on to choose its own cut-offs.
+    """
     remarks, spans, surveys, wavenumbers = Remarks(), [], [], []
     for number, store in enumerate(stores, start=1):
         own = Remarks(list(store.attrs.get("notes", ())), list(store.attrs.get("warnings", ())))
         for kept, found in zip((own.notes, own.warnings), tally_remarks(store), strict=True):
             kept += found
         spans.append(_span(store, names, check_record(store.time, window, cutoff), own))
+        _note_skipped(store.time, weak, own)
         windows = plan_windows(store.time, spans[-1], window_frames(store, _SURVEY_FRAMES))
         surveys.append(survey(store, windows, names))
-        _note_obstacles(surveys[-1], own)
-        wavenumbers.append(_wavenumbers(store, surveys[-1], own if smooth_in_space else None))
+        _note_obstacles(store, windows, names, surveys[-1], own)
+        wavenumbers.append(_wavenumbers(store, surveys[-1], None if weak else own))
         prefix = f"Run {number}: " if len(stores) > 1 else ""
         for name, sentences in vars(own).items():
             getattr(remarks, name).extend(prefix + sentence for sentence in sentences)
     coarse_grained = all("sigma" in store.attrs for store in stores)
+    final = coarse_grained or not weak
     if cutoff is None:
         choices = [choose_cutoff(each.temporal, coarse_grained=coarse_grained) for each in surveys]
         cutoff, reason = sorted(choices)[len(choices) // 2]
-        remarks.notes.append(
+        remarks.notes += final * [
             f"Chose a cut-off of {cutoff:.3g} rad per {stores[0].attrs.get('time_unit') or 'time unit'}"
             f" (a period of {2 * np.pi / cutoff:.3g}), because {reason}. Set it with --cutoff."
-        )
+        ]
     exponent = surveys[0].temporal.power_law(cutoff)
-    if exponent is not None and not remarks.obstacles:
+    if final and exponent is not None and not remarks.obstacles:
         remarks.warnings.append(
             f"The temporal spectrum falls only as frequency to the power {exponent:.1f}, not "
             "exponentially. Noise drives these fields at every time scale, so a deterministic "
@@ -112,16 +130,32 @@ def plan_runs(
     return runs, surveys, remarks
 
 
+def weak_stretches(time: np.ndarray) -> list[tuple[int, int]]:
+    """Frame ranges that the weak form can integrate over."""
+    gaps = np.flatnonzero(np.diff(time) > _LONGEST_GAP_IN_STEPS * typical_step(time))
+    ranges = pairwise([0, *(gaps + 1).tolist(), len(time)])
+    return [(start, stop) for start, stop in ranges if stop - start >= FEWEST_WEAK_FRAMES]
+
+
+def _note_skipped(time: np.ndarray, weak: bool, remarks: Remarks) -> None:
+    smoothed, integrated = (
+        sum(stop - start for start, stop in stretches(time))
+        for stretches in (unbroken_stretches, weak_stretches)
+    )
+    used = integrated if weak else smoothed
+    if used < len(time):
+        more = f" The weak form (--weak) can use {integrated - used} of them." * (integrated > used)
+        remarks.warnings.append(
+            f"{len(time) - used} frames lie in stretches too short to "
+            f"{'integrate over' if weak else 'smooth'}, between long gaps in time, and were not "
+            f"used.{more}"
+        )
+
+
 def _span(
     store: FieldStore, names: tuple[str, ...], given: tuple[float, float] | None, remarks: Remarks
 ) -> tuple[float, float]:
     time = store.time
-    skipped = len(time) - sum(stop - start for start, stop in unbroken_stretches(time))
-    if skipped:
-        remarks.warnings.append(
-            f"{skipped} frames lie in stretches too short to smooth, between long gaps in time, and "
-            "were not used. The weak form (--weak) can use them."
-        )
     start, stop = float(time[0]), float(time[-1])
     reason = "fields that come without particle noise are informative throughout"
     if "sigma" in store.attrs:
@@ -145,16 +179,36 @@ def _span(
     return start, stop
 
 
-def _note_obstacles(found: Survey, remarks: Remarks) -> None:
+def _note_obstacles(
+    store: FieldStore,
+    windows: Sequence[Window],
+    names: tuple[str, ...],
+    found: Survey,
+    remarks: Remarks,
+) -> None:
     if found.activity < _STILL:
         remarks.obstacles.append(
             "the fields do not change in time, so there is nothing to learn from"
         )
-    elif found.memory < _UNRELATED:
+    elif found.memory < _UNRELATED and max(
+        map_tasks("compare frames", _memory_beneath_noise, windows[:1], store, names)
+    ) < _UNRELATED:
         remarks.obstacles.append(
             f"successive frames are unrelated (their correlation is {found.memory:.2f}): they are "
             "out of order, too far apart to follow the motion, or nearly all noise"
         )
+
+
+def _memory_beneath_noise(window: Window, store: FieldStore, names: tuple[str, ...]) -> float:
+    """The correlation of successive frames after a local average, which white noise does not survive."""
+    width = round(_AVERAGED_NODES ** (1 / store.domain.dimensions))
+    sizes = [1, *(np.clip(len(nodes) // 16, 1, width) for nodes in store.nodes)]
+    memory = 0.0
+    for values in read_frames(store, window.start, window.stop, names).values.values():
+        change = uniform_filter(values - values.mean(axis=0), sizes)
+        if np.sum(change**2) > _STILL * np.sum(values**2):
+            memory = max(memory, np.sum(change[1:] * change[:-1]) / np.sum(change**2))
+    return float(memory)
 
 
 def _wavenumbers(store: FieldStore, found: Survey, remarks: Remarks | None) -> tuple[float, ...]:

@@ -16,6 +16,9 @@ from hydrodask.regression.ranking import Selection, rank
 from hydrodask.regression.sampling import TILES_PER_AXIS, TIME_BLOCKS
 from hydrodask.regression.selection import IMPORTANCE, SUBSAMPLES
 from hydrodask.regression.uncertainty import FEWEST_BLOCKS
+from hydrodask.regression.weak.integrands import Integrands
+from hydrodask.regression.weak.reduction import weak_moments
+from hydrodask.regression.weak.supports import choose_supports
 from hydrodask.storage import files
 from hydrodask.storage.fields import FieldStore, as_field_store
 from hydrodask.storage.fingerprint import fingerprint
@@ -62,6 +65,7 @@ def discover(
         seed: For the choice of halves.
         cache: A file to keep the moments in. Without one, the last few stay in memory. Either
             way, a later call on the same data with some of the same terms does not read the data.
+            The weak form needs all the same terms for that.
     """
     selection = Selection(subsamples, importance, criterion, resampling, seed)
     datasets = [fields] if isinstance(fields, xr.Dataset) else fields
@@ -133,15 +137,25 @@ def _evidence(
     shuffle_seed = selection.seed if selection.resampling == "points" else None
     span = None if window is None else [float(time) for time in window]
     tokens = [store.token for store in stores]
-    key = fingerprint(__version__, tokens, names, span, cutoff, weak, shuffle_seed, blocks)
+    # The weak form's test functions and weights depend on the whole library.
+    form = weak and {field: list(map(str, terms)) for field, terms in library.equations.items()}
+    key = fingerprint(__version__, tokens, names, span, cutoff, form, shuffle_seed, blocks)
     if earlier := Evidence.recall(key, library, cache):
         return earlier
-    runs, surveys, remarks = plan_runs(
-        stores, names, window=window, cutoff=cutoff, smooth_in_space=not weak
-    )
-    moments = pointwise_moments(
-        runs, library.equations, library.space, time_blocks=blocks, shuffle_seed=shuffle_seed
-    )
-    evidence = Evidence.gather(key, library, moments, runs, surveys[0], remarks)
+    runs, surveys, remarks = plan_runs(stores, names, window=window, cutoff=cutoff, weak=weak)
+    if weak:
+        integrands = Integrands.of(library.equations, library.space)
+        keep_cutoff = cutoff is not None or "sigma" in stores[0].attrs
+        supports = choose_supports(runs, integrands, remarks, keep_cutoff=keep_cutoff)
+        runs = [each.run for each in supports]
+        moments, noise = weak_moments(
+            supports, integrands, time_blocks=blocks, shuffle_seed=shuffle_seed
+        )
+    else:
+        moments = pointwise_moments(
+            runs, library.equations, library.space, time_blocks=blocks, shuffle_seed=shuffle_seed
+        )
+        noise = {}
+    evidence = Evidence.gather(key, library, moments, runs, surveys[0], remarks, noise)
     evidence.remember(cache)
     return evidence

@@ -30,6 +30,7 @@ class Evidence:
     """`key` identifies the data and the settings; `terms` names the columns of each `moments`.
 
     `spans` and `wavenumbers` have an entry per run. `info` describes the first run, for models.
+    `noise` holds what white noise is expected to add to each Gram matrix, where it was measured.
     """
 
     key: str
@@ -41,6 +42,7 @@ class Evidence:
     spectrum: Spectrum
     remarks: Remarks
     info: dict[str, Any]
+    noise: dict[str, np.ndarray]
 
     @classmethod
     def gather(
@@ -51,6 +53,7 @@ class Evidence:
         runs: Sequence[Run],
         survey: Survey,
         remarks: Remarks,
+        noise: Mapping[str, np.ndarray] | None = None,
     ) -> "Evidence":
         store, names = runs[0].store, runs[0].names
         attrs = store.attrs
@@ -79,6 +82,7 @@ class Evidence:
             survey.temporal,
             remarks,
             info,
+            dict(noise or {}),
         )
 
     def restricted(self, library: Library) -> "Evidence | None":
@@ -86,12 +90,14 @@ class Evidence:
         terms = {field: list(map(str, each)) for field, each in library.equations.items()}
         if any(not set(each) <= set(self.terms.get(field, ())) for field, each in terms.items()):
             return None
-        moments = {}
+        moments, noise = {}, {}
         for field, each in terms.items():
             index = np.array([*map(self.terms[field].index, each), -1])
             whole = self.moments[field]
             moments[field] = whole.with_gram(whole.gram[:, index[:, None], index])
-        return replace(self, terms=terms, moments=moments)
+            if field in self.noise:
+                noise[field] = self.noise[field][:, index[:, None], index]
+        return replace(self, terms=terms, moments=moments, noise=noise)
 
     def rounding(self, library: Library, field: str) -> np.ndarray:
         """For each term, the summed square that rounding alone would give its column."""
@@ -131,6 +137,7 @@ class Evidence:
         arrays: dict[str, Any] = {"header": np.array(json.dumps(header)), **vars(self.spectrum)}
         for field, moments in self.moments.items():
             arrays.update({f"gram.{field}": moments.gram, f"rows.{field}": moments.rows})
+        arrays.update({f"noise.{field}": gram for field, gram in self.noise.items()})
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         return buffer.getvalue()
@@ -159,6 +166,7 @@ def _read(path: files.PathLike) -> Evidence | None:
                 Spectrum(arrays["frequency"], arrays["power"]),
                 Remarks(**header["remarks"]),
                 header["info"],
+                {f: arrays[f"noise.{f}"] for f in header["terms"] if f"noise.{f}" in arrays},
             )
     except (ValueError, KeyError, TypeError, EOFError, OSError, zipfile.BadZipFile):
         return None

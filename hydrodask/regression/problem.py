@@ -11,13 +11,20 @@ from scipy.optimize import lsq_linear
 from hydrodask.regression.dependence import confusable_pairs, dependent_columns
 from hydrodask.regression.moments import Moments, least_squares, residual_power, sum_groups
 from hydrodask.regression.selection import StabilityPath, stability_path
+from hydrodask.regression.subsets import Misfit, Support, best_subset
 from hydrodask.regression.uncertainty import effective_rows, independent_blocks, jackknife
 
 CRITERIA = ("bic", "cv")
 # An equation that predicts less of the held-out rate of change than this describes nothing.
 LEAST_R2 = 0.02
+# Chance does not predict this much. It needs no test over blocks, which a brief transient would fail.
+_EVIDENT_R2 = 0.3
 # Sums of squares are not known more finely than this share of the target's.
 _ROUNDING = 1e-13
+# An equation that leaves less than this share of the target is down to the error of discretisation,
+# which is smooth, so any further term fits some of it. One that belongs removes nearly all.
+_EXACT = 1e-5
+_NEARLY_ALL = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +50,15 @@ class Problem:
     """`fixed` maps columns to the coefficients that the user gave them.
 
     `rounding[k]` is the power below which column k is only rounding error. With `pointwise`, the
-    blocks are random groups of rows, and are not merged.
+    blocks are random groups of rows, and are not merged. `noise[b]` is what white noise in the
+    fields is expected to add to the Gram matrix of block b; fits are corrected for it.
     """
 
     moments: Moments
     fixed: Mapping[int, float] = field(default_factory=dict)
     rounding: np.ndarray | None = None
     pointwise: bool = False
+    noise: np.ndarray | None = None
 
     @cached_property
     def dependent(self) -> dict[int, list[int]]:
@@ -97,12 +106,21 @@ class Problem:
         importance[:, self.free] = path.importance
         return StabilityPath(path.thresholds, importance)
 
+    def best_subset(self, starts: Sequence[Support]) -> Support:
+        """The free columns with the least information criterion that a search can find."""
+
+        def score(supports: Sequence[Support]) -> np.ndarray:
+            return self._information(self._misfit.of(supports)[0], len(supports[0]))
+
+        found = best_subset(score, len(self.free), map(self._places, starts))
+        return tuple(self.free[place] for place in found)
+
     def fit(
         self, support: Sequence[int], bounds: Mapping[int, tuple[float, float]] | None = None
     ) -> Fit:
         """Least squares on the raw columns. The covariance is that of the fit without bounds."""
         support = tuple(support)
-        moments = self._moments(support)
+        moments = self._corrected(support)
         free = least_squares(moments.total)
         limits = np.array([(bounds or {}).get(k, (-np.inf, np.inf)) for k in support]).reshape(
             -1, 2
@@ -110,11 +128,15 @@ class Problem:
         inside = np.all((limits[:, 0] <= free) & (free <= limits[:, 1]))
         coefficients = free if inside else _bounded(moments.total, limits)
         residual = float(residual_power(moments.total, coefficients))
-        common = _select(self._merged(self.merging), support)
+        common = sum_groups(moments.gram, moments.partitions[self.merging])
         held_out = _held_out(common, coefficients - free)
         # What a sparse equation leaves out stays correlated for longer, so it sizes its own blocks.
-        covariance = jackknife(_select(self._merged(self._merging(moments)), support)).covariance
-        power, count = self._power, self.effective_rows
+        own = sum_groups(moments.gram, moments.partitions[self._merging(moments)])
+        covariance = jackknife(own).covariance
+        power = self._power
+        # Bounds add to the misfit what they add to the residual.
+        misfit = self._misfit.of([self._places(support)])[0] + residual
+        misfit -= residual_power(moments.total, free)
         return Fit(
             support,
             coefficients,
@@ -122,7 +144,7 @@ class Problem:
             r2=1 - residual / power,
             r2_held_out=float(1 - held_out.sum() / power),
             held_out=held_out,
-            bic=count * math.log(residual / power + _ROUNDING) + len(support) * math.log(count),
+            bic=float(self._information(misfit, len(support))[0]),
             r2_by_run=self._r2_by_run(moments, coefficients - free),
         )
 
@@ -136,23 +158,33 @@ class Problem:
         """The index of the fit that the data favour, or None if none predicts held-out data.
 
         "bic" takes the least information criterion on the effective number of rows. "cv" takes the
-        sparsest fit whose held-out error is within two standard errors of the least.
+        sparsest fit whose held-out error is within two standard errors of the least. Neither takes
+        terms that only fit the error of discretisation. `fits` are sorted sparsest first.
         """
         if not fits:
             return None
         best = min(fits, key=lambda fit: fit.held_out.sum())
         baseline = sum_groups(self.moments.gram[:, -1, -1], self.moments.partitions[self.merging])
-        if best.r2_held_out < LEAST_R2 or not self._worse(baseline, best.held_out):
+        predicts = best.r2_held_out >= _EVIDENT_R2 or self._worse(baseline, best.held_out)
+        if best.r2_held_out < LEAST_R2 or not predicts:
             return None
         if criterion == "bic":
-            return int(np.argmin([fit.bic for fit in fits]))
-        return next(i for i, fit in enumerate(fits) if not self._worse(fit.held_out, best.held_out))
+            index = int(np.argmin([fit.bic for fit in fits]))
+        else:
+            index = next(
+                i for i, fit in enumerate(fits) if not self._worse(fit.held_out, best.held_out)
+            )
+        if self.noise is not None:
+            return index
+        enough = min((1 - fits[index].r2 + _ROUNDING) / (1 - _NEARLY_ALL), _EXACT)
+        return next((i for i, fit in enumerate(fits[:index]) if 1 - fit.r2 < enough), index)
 
     def confusable(self, fit: Fit) -> list[tuple[int, int]]:
         """Pairs of columns that the data cannot tell apart within this fit."""
         gram = _select(self._adjusted.total, self.free)
-        support = [self.free.index(column) for column in fit.support]
-        pairs = confusable_pairs(gram, support, fit.covariance, self.effective_rows)
+        pairs = confusable_pairs(
+            gram, self._places(fit.support), fit.covariance, self.effective_rows
+        )
         return [(self.free[first], self.free[second]) for first, second in pairs]
 
     @property
@@ -166,11 +198,43 @@ class Problem:
     @cached_property
     def _adjusted(self) -> Moments:
         """The moments with the fixed terms moved into the target."""
-        if not self.fixed:
-            return self.moments
+        return (
+            self.moments.with_gram(self._adjust(self.moments.gram)) if self.fixed else self.moments
+        )
+
+    @cached_property
+    def _adjusted_noise(self) -> np.ndarray | None:
+        return None if self.noise is None else self._adjust(self.noise)
+
+    def _adjust(self, gram: np.ndarray) -> np.ndarray:
         change = np.eye(self._terms + 1)
         change[list(self.fixed), -1] = [-value for value in self.fixed.values()]
-        return self.moments.with_gram(change.T @ self.moments.gram @ change)
+        return change.T @ gram @ change
+
+    @cached_property
+    def _misfit(self) -> Misfit:
+        blocks = self._adjusted_noise
+        noise = None if blocks is None else _select(blocks.sum(axis=0), self.free)
+        return Misfit(_select(self._adjusted.total, self.free), noise, self.moments.rows.sum())
+
+    def _places(self, support: Sequence[int]) -> Support:
+        return tuple(map(self.free.index, support))
+
+    def _information(self, misfit: np.ndarray, size: int) -> np.ndarray:
+        """BIC, extended by the cost of naming each term: the best of many beats a single one."""
+        count = self.effective_rows
+        cost = math.log(count) + 2 * math.log(max(len(self.free), 1))
+        return count * np.log(np.maximum(misfit, 0) / self._power + _ROUNDING) + size * cost
+
+    def _corrected(self, support: Sequence[int]) -> Moments:
+        """The moments of these columns, with their noise moved into the target."""
+        moments, noise = self._moments(support), self._adjusted_noise
+        if noise is None:
+            return moments
+        (share,) = self._misfit.of([self._places(support)])[1]
+        gram = moments.gram - share * _select(noise, support)
+        gram[:, -1, -1] += share * residual_power(_select(noise, self.free), self._misfit.reference)
+        return moments.with_gram(gram)
 
     def _moments(self, support: Sequence[int]) -> Moments:
         return self._adjusted.with_gram(_select(self._adjusted.gram, support))

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from hydrodask.errors import InputError
 from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.regression.evidence import Evidence
-from hydrodask.regression.problem import CRITERIA, Problem
+from hydrodask.regression.problem import CRITERIA, Fit, Problem
 from hydrodask.regression.selection import StabilityPath
 from hydrodask.regression.uncertainty import FEWEST_BLOCKS
 from hydrodask.terms.library import Library
@@ -14,6 +14,8 @@ from hydrodask.terms.library import Library
 RESAMPLINGS = ("blocks", "points")
 _LITTLE_EXPLAINED = 0.3
 _MOST_PAIRS_NAMED = 4
+_FAR_MORE = 0.2
+_MOVED = 0.2
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ def rank(evidence: Evidence, library: Library, selection: Selection) -> Candidat
             {terms.index(term): value for term, value in library.fixed[name].items()},
             evidence.rounding(library, name),
             pointwise=selection.resampling == "points",
+            noise=evidence.noise.get(name),
         )
         paths[name] = problem.path(subsamples=selection.subsamples, seed=selection.seed)
         equations[name] = _candidates(
@@ -98,7 +101,12 @@ def _candidates(
 ) -> tuple[Candidate, ...]:
     supports = path.supports(selection.importance)
     fits = [problem.fit(support) for support in supports or ([()] if problem.fixed else [])]
+    if fits and not hopeless:
+        found = problem.best_subset([min(fits, key=lambda fit: fit.bic).support])
+        fits += [problem.fit(found)] if found and found not in supports else []
     fits.sort(key=lambda fit: (len(fit.support), -fit.r2))
+    while len(fits) > 1 and _is_fragment(*fits[:2]):
+        del fits[0]
     best = None if hopeless else problem.preferred(fits, selection.criterion)
     return tuple(
         Candidate.from_fit(
@@ -111,6 +119,22 @@ def _candidates(
             confusable=problem.confusable(fit) if index in (0, best) else (),
         )
         for index, fit in enumerate(fits)
+    )
+
+
+def _is_fragment(fit: Fit, following: Fit) -> bool:
+    """Whether a fit lacks a term that balances its own, so that its coefficients mean nothing.
+
+    The next fit then holds the same terms, explains far more, and gives them other coefficients.
+    """
+    fuller = dict(zip(following.support, following.coefficients, strict=True))
+    return (
+        set(fit.support) < set(fuller)
+        and following.r2 - fit.r2 > _FAR_MORE * following.r2
+        and any(
+            abs(value - fuller[column]) > _MOVED * abs(fuller[column])
+            for column, value in zip(fit.support, fit.coefficients, strict=True)
+        )
     )
 
 

@@ -1,0 +1,1 @@
+"""The weak form: terms integrated against compact test functions, for noisy fields."""
