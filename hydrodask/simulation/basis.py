@@ -106,5 +106,5 @@ class Basis:
 
 
 def _quick_size(least: int) -> int:
-    """Sizes with few odd factors, for which FFTW's estimated plans are about as good as its best."""
+    """Sizes with few odd factors, for which FFTW's estimated plans are near its best."""
     return min(odd << (math.ceil(least / odd) - 1).bit_length() for odd in (1, 3, 5, 7, 9))

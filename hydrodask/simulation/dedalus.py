@@ -60,8 +60,8 @@ def start(
     """As `builtin.start`. A run that shows no progress for `timeout` seconds counts as hung."""
     if not dedalus_available():
         raise InputError(
-            "The Dedalus solver needs the 'dedalus' extra, and MPI and FFTW to build it. In a clone "
-            'of hydrodask, install it with: CC=mpicc pip install ".[dedalus]"'
+            "The Dedalus solver needs the 'dedalus' extra, which builds on MPI and FFTW. In a "
+            'clone of hydrodask, install it with: CC=mpicc pip install ".[dedalus]"'
         )
     limits = {"tolerance": tolerance, "step": step, "max_steps": max_steps}
     for name, value in (limits | {"timeout": timeout}).items():
@@ -92,7 +92,10 @@ def _job(problem: Problem) -> dict[str, Any]:
         "sizes": [2 * (top + 1) for top in basis.highest],
         "periods": (np.array(basis.domain.lengths) * np.where(basis.walls, 2, 1)).tolist(),
         "walls": basis.walls,
-        "dealias": (system.degree + 1) / 2,
+        "points": [
+            2 * size if wall else size + size % 2
+            for size, wall in zip(basis.padded(system.degree), basis.walls, strict=True)
+        ],
         "parities": system.parities,
         "field_of_row": problem.field_of_row.tolist(),
         "means": np.bincount(problem.field_of_row, np.abs(system.reference)).tolist(),

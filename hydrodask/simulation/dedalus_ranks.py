@@ -31,10 +31,12 @@ class _Simulation:
         self._coordinates = [d3.Coordinate(f"x{axis}") for axis in range(len(job["sizes"]))]
         self._distributor = d3.Distributor(self._coordinates, dtype=np.float64)
         self.comm = self._distributor.comm
+        # Dedalus rounds scale * size up to the number of grid points.
+        self._scales = tuple((np.array(job["points"]) - 0.5) / job["sizes"])
         self._bases = tuple(
-            d3.RealFourier(coordinate, size=size, bounds=(0, period), dealias=job["dealias"])
-            for coordinate, size, period in zip(
-                self._coordinates, job["sizes"], job["periods"], strict=True
+            d3.RealFourier(coordinate, size=size, bounds=(0, period), dealias=scale)
+            for coordinate, size, period, scale in zip(
+                self._coordinates, job["sizes"], job["periods"], self._scales, strict=True
             )
         )
         self.unknowns = [self._field(f"u{row}") for row in range(len(job["parities"]))]
@@ -62,15 +64,30 @@ class _Simulation:
         return np.array(np.load(name, mmap_mode="r")[:, *self._slices])
 
     def read(self) -> np.ndarray:
-        return np.array([unknown["c"] for unknown in self.unknowns])
+        return self.shifted(np.array([unknown["c"] for unknown in self.unknowns]), -1)
 
     def write(self, series: np.ndarray) -> None:
-        for unknown, values in zip(self.unknowns, series * self._allowed, strict=True):
+        for unknown, values in zip(
+            self.unknowns, self.shifted(series * self._allowed, 1), strict=True
+        ):
             unknown["c"] = values
+
+    def shifted(self, series: np.ndarray, direction: int) -> np.ndarray:
+        """Move the origin from a wall to the first grid point, half a cell inside, or back.
+
+        With walls midway between points, the built-in solver's quadrature is also this one's.
+        """
+        for axis in np.flatnonzero(self.job["walls"]):
+            moved = np.moveaxis(series, axis + 1, -1)
+            modes = np.arange(self.job["sizes"][axis])[self._slices[axis]][::2] // 2
+            turn = np.exp(1j * direction * np.pi * modes / self.job["points"][axis])
+            turned = np.ascontiguousarray(moved).view(complex) * turn
+            series = np.moveaxis(turned.view(float), -1, axis + 1)
+        return series
 
     def sizes(self, series: np.ndarray) -> np.ndarray:
         """The rms of each field, over all ranks."""
-        squares = (series**2 * self._weights).reshape(len(series), -1).sum(axis=1)
+        squares = (series**2 * self._weights).sum(axis=tuple(range(1, series.ndim)))
         return np.sqrt(self.comm.allreduce(np.bincount(self.job["field_of_row"], squares)))
 
     def save(self, name: str) -> None:
@@ -100,10 +117,10 @@ class _Simulation:
     def _signs(self, flips: list[int]) -> Any:
         """1 in the box and -1 in its mirror images, held on the grid so that it is not smoothed."""
         field = self._field("signs")
-        field.change_scales(self.job["dealias"])
-        grids = self._distributor.local_grids(*self._bases, scales=self.job["dealias"])
+        field.change_scales(self._scales)
+        grids = self._distributor.local_grids(*self._bases, scales=self._scales)
         field["g"] = math.prod(
-            np.sign(np.round(np.sin(2 * np.pi * grid / period), 12)) ** flip
+            np.where(grid / period < 0.5 - 1e-9, 1.0, -1.0) ** flip
             for grid, period, flip in zip(grids, self.job["periods"], flips, strict=True)
         )
         return self._d3.Grid(field).evaluate()
@@ -193,7 +210,9 @@ def _run() -> None:
     for index, time in enumerate(job["times"][1:], start=1):
         if job["steered"]:
             change = simulation.load(f"supply-{index}.npy") - simulation.read()[job["supplied"]]
-            for drift, values in zip(simulation.drifts.values(), change, strict=True):
+            for drift, values in zip(
+                simulation.drifts.values(), simulation.shifted(change, 1), strict=True
+            ):
                 drift["c"] = values / (time - stepper.time)
             # The forcing has a kink here, which is no error of the steps.
             stepper.history.clear()

@@ -121,6 +121,10 @@ def noisy_state(
     amplitudes = np.zeros((len(system.unknowns), basis.size), dtype=complex)
     amplitudes[:, inside] = draws[:, *(basis.numbers + top)[:, inside]]
     noises = converter.to_state(amplitudes)
+    for (name, index), parity in zip(system.unknowns, system.parities, strict=True):
+        if any(parity):
+            # No mean flow goes through a wall.
+            means[name][index] = means[name][index[::-1]] = 0
     state = {}
     for name, values in noises.items():
         mean = np.asarray(means[name], dtype=float)

@@ -59,7 +59,7 @@ def plan_launch(ranks: int, launcher: str | Sequence[str] | None) -> Launch:
         words = ["mpiexec"]
     if words and shutil.which(words[0]) is None:
         raise InputError(
-            f"The launcher {words[0]!r} was not found. Install MPI, or name another with --launcher."
+            f"The launcher {words[0]!r} was not found. Install MPI, or give another --launcher."
         )
     if words and not any("{ranks}" in word for word in words):
         words += ["-n", "{ranks}"]

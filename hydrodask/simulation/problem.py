@@ -42,20 +42,24 @@ class Problem:
     @functools.cached_property
     def ceiling(self) -> float:
         """The rms above which a field has blown up."""
-        size = max(self.sizes(self.initial).max(), *map(abs, self.system.reference))
+        size = max(self._sizes(self.initial).max(), *map(abs, self.system.reference))
         return _RUNAWAY * size if size else math.inf
 
-    def sizes(self, amplitudes: np.ndarray, modes: np.ndarray | float = 1.0) -> np.ndarray:
-        """The rms of each field, in the modes marked."""
-        power = (amplitudes.real**2 + amplitudes.imag**2) @ (self.basis.multiplicity * modes)
-        return np.sqrt(np.bincount(self.field_of_row, power))
+    @functools.cached_property
+    def _bands(self) -> np.ndarray:
+        """Weights for a mean square: over all modes, all but the mean, and the outer ones."""
+        return self.basis.multiplicity * (self.basis.reach > np.array([[-1], [0], [_OUTER_MODES]]))
+
+    def _sizes(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The rms of each field in each of those bands."""
+        powers = self._bands @ (amplitudes.real**2 + amplitudes.imag**2).T
+        return np.sqrt([np.bincount(self.field_of_row, power) for power in powers])
 
     def tail(self, amplitudes: np.ndarray) -> float:
         """The largest share of an evolved field's rms variation that lies in the outer modes."""
-        reach = self.basis.reach
-        varying, outer = (self.sizes(amplitudes, reach > edge) for edge in (0, _OUTER_MODES))
+        whole, varying, outer = self._sizes(amplitudes)
         # What is left of a pattern that has died out may be as rough as it likes.
-        floor = 1e-6 * max(self.sizes(amplitudes).max(), *map(abs, self.system.reference), 1e-300)
+        floor = 1e-6 * max(whole.max(), *map(abs, self.system.reference), 1e-300)
         shares = outer / np.maximum(varying, floor)
         shares[self.field_of_row[list(self.system.supplied)]] = 0
         return float(shares.max())
@@ -184,7 +188,7 @@ def check_size(system: System, basis: Basis, *, ranks: int | None = None) -> Non
         needed += (
             16 * basis.size * (rows**2 * (4 * MATRICES + 4) + rows * WORKSPACE_ROWS + channels)
         )
-        needed += 8 * padded * (channels + 1) * (dimensions + 2)
+        needed += 8 * padded * (channels + 4 * (dimensions + 1))
     else:
         # Dedalus holds every intermediate of an expression as a field on the mirrored box.
         operands = sum(len(m) + 1 for each in system.products.values() for m in each)
@@ -194,8 +198,8 @@ def check_size(system: System, basis: Basis, *, ranks: int | None = None) -> Non
         shrink = (available / needed) ** (1 / dimensions)
         smaller = ",".join(str(max(4, int(0.9 * shrink * size))) for size in basis.shape)
         raise InputError(
-            f"A grid of {grid_text(basis.shape)} needs about {needed / 1e9:,.1f} GB for this model, "
-            f"and a worker has {available / 1e9:,.1f} GB. Use --grid {smaller} or smaller."
+            f"A grid of {grid_text(basis.shape)} needs about {needed / 1e9:,.1f} GB for this "
+            f"model, and a worker has {available / 1e9:,.1f} GB. Use --grid {smaller} or smaller."
         )
 
 
@@ -211,7 +215,7 @@ def grid_text(shape: Sequence[int]) -> str:
 def _given(state: Mapping[str, np.ndarray], name: str) -> np.ndarray:
     if name not in state:
         raise InputError(
-            f"The model needs the field {name!r}, but the state holds {', '.join(state) or 'none'}. "
+            f"The model needs the field {name!r}, but the state holds only {list(state)}. "
             "Start from fields that include it."
         )
     return state[name]

@@ -226,7 +226,7 @@ def _place_from_model(
     if (box := model.info.get("box") if box is None else box) is None:
         box = [0, _SIDE] * dimensions
         notes.append(f"The model names no box, so each side is {_SIDE:g} long. Set it with --box.")
-    bounds = parse_box(box)
+    bounds = parse_box(box, dimensions)
     own = Domain(bounds, parse_boundary(model.info.get("boundary") or "periodic", len(bounds)))
     grid = model.info.get("grid", _NODES[dimensions]) if grid is None else grid
     return _bounded(own, boundary, notes), parse_grid(grid, len(bounds))

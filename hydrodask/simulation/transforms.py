@@ -30,43 +30,49 @@ Channel = tuple[int, tuple[int, ...], Parity]
 
 
 class _Transform:
-    """Buffers, plans and index tables. An instance belongs to one thread at a time."""
+    """Buffers, plans and index tables. An instance belongs to one thread at a time.
+
+    Channels pass two at a time through the same buffers, which therefore stay in the cache.
+    """
 
     def __init__(
         self, basis: Basis, shape: tuple[int, ...], channels: Sequence[Channel], *, forward: bool
     ) -> None:
         sizes = np.array(shape)[:, None]
         images = basis.mirrors[:, :, None] * basis.numbers
-        self._slots, self._opposite_slots = (
-            np.array([np.ravel_multi_index(tuple(n % sizes), shape) for n in side], dtype=np.uint32)
-            for side in (images, -images)
+        # Where each mode, and its opposite, falls in the padded spectrum: (2, images, modes).
+        self._slots = np.array(
+            [[np.ravel_multi_index(tuple(n % sizes), shape) for n in s] for s in (images, -images)],
+            dtype=np.uint32,
         )
         # The first sample of a wall axis lies half a cell from the wall.
         half_cells = np.array(basis.walls)[:, None] * np.pi / (2 * sizes)
-        self._phases = np.exp(1j * np.sum(images * half_cells, axis=1))
-        self._rows = np.array([row for row, _, _ in channels], dtype=np.int64)
-        self._symbols = np.array([basis.symbol(orders) for _, orders, _ in channels])
-        self._signs = np.array(
-            [np.prod(basis.mirrors**odd, axis=1) for _, _, odd in channels], float
-        )
-        self._norms = np.empty(len(channels))
+        self._phases = np.exp((-1j if forward else 1j) * np.sum(images * half_cells, axis=1))
+        weights = (1 / math.prod(shape) if forward else basis.multiplicity) / (2 * len(images))
+        self._pairs = [
+            (
+                np.array([row for row, _, _ in pair], dtype=np.int64),
+                np.array([weights * basis.symbol(orders) for _, orders, _ in pair]),
+                np.array([np.prod(basis.mirrors**odd, axis=1) for _, _, odd in pair], dtype=float),
+            )
+            for pair in (channels[first : first + 2] for first in range(0, len(channels), 2))
+        ]
         self._work = np.empty((2, basis.size), dtype=complex)
 
-        pairs = (len(channels) + 1) // 2
-        stages = [pyfftw.zeros_aligned((pairs, *shape), complex) for _ in range(len(shape) + 1)]
+        stages = [pyfftw.zeros_aligned(shape, complex) for _ in range(len(shape) + 1)]
         self._plans = []
-        for axis in range(len(shape)):
+        for axis in sorted(range(len(shape)), reverse=forward):
             ends = [_occupied(stage, axis, basis.highest) for stage in stages[axis : axis + 2]]
             self._plans.append(
                 pyfftw.FFTW(
                     *(ends[::-1] if forward else ends),
-                    axes=(axis + 1,),
+                    axes=(axis,),
                     direction="FFTW_FORWARD" if forward else "FFTW_BACKWARD",
                     flags=("FFTW_ESTIMATE",),
                 )
             )
-        self._spectrum = stages[0].reshape(pairs, -1)
-        self._interleaved = stages[-1].reshape(pairs, -1).view(float)
+        self._spectrum = stages[0].reshape(-1)
+        self._interleaved = stages[-1].reshape(-1).view(float)
 
 
 class ToGrid(_Transform):
@@ -74,19 +80,16 @@ class ToGrid(_Transform):
 
     def __init__(self, basis: Basis, shape: tuple[int, ...], channels: Sequence[Channel]) -> None:
         super().__init__(basis, shape, channels, forward=False)
-        self._symbols *= basis.multiplicity / (2 * len(basis.mirrors))
-        self._mirrored = any(basis.walls)
         self._values = np.empty((len(channels), math.prod(shape)))
 
     def __call__(self, amplitudes: np.ndarray) -> np.ndarray:
         """(channels, points), valid until the next call."""
-        _scatter(
-            amplitudes, self._rows, self._symbols, self._signs, self._phases, self._mirrored,
-            self._slots, self._opposite_slots, self._work, self._spectrum, self._norms,
-        )  # fmt: skip
-        for plan in self._plans:
-            plan.execute()
-        _unpair(self._interleaved, self._norms, self._values)
+        tables = self._phases, self._slots, self._work, self._spectrum
+        for index, pair in enumerate(self._pairs):
+            norms = _scatter(amplitudes, *pair, *tables)
+            for plan in self._plans:
+                plan.execute()
+            _unpair(self._interleaved, *norms, self._values, 2 * index)
         return self._values
 
 
@@ -95,19 +98,15 @@ class ToModes(_Transform):
 
     def __init__(self, basis: Basis, shape: tuple[int, ...], channels: Sequence[Channel]) -> None:
         super().__init__(basis, shape, channels, forward=True)
-        self._symbols /= 2 * len(basis.mirrors) * math.prod(shape)
-        self._phases = self._phases.conj()
-        self._plans.reverse()
 
     def __call__(self, values: np.ndarray, out: np.ndarray) -> None:
         """Add to `out`."""
-        _pair(values, self._norms, self._interleaved)
-        for plan in self._plans:
-            plan.execute()
-        _gather(
-            self._spectrum, self._rows, self._symbols, self._signs, self._phases,
-            self._slots, self._opposite_slots, self._norms, self._work, out,
-        )  # fmt: skip
+        tables = self._phases, self._slots, self._work, self._spectrum
+        for index, pair in enumerate(self._pairs):
+            norms = _pair(values, 2 * index, self._interleaved)
+            for plan in self._plans:
+                plan.execute()
+            _gather(out, *pair, *tables, *norms)
 
 
 def cell_order(basis: Basis) -> np.ndarray:
@@ -129,9 +128,9 @@ def mirror_signs(shape: tuple[int, ...], parity: Parity) -> np.ndarray:
 
 def _occupied(stage: np.ndarray, axis: int, highest: tuple[int, ...]) -> np.ndarray:
     """The lines along `axis` that hold retained modes: both ends of every later axis."""
-    shape, strides = list(stage.shape[: axis + 2]), list(stage.strides[: axis + 2])
+    shape, strides = list(stage.shape[: axis + 1]), list(stage.strides[: axis + 1])
     later = zip(
-        stage.shape[axis + 2 :], stage.strides[axis + 2 :], highest[axis + 1 :], strict=True
+        stage.shape[axis + 1 :], stage.strides[axis + 1 :], highest[axis + 1 :], strict=True
     )
     for size, stride, top in later:
         width = top + 1
@@ -160,82 +159,76 @@ def _normaliser(values: np.ndarray) -> tuple[float, float]:
 @kernel
 def _scatter(
     amplitudes: np.ndarray, rows: np.ndarray, symbols: np.ndarray, signs: np.ndarray,
-    phases: np.ndarray, mirrored: bool, slots: np.ndarray, opposite_slots: np.ndarray,
-    work: np.ndarray, spectrum: np.ndarray, norms: np.ndarray,
-) -> None:  # fmt: skip
-    images, modes = slots.shape
-    first, second = work[0], work[1]
-    for pair in range(spectrum.shape[0]):
-        one, other = 2 * pair, min(2 * pair + 1, rows.size - 1)
+    phases: np.ndarray, slots: np.ndarray, work: np.ndarray, spectrum: np.ndarray,
+) -> tuple[float, float]:  # fmt: skip
+    """Fill in the spectrum of first + i second. A lone channel is its own partner."""
+    _, images, modes = slots.shape
+    for channel in range(rows.size):
+        target, symbol, source = work[channel], symbols[channel], amplitudes[rows[channel]]
         for mode in range(modes):
-            first[mode] = symbols[one, mode] * amplitudes[rows[one], mode]
+            target[mode] = symbol[mode] * source[mode]
+    first, second = work[0], work[rows.size - 1]
+    first_norm, first_scale = _normaliser(first.view(np.float64))
+    second_norm, second_scale = _normaliser(second.view(np.float64))
+    for slot in slots.ravel():
+        spectrum[slot] = 0
+    for image in range(images):
+        p, q = first_scale * signs[0, image], second_scale * signs[-1, image]
+        here, opposite, phase = slots[0, image], slots[1, image], phases[image]
         for mode in range(modes):
-            second[mode] = symbols[other, mode] * amplitudes[rows[other], mode]
-        norms[one], first_scale = _normaliser(first.view(np.float64))
-        norms[other], second_scale = _normaliser(second.view(np.float64))
-        target = spectrum[pair]
-        for image in range(images):
-            for mode in range(modes):
-                target[slots[image, mode]] = 0
-                target[opposite_slots[image, mode]] = 0
-        for image in range(images):
-            p, q = first_scale * signs[one, image], second_scale * signs[other, image]
-            for mode in range(modes):
-                a, b = first[mode], second[mode]
-                plus = complex(p * a.real - q * b.imag, p * a.imag + q * b.real)
-                minus = complex(p * a.real + q * b.imag, q * b.real - p * a.imag)
-                if mirrored:
-                    plus *= phases[image, mode]
-                    minus *= phases[image, mode].conjugate()
-                target[slots[image, mode]] += plus
-                target[opposite_slots[image, mode]] += minus
+            a, b = first[mode], second[mode]
+            plus = complex(p * a.real - q * b.imag, p * a.imag + q * b.real)
+            minus = complex(p * a.real + q * b.imag, q * b.real - p * a.imag)
+            if images > 1:
+                plus *= phase[mode]
+                minus *= phase[mode].conjugate()
+            spectrum[here[mode]] += plus
+            spectrum[opposite[mode]] += minus
+    return first_norm, second_norm
 
 
 @kernel
-def _unpair(interleaved: np.ndarray, norms: np.ndarray, values: np.ndarray) -> None:
-    for channel in range(0, norms.size, 2):
-        source, first, p = interleaved[channel // 2], values[channel], norms[channel]
-        if channel + 1 == norms.size:
-            for point in range(first.size):
-                first[point] = p * source[2 * point]
-        else:
-            second, q = values[channel + 1], norms[channel + 1]
-            for point in range(first.size):
-                first[point] = p * source[2 * point]
-                second[point] = q * source[2 * point + 1]
-
-
-@kernel
-def _pair(values: np.ndarray, norms: np.ndarray, interleaved: np.ndarray) -> None:
-    for pair in range(interleaved.shape[0]):
-        one, other = 2 * pair, min(2 * pair + 1, norms.size - 1)
-        first, second, target = values[one], values[other], interleaved[pair]
-        norms[one], p = _normaliser(first)
-        norms[other], q = _normaliser(second)
+def _unpair(interleaved: np.ndarray, p: float, q: float, values: np.ndarray, channel: int) -> None:
+    first = values[channel]
+    if channel + 1 == len(values):
         for point in range(first.size):
-            target[2 * point] = p * first[point]
-            target[2 * point + 1] = q * second[point]
+            first[point] = p * interleaved[2 * point]
+    else:
+        second = values[channel + 1]
+        for point in range(first.size):
+            first[point] = p * interleaved[2 * point]
+            second[point] = q * interleaved[2 * point + 1]
+
+
+@kernel
+def _pair(values: np.ndarray, channel: int, interleaved: np.ndarray) -> tuple[float, float]:
+    first, second = values[channel], values[min(channel + 1, len(values) - 1)]
+    first_norm, p = _normaliser(first)
+    second_norm, q = _normaliser(second)
+    for point in range(first.size):
+        interleaved[2 * point] = p * first[point]
+        interleaved[2 * point + 1] = q * second[point]
+    return first_norm, second_norm
 
 
 @kernel
 def _gather(
-    spectrum: np.ndarray, rows: np.ndarray, symbols: np.ndarray, signs: np.ndarray,
-    phases: np.ndarray, slots: np.ndarray, opposite_slots: np.ndarray, norms: np.ndarray,
-    work: np.ndarray, out: np.ndarray,
+    out: np.ndarray, rows: np.ndarray, symbols: np.ndarray, signs: np.ndarray,
+    phases: np.ndarray, slots: np.ndarray, work: np.ndarray, spectrum: np.ndarray,
+    first_norm: float, second_norm: float,
 ) -> None:  # fmt: skip
-    images, modes = slots.shape
-    for pair in range(spectrum.shape[0]):
-        one, other = 2 * pair, min(2 * pair + 1, rows.size - 1)
-        source, first, second = spectrum[pair], work[0], work[1]
-        work[:] = 0
-        for image in range(images):
-            p, q = norms[one] * signs[one, image], norms[other] * signs[other, image]
-            for mode in range(modes):
-                plus = source[slots[image, mode]] * phases[image, mode]
-                minus = source[opposite_slots[image, mode]].conjugate() * phases[image, mode]
-                first[mode] += complex(p * (plus.real + minus.real), p * (plus.imag + minus.imag))
-                second[mode] += complex(q * (plus.imag - minus.imag), q * (minus.real - plus.real))
-        for channel in range(one, other + 1):
-            target, symbol, value = out[rows[channel]], symbols[channel], work[channel - one]
-            for mode in range(modes):
-                target[mode] += symbol[mode] * value[mode]
+    _, images, modes = slots.shape
+    first, second = work[0], work[1]
+    work[:] = 0
+    for image in range(images):
+        p, q = first_norm * signs[0, image], second_norm * signs[-1, image]
+        here, opposite, phase = slots[0, image], slots[1, image], phases[image]
+        for mode in range(modes):
+            plus = spectrum[here[mode]] * phase[mode]
+            minus = spectrum[opposite[mode]].conjugate() * phase[mode]
+            first[mode] += complex(p * (plus.real + minus.real), p * (plus.imag + minus.imag))
+            second[mode] += complex(q * (plus.imag - minus.imag), q * (minus.real - plus.real))
+    for channel in range(rows.size):
+        target, symbol, value = out[rows[channel]], symbols[channel], work[channel]
+        for mode in range(modes):
+            target[mode] += symbol[mode] * value[mode]

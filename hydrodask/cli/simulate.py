@@ -1,0 +1,113 @@
+"""`hydrodask simulate`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from hydrodask.cli import cluster_options as cluster
+from hydrodask.cli.console import progress_bars, say, say_notes
+from hydrodask.errors import RunError
+
+
+def _option(metavar: str, help: str, panel: str | None = None) -> Any:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+
+
+def command(
+    model: Annotated[
+        str,
+        typer.Argument(
+            help="A model file, or an example such as chiral-pde8, quincke or fish.",
+            show_default=False,
+        ),
+    ],
+    out: Annotated[str, _option("STORE", "The field store to write.")],
+    initial: Annotated[
+        str | None, _option("STORE", "Start from this store's first frame, not from noise.")
+    ] = None,
+    duration: Annotated[float | None, _option("T", "How long to simulate.")] = None,
+    interval: Annotated[
+        float | None, _option("T", "Time between stored frames (a hundredth of the duration).")
+    ] = None,
+    grid: Annotated[str | None, _option("N[,N[,N]]", "Nodes on each axis.")] = None,
+    box: Annotated[str | None, _option("X0,X1,...", "The box, for a start from noise.")] = None,
+    boundary: Annotated[
+        str | None, _option("NAME[,...]", "periodic or wall, once or for each axis.")
+    ] = None,
+    diffusivity: Annotated[
+        float | None, _option("D", "Diffusion added to every equation, to resolve shocks.")
+    ] = None,
+    seed: Annotated[int | None, _option("N", "The seed of the noise (0).")] = None,
+    noise: Annotated[
+        float | None, _option("RMS", "Its size, relative to each field's scale (0.01).")
+    ] = None,
+    solver: Annotated[
+        str | None, _option("NAME", "builtin (default) or dedalus.", "Solver")
+    ] = None,
+    tolerance: Annotated[
+        float | None, _option("ERROR", "Relative error allowed in one step (1e-5).", "Solver")
+    ] = None,
+    step: Annotated[
+        float | None, _option("T", "A fixed step, in place of error control.", "Solver")
+    ] = None,
+    max_steps: Annotated[
+        int | None, _option("N", "Give up after this many steps (200000).", "Solver")
+    ] = None,
+    ranks: Annotated[int | None, _option("N", "MPI ranks for Dedalus (1).", "Solver")] = None,
+    launcher: Annotated[
+        str | None,
+        _option(
+            "COMMAND",
+            "What starts the ranks, such as srun. MPI then listens on every network interface.",
+            "Solver",
+        ),
+    ] = None,
+    timeout: Annotated[
+        float | None,
+        _option("SECONDS", "Stop Dedalus after this long without progress (600).", "Solver"),
+    ] = None,
+    scheduler: Annotated[
+        str | None, _option("ADDRESS", "Run as a task on this Dask cluster, not here.", "Cluster")
+    ] = None,
+    tls_ca: cluster.TlsCa = None,
+    tls_cert: cluster.TlsCert = None,
+    tls_key: cluster.TlsKey = None,
+) -> None:
+    """Run a model, from a store's first frame or from noise."""
+    from hydrodask.simulation.simulating import load_model, simulate
+    from hydrodask.simulation.trajectory import FINISHED, STALLED
+
+    options: dict[str, Any] = {
+        "duration": duration, "interval": interval, "grid": grid, "box": box, "boundary": boundary,
+        "diffusivity": diffusivity, "seed": seed, "noise": noise, "solver": solver, "step": step,
+        "tolerance": tolerance, "max_steps": max_steps, "ranks": ranks, "launcher": launcher,
+        "timeout": timeout,
+    }  # fmt: skip
+    equations = load_model(model)
+    # One run is one task, so a local cluster would only add its start-up time.
+    place = progress_bars()
+    if scheduler:
+        place = cluster.session(  # type: ignore[assignment]
+            scheduler=scheduler, tls_ca=tls_ca, tls_cert=tls_cert, tls_key=tls_key,
+            paths=[initial] if initial else [], outputs=[out],
+        )  # fmt: skip
+    with place:
+        if label := equations.info.get("label"):
+            say(str(label))
+        say(str(equations))
+        given = {name: value for name, value in options.items() if value is not None}
+        fields = simulate(equations, initial, out=out, **given)
+
+    attrs, frames = fields.attrs, fields.sizes["time"]
+    # How it ended is the last warning, and is said below instead.
+    finished = attrs["outcome"] == FINISHED
+    say_notes(attrs if finished else {**attrs, "warnings": attrs["warnings"][:-1]})
+    if not finished:
+        remedy = " Raise --max-steps, or use a coarser --grid." * (attrs["outcome"] == STALLED)
+        raise RunError(
+            f"The simulation {attrs['reason']}. The frames until then are in {out}.{remedy}"
+        )
+    say(
+        f"Wrote {frames} frames to {out}: t = {attrs['end_time']:g} after {attrs['steps']:,} steps "
+        f"of the {attrs['solver']} solver."
+    )

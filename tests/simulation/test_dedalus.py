@@ -1,0 +1,80 @@
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks.speed.solver import plain_dedalus
+from hydrodask.domain import Domain
+from hydrodask.errors import InputError
+from hydrodask.model.model import Model
+from hydrodask.simulation import builtin, dedalus
+from hydrodask.simulation.initial import noisy_state
+from hydrodask.simulation.problem import pose
+from tests.simulation import cases
+
+
+def difference(one, other):
+    assert one.outcome == other.outcome == "finished"
+    return max(np.abs(one.fields[name] - other.fields[name]).max() for name in one.fields)
+
+
+def pde8():
+    model = Model.example("chiral-pde8")
+    domain = Domain.from_attrs(model.info)
+    return model, noisy_state(model, domain, (24, 24), noise=0.1), domain, [0, 25, 50]
+
+
+@pytest.mark.parametrize("case", [cases.rotating_wave(1), cases.sound_wave("wall", "wall")])
+def test_closed_forms_converge_at_third_order(real_dedalus, case):
+    assert case.order(real_dedalus, 0.05) == pytest.approx(3, abs=0.2)
+
+
+def test_a_supplied_flow_under_error_control(real_dedalus):
+    assert cases.carried_wave().error(real_dedalus, tolerance=1e-8) < 1e-6
+
+
+def test_the_solvers_agree_on_the_published_vortex_model(real_dedalus):
+    ours = builtin.integrate(*pde8(), tolerance=1e-7)
+    assert ours.fields["rho"][-1].std() > 0.03
+    assert difference(real_dedalus.integrate(*pde8(), step=0.05), ours) < 1e-4
+
+
+def test_the_example_is_the_equation_written_in_dedalus_own_notation(real_dedalus):
+    model, state, domain, _ = pde8()
+    theirs = plain_dedalus(state, 2, 100)
+    *_, (_, ours) = builtin.start(model, state, domain, [0, 2], tolerance=1e-8)
+    assert all(np.abs(ours[name] - theirs[name]).max() < 1e-6 for name in ours)
+
+
+def test_chiral_terms_between_walls_on_one_rank_and_two(real_dedalus):
+    problem = *cases.chiral_in_a_box(), [0, 0.5, 2]
+    one, two = (real_dedalus.integrate(*problem, ranks=ranks) for ranks in (1, 2))
+    assert difference(one, two) < 1e-10
+    assert np.ptp(two.fields["rho"].mean(axis=(1, 2))) < 1e-13
+    assert difference(one, builtin.integrate(*problem, tolerance=1e-7)) < 1e-4
+
+
+def test_tensors_and_species_in_three_dimensions(real_dedalus):
+    problem = *cases.nematic_mixture(), [0, 0.2]
+    ours = builtin.integrate(*problem, tolerance=1e-8)
+    assert difference(real_dedalus.integrate(*problem, step=0.01), ours) < 1e-5
+
+
+def test_blow_up_is_an_outcome(real_dedalus):
+    model = Model({"u": {"u^2": 1}}, fields={"u": 0}, dimensions=1)
+    run = real_dedalus.integrate(model, {"u": np.full(4, 0.5)}, cases.box("wall"), [0, 1, 9])
+    assert (run.outcome, list(run.time)) == ("blew up", [0, 1])
+    assert run.end_time == pytest.approx(2, rel=0.01)
+
+
+def test_no_name_of_the_users_reaches_dedalus():
+    model = Model({"exit": {"exit*dx(exit)": 1}}, fields={"exit": 0}, dimensions=1)
+    state = {"exit": np.ones(8)}
+    problem = pose(model, state, cases.box("wall"), [0, 1], diffusivity=0.1, supplied=None)
+    assert '"' not in json.dumps(list(dedalus._job(problem).values()))
+
+
+def test_one_dimension_takes_one_rank(real_dedalus):
+    case = cases.burgers("wall")
+    with pytest.raises(InputError, match="--ranks 1"):
+        real_dedalus.start(case.model, case.exact(0), case.domain, [0, 1], ranks=2)
