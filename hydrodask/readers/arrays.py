@@ -51,7 +51,9 @@ def read_arrays(recording: Recording, arrays: Arrays, options: ReadOptions) -> I
     chosen = {role: named[names[index]] for role, index in selection.indices.items()}
     shape = chosen["x"].shape
     check_size(recording.place, shape)
-    if _is_vector(shape) and all(array.shape == shape for array in chosen.values()):
+    # MATLAB's vectors may be rows or columns, in one file.
+    fitting = (shape, shape[::-1]) if "id" in chosen else (shape,)
+    if _is_vector(shape) and all(array.shape in fitting for array in chosen.values()):
         yield from _long_form(recording.place, chosen)
     elif len(shape) == 2:
         yield from _matrices(recording, chosen, numbered="id" not in options.columns)
@@ -120,8 +122,9 @@ def _long_form(place: str, chosen: Arrays) -> Iterator[Rows]:
             f"{place}: no array for frame or time beside {listed(list(chosen))}. "
             "Name it with --columns frame=NAME or time=NAME."
         )
-    for rows in row_slices(chosen["x"].shape):
-        yield {role: np.asarray(array[rows]).ravel() for role, array in chosen.items()}
+    columns = {role: _whole(a) if a.shape[0] == 1 else a for role, a in chosen.items()}
+    for rows in row_slices(columns["x"].shape):
+        yield {role: np.asarray(column[rows]).ravel() for role, column in columns.items()}
 
 
 def _matrices(recording: Recording, chosen: Arrays, *, numbered: bool) -> Iterator[Rows]:

@@ -209,8 +209,8 @@ def _find_requested(
             or [i for i, name in enumerate(names) if name.lower() == source.lower()]
             or [i for i, name in enumerate(names) if split_unit(name)[0].lower() == source.lower()]
         )
-        if not found and source.isdecimal() and 0 <= int(source) - first < len(names):
-            found = [int(source) - first]
+        if source.isdecimal():
+            found = [i for i in [int(source) - first] if 0 <= i < len(names)] or found
         if len(found) != 1:
             raise InputError(
                 f"{place}: --columns {role}={source} matches {len(found) or 'none'} of the columns "

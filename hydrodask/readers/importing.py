@@ -145,6 +145,14 @@ def _plan_conversion(
     if _has_species(recording, survey):
         factors["species"] = 1
     factors.update({name: 1.0 for name in ranges if name not in ROLES})
+    for role, labels in (("id", survey.ids), ("species", survey.species)):
+        if role in factors and (pair := labels.lookalikes()):
+            recording.warn(
+                f"{recording.place}: {pair[0]!r} and {pair[1]!r} count as different in the {role} "
+                "column. If they are the same, spell them alike."
+            )
+    if empty := sorted(survey.seen - ranges.keys() - {"id", "species"}):
+        recording.note(f"Not kept, for holding no finite value: {', '.join(empty)}.")
     for name, source in options.columns.items():
         if source is not None and name not in ranges:
             raise InputError(

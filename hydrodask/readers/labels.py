@@ -1,6 +1,7 @@
 """Ids and species, which files give as numbers or as names."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,14 @@ class Labels:
         """The least final code above all that are in use."""
         return self._largest_number + 1 + len(self._codes)
 
+    def lookalikes(self) -> tuple[str, str] | None:
+        """Two names that differ only in case or in a final full stop, as typing slips do."""
+        seen: dict[str, str] = {}
+        for name in self._codes:
+            if (first := seen.setdefault(name.casefold().rstrip("."), name)) != name:
+                return first, name
+        return None
+
     def encode(self, values: np.ndarray) -> np.ndarray:
         """Provisional int64 codes, -1 where the label is missing."""
         if self._keep_numbers and (numbers := _whole_numbers(values)) is not None:
@@ -57,7 +66,8 @@ class Labels:
         return repr(self.names[rank]) if rank >= 0 else str(code)
 
     def _code(self, label: object) -> int:
-        name = (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
+        text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+        name = " ".join(unicodedata.normalize("NFKC", text).split())
         if name.lower() in MISSING_WORDS:
             return -1
         if number := _WHOLE_NUMBER.fullmatch(name):
@@ -90,7 +100,8 @@ def species_names(labels: list[str]) -> list[str]:
     """Distinct names that can follow `rho_` in a term."""
     names: list[str] = []
     for index, label in enumerate(labels):
-        name = re.sub(r"[^A-Za-z0-9]+", "_", label).strip("_")[:32] or str(index)
+        letters = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode()
+        name = re.sub(r"[^A-Za-z0-9]+", "_", letters).strip("_")[:32] or str(index)
         while name in names:
             name += f"_{index}"
         names.append(name)

@@ -23,6 +23,7 @@ class Survey:
     species: Labels = field(default_factory=lambda: Labels(keep_numbers=False))
     # The least and greatest finite value of each column that has one.
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    seen: set[str] = field(default_factory=set)
     left_out: int = 0
     without_z: int = 0
 
@@ -111,6 +112,7 @@ def _encode(rows: Rows, survey: Survey, place: str) -> None:
 
 
 def _measure(rows: Rows, survey: Survey) -> None:
+    survey.seen.update(rows)
     for name, column in rows.items():
         least, greatest = column.min(), column.max()
         if not (np.isfinite(least) and np.isfinite(greatest)):

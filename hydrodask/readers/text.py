@@ -36,18 +36,18 @@ def open_bytes(path: str | PathLike[str]) -> IO[bytes]:
 
 
 def detect_encoding(start: bytes) -> str:
-    """What a byte-order mark or the zero bytes of UTF-16 show; else UTF-8, if it decodes."""
+    """What a byte-order mark or the zero bytes of UTF-16 show; else UTF-8, if it fits."""
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
     even, odd = start[:4096:2].count(0), start[1:4096:2].count(0)
     if max(even, odd) > 0.4 * len(start[:4096]) and min(even, odd) < 0.05 * len(start[:4096]):
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return LEGACY_ENCODING
-    return "utf-8"
+    # Legacy text almost never forms a valid sequence, so a stray byte does not outvote real ones.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    faults = text.count("\ufffd")
+    valid = len(text) - len(text.encode("ascii", "ignore")) - faults
+    return LEGACY_ENCODING if faults > valid else "utf-8"
 
 
 def file_encoding(path: str | PathLike[str]) -> str:
@@ -66,7 +66,7 @@ def read_blocks(
         superset_of_ascii = encoding in ("utf-8", LEGACY_ENCODING)
         rest, first = b"", True
         while data:
-            following = file.read(size)
+            following = file.read(max(size, len(rest)))
             if not (superset_of_ascii and data.isascii()):
                 data = _to_utf8(data, decoder, encoding, final=not following)
             block = rest + (data.removeprefix(codecs.BOM_UTF8) if first else data)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +9,12 @@ import numpy as np
 from hydrodask.domain import AXES, Bounds
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import Selection, choose_columns
-from hydrodask.readers.damage import damage_reported
 from hydrodask.readers.dumps.snapshots import (
     Snapshot,
     TextFrames,
-    body_axis,
     rectangular_bounds,
     snapshot_rows,
+    with_quaternion,
 )
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Recording, Rows
@@ -37,15 +35,11 @@ _QUATERNION = ("orientation_4", "orientation_1", "orientation_2", "orientation_3
 
 
 def read_xyz(recording: Recording, paths: Sequence[Path], options: ReadOptions) -> Iterator[Rows]:
-    def snapshots() -> Iterator[Snapshot]:
-        for path in paths:
-            with damage_reported(path):
-                yield from _snapshots(recording, TextFrames(path, options.encoding), options)
-
-    return snapshot_rows(recording, snapshots(), options, ordered=True)
+    return snapshot_rows(_snapshots, recording, paths, options, ordered=True)
 
 
-def _snapshots(recording: Recording, text: TextFrames, options: ReadOptions) -> Iterator[Snapshot]:
+def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Snapshot]:
+    text = TextFrames(path, options.encoding)
     first: tuple[str | None, list[str], Selection] | None = None
     while (line := text.next_filled_line()) is not None:
         count, comment = text.count(line), text.next_line()
@@ -64,8 +58,6 @@ def _snapshots(recording: Recording, text: TextFrames, options: ReadOptions) -> 
                 "not one trajectory. Keep each run in a file of its own."
             )
         rows = text.particles(count, first[1], first[2])
-        if rows.keys() >= set(_QUATERNION):
-            rows |= body_axis(*(rows.pop(name) for name in _QUATERNION))
         step, time = _number(keys, ("step", "timestep")), _number(keys, ("time", "t"))
         # Some programs write the length of a step under "timestep".
         step = step if step is not None and step.is_integer() else None
@@ -128,9 +120,4 @@ def _plain_names(row: str) -> list[str]:
 def _select(recording: Recording, names: list[str], options: ReadOptions, place: str) -> Selection:
     selection = choose_columns(names, options.columns, place=place, timed=False)
     recording.adopt(selection)
-    oriented = {"nx", "theta"} & {*selection.indices, *options.columns}
-    if not oriented and set(_QUATERNION) <= set(names):
-        recording.note("The orientation is the body's x axis, turned by the quaternion x y z w.")
-        parts = {name: names.index(name) for name in _QUATERNION}
-        return replace(selection, indices=selection.indices | parts)
-    return selection
+    return with_quaternion(recording, selection, names, _QUATERNION, options)

@@ -9,8 +9,8 @@ import numpy as np
 
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import choose_columns
-from hydrodask.readers.damage import damage_reported
 from hydrodask.readers.dumps.snapshots import (
+    BODY_AXIS_NOTE,
     MAX_PARTICLES,
     Snapshot,
     body_axis,
@@ -22,33 +22,38 @@ from hydrodask.readers.recording import Recording, Rows, vector_columns
 
 
 def read_gsd(recording: Recording, paths: Sequence[Path], options: ReadOptions) -> Iterator[Rows]:
-    def snapshots() -> Iterator[Snapshot]:
-        for path in paths:
-            with damage_reported(path), gsd.hoomd.open(str(path), "r") as trajectory:
-                yield from _snapshots(recording, trajectory, str(path), options)
-
-    return snapshot_rows(recording, snapshots(), options, ordered=True)
+    return snapshot_rows(_snapshots, recording, paths, options, ordered=True)
 
 
-def _snapshots(
+def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Snapshot]:
+    with gsd.hoomd.open(str(path), "r") as trajectory:
+        yield from _frames(recording, trajectory, str(path), options)
+
+
+def _frames(
     recording: Recording, trajectory: Any, path: str, options: ReadOptions
 ) -> Iterator[Snapshot]:
-    size = len(trajectory)
-    oriented, moving = (_is_recorded(trajectory, name) for name in ("orientation", "velocity"))
-    for name, recorded in (("orientation", oriented), ("velocity", moving)):
-        if size and not recorded and trajectory.file.chunk_exists(0, f"particles/{name}"):
-            recording.note(f"The {name} is written in the first frame only, so it is not used.")
-    for index in range(size):
+    for index in range(len(trajectory)):
+        _check_count(trajectory.file, index, f"{path}, frame {index}")
+    oriented, moving = (_is_written(trajectory, name) for name in ("orientation", "velocity"))
+    # GSD fills in what a frame lacks from the first: it is either constant, or was not recorded.
+    if oriented and _is_frozen(trajectory, "orientation"):
+        recording.warn(
+            f"{path}: orientations are written in the first frame only, so they never change. "
+            "If the particles do turn, leave them out with --columns nx=none."
+        )
+    if moving and _is_frozen(trajectory, "velocity") and not _is_ballistic(trajectory):
+        moving = False
+        recording.note("Velocities are written in the first frame only, so they are not used.")
+    for index, frame in enumerate(trajectory):
         place = f"{path}, frame {index}"
-        _check_count(trajectory.file, index, place)
-        frame = trajectory[index]
         dimensions = 2 if frame.configuration.dimensions == 2 else 3
         columns = _columns(frame, dimensions, oriented=oriented, moving=moving)
         names = list(columns)
         selection = choose_columns(names, options.columns, place=place, timed=False)
         recording.adopt(selection)
         if "nx" in selection.indices:
-            recording.note("The orientation is the body's x axis, turned by the quaternion.")
+            recording.note(BODY_AXIS_NOTE)
         lx, ly, lz, xy, xz, yz = frame.configuration.box.astype(float)
         cell = np.array([[lx, 0, 0], [xy * ly, ly, 0], [xz * lz, yz * lz, lz]])
         cell = cell[:dimensions, :dimensions]
@@ -61,10 +66,23 @@ def _snapshots(
         )
 
 
-def _is_recorded(trajectory: Any, name: str) -> bool:
-    """GSD fills in what a frame lacks from the first frame, which would freeze it silently."""
-    frames = range(min(1, len(trajectory) - 1), len(trajectory)) if len(trajectory) else ()
+def _is_written(trajectory: Any, name: str, first: int = 0) -> bool:
+    frames = range(first, len(trajectory))
     return any(trajectory.file.chunk_exists(frame, f"particles/{name}") for frame in frames)
+
+
+def _is_frozen(trajectory: Any, name: str) -> bool:
+    return len(trajectory) > 1 and not _is_written(trajectory, name, first=1)
+
+
+def _is_ballistic(trajectory: Any) -> bool:
+    """Whether the last step still goes the way of the first frame's velocities."""
+    before, after = trajectory[-2].particles, trajectory[-1].particles
+    if before.N != after.N or not after.N:
+        return False
+    step = after.position - before.position
+    lengths = np.linalg.norm(step, axis=1) * np.linalg.norm(after.velocity, axis=1)
+    return bool(np.mean((step * after.velocity).sum(axis=1) > 0.99 * lengths) > 0.5)
 
 
 def _check_count(file: Any, index: int, place: str) -> None:

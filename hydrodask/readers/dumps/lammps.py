@@ -9,13 +9,12 @@ import numpy as np
 from hydrodask.domain import AXES, Bounds
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import Selection, choose_columns
-from hydrodask.readers.damage import damage_reported
 from hydrodask.readers.dumps.snapshots import (
     Snapshot,
     TextFrames,
-    body_axis,
     rectangular_bounds,
     snapshot_rows,
+    with_quaternion,
 )
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Recording, Rows
@@ -43,15 +42,11 @@ _UNITS = {
 def read_lammps(
     recording: Recording, paths: Sequence[Path], options: ReadOptions
 ) -> Iterator[Rows]:
-    def snapshots() -> Iterator[Snapshot]:
-        for path in paths:
-            with damage_reported(path):
-                yield from _snapshots(recording, TextFrames(path, options.encoding), options)
-
-    return snapshot_rows(recording, snapshots(), options, ordered=False)
+    return snapshot_rows(_snapshots, recording, paths, options, ordered=False)
 
 
-def _snapshots(recording: Recording, text: TextFrames, options: ReadOptions) -> Iterator[Snapshot]:
+def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Snapshot]:
+    text = TextFrames(path, options.encoding)
     selections: dict[str, Selection] = {}
     header, count, started = Snapshot("", {}), None, False
     while (line := text.next_filled_line()) is not None:
@@ -133,12 +128,7 @@ def _select(
             raise text.truncated("it ends inside its header") from None
         raise
     recording.adopt(selection)
-    oriented = {"nx", "theta"} & {*selection.indices, *options.columns}
-    if not oriented and set(_QUATERNION) <= set(names):
-        recording.note("The orientation is the body's x axis, turned by the quaternion.")
-        parts = {name: names.index(name) for name in _QUATERNION}
-        return replace(selection, indices=selection.indices | parts)
-    return selection
+    return with_quaternion(recording, selection, names, _QUATERNION, options)
 
 
 def _placed(rows: Rows, names: list[str], selection: Selection, bounds: Bounds) -> Rows:
@@ -146,6 +136,4 @@ def _placed(rows: Rows, names: list[str], selection: Selection, bounds: Bounds) 
     for axis, (lower, upper) in zip(AXES, bounds, strict=False):
         if axis in rows and names[selection.indices[axis]] in (f"{axis}s", f"{axis}su"):
             rows[axis] = lower + rows[axis] * (upper - lower)
-    if rows.keys() >= set(_QUATERNION):
-        rows |= body_axis(*(rows.pop(name) for name in _QUATERNION))
     return rows

@@ -1,7 +1,7 @@
 """What simulation formats share: whole frames, each with a step number and a box."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -10,12 +10,15 @@ import numpy as np
 from hydrodask.domain import Bounds
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import Selection
+from hydrodask.readers.damage import damage_reported
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Recording, Rows, vector_columns
 from hydrodask.readers.tables.cells import Dialect, ends_mid_number, parse_block
 from hydrodask.readers.text import read_blocks
 
 MAX_PARTICLES = 2 * 10**8
+BODY_AXIS_NOTE = "The orientation is the body's x axis, turned by the quaternion."
+_QUATERNION = ("quaternion w", "quaternion i", "quaternion j", "quaternion k")
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,23 @@ class Snapshot:
 
 
 def snapshot_rows(
-    recording: Recording, snapshots: Iterable[Snapshot], options: ReadOptions, *, ordered: bool
+    read_file: Callable[[Recording, Path, ReadOptions], Iterator[Snapshot]],
+    recording: Recording,
+    paths: Sequence[Path],
+    options: ReadOptions,
+    *,
+    ordered: bool,
 ) -> Iterator[Rows]:
     """Frames are numbered in the file's order. With `ordered`, a row's place is its id."""
+
+    def snapshots() -> Iterator[Snapshot]:
+        for path in paths:
+            with damage_reported(path):
+                yield from read_file(recording, path, options)
+
     first = previous = None
     frame = 0
-    for snapshot in snapshots:
+    for snapshot in snapshots():
         if previous is not None and _repeats(snapshot, previous):
             recording.note("A frame that exactly repeats the one before it is read once.")
             continue
@@ -113,6 +127,21 @@ def body_axis(w: np.ndarray, i: np.ndarray, j: np.ndarray, k: np.ndarray) -> Row
     return vector_columns("n", np.column_stack(axis))
 
 
+def with_quaternion(
+    recording: Recording,
+    selection: Selection,
+    names: Sequence[str],
+    parts: Sequence[str],
+    options: ReadOptions,
+) -> Selection:
+    """Also select the columns `parts`, real part first, unless the orientation is settled."""
+    if {"nx", "theta"} & {*selection.indices, *options.columns} or not set(parts) <= set(names):
+        return selection
+    recording.note(BODY_AXIS_NOTE)
+    found = dict(zip(_QUATERNION, map(names.index, parts), strict=True))
+    return replace(selection, indices=selection.indices | found)
+
+
 class TextFrames:
     """The lines of a text trajectory, counted, with whole frames parsed at once."""
 
@@ -177,4 +206,7 @@ class TextFrames:
                 f"{self._path}, line {first}: the frame that starts here has empty lines among "
                 f"its {count} particles. Delete them."
             )
-        return {role: chunk[index] for role, index in selection.indices.items()}
+        rows = {role: chunk[index] for role, index in selection.indices.items()}
+        if _QUATERNION[0] in rows:
+            rows |= body_axis(*map(rows.pop, _QUATERNION))
+        return rows

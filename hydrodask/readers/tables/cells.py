@@ -46,7 +46,10 @@ def split_line(line: str, delimiter: str) -> list[str]:
         return [quoted or bare for quoted, bare in _WORD.findall(line)]
     if '"' not in line:
         return [cell.strip() for cell in line.split(delimiter)]
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # A cell longer than the csv module's limit: this is not the delimiter.
+        cells = [line]
     return [cell.strip() for cell in cells]
 
 

@@ -27,6 +27,7 @@ from hydrodask.readers.text import LEGACY_ENCODING, file_encoding, read_blocks, 
 
 _HEAD_CHARACTERS = 2**22
 _MOST_LINES_OF_WORDS = 3
+_TOTALS = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
 def text_table(recording: Recording, path: Path, options: ReadOptions, place: str = "") -> Table:
@@ -56,7 +57,7 @@ def _head(path: Path, encoding: str | None, place: str) -> list[str]:
     characters = 0
     with closing(read_lines(path, encoding)) as source:
         for line in islice(source, MAX_TITLE_LINES):
-            if "\0" in line:
+            if line.count("\0") > 1 and len(lines) < 10:
                 raise InputError(
                     f"{place}: it is neither text nor a binary format that hydrodask reads. "
                     "Export the tracks as CSV with the columns frame, id, x and y."
@@ -123,6 +124,21 @@ class _WordLines:
         self._recording.warn(f"{where}, so it is passed over.")
 
 
+def _without_totals(recording: Recording, block: bytes, dialect: Dialect) -> bytes:
+    """A spreadsheet's last rows of sums would otherwise pass for particles."""
+    end = len(block)
+    while end:
+        start = block.rfind(b"\n", 0, end - 1) + 1
+        cells = list(filter(None, split_line(block[start:end].decode(), dialect.delimiter)))
+        if cells and not _TOTALS.fullmatch(cells[0]):
+            break
+        if cells:
+            recording.warn(f"{dialect.place}: the row {cells[0]!r} at the end is passed over.")
+            block = block[:start]
+        end = start
+    return block
+
+
 def _read(
     recording: Recording,
     path: Path,
@@ -140,7 +156,7 @@ def _read(
         if piece and b'"' in block and block.count(b'"') % 2 and len(block) <= len(piece):
             held = block  # A quoted cell may go on in the next block.
         elif block:
-            yield parse_block(block, dialect, wanted, line)
+            yield parse_block(_without_totals(recording, block, dialect), dialect, wanted, line)
             line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
             if len(dialect.names) - 1 in wanted and ends_mid_number(block):
                 recording.warn(

@@ -67,7 +67,7 @@ def read_tables(
         return
     per_particle: bool | None = None
     first_roles, first_units = None, None
-    for path, number in zip(paths, file_numbers(paths), strict=True):
+    for path, number in zip(paths, _file_numbers(paths), strict=True):
         with damage_reported(path):
             table = open_table(recording, path, options)
             part = replace(recording, length_unit="", time_unit="", angle_unit=None)
@@ -102,7 +102,7 @@ def _unnumbered(table: Table) -> bool:
     return not {"frame", "time"} & set(map(usual_role, table.names))
 
 
-def file_numbers(paths: Iterable[Path]) -> list[int]:
+def _file_numbers(paths: Iterable[Path]) -> list[int]:
     """The last number in the names that tells the files apart; else their order."""
     numbers = [re.findall(r"[0-9]{1,15}", path.name) for path in paths]
     for place in range(1, min(map(len, numbers)) + 1):

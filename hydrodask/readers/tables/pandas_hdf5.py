@@ -3,6 +3,7 @@
 import pickletools
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import h5py
@@ -98,14 +99,24 @@ def _fixed_columns(inside: Mapping[str, Any], place: str) -> Iterator[_Column]:
             yield labels[0], codes, partial(np.take, labels[2](level[:]))
 
 
+def _pickled_strings(node: h5py.HLObject, name: str) -> list[str]:
+    """The strings in a pickled attribute. Its opcodes are listed here, never run."""
+    opcodes = pickletools.genops(bytes(node.attrs[name])) if name in node.attrs else ()
+    return [argument for _, argument, _ in opcodes if isinstance(argument, str)]
+
+
 def _table_columns(table: h5py.Dataset) -> Iterator[_Column]:
     for field in table.dtype.names:
         kind = text_attribute(table, f"{field}_dtype") or text_attribute(table, f"{field}_kind")
         names = [field]
+        if field == "index":
+            info = _pickled_strings(table.parent, "info")
+            named = [name for key, name in pairwise(info) if key == "index_name"]
+            # trackpy keeps its frame index as a column too.
+            if named and named[0] not in _pickled_strings(table.parent, "non_index_axes"):
+                names = named[:1]
         if field.startswith("values_block_"):
-            # The names are a pickled list. Its opcodes are listed here, never run.
-            opcodes = pickletools.genops(bytes(table.attrs[f"{field}_kind"]))
-            names = [argument for _, argument, _ in opcodes if isinstance(argument, str)]
+            names = _pickled_strings(table, f"{field}_kind")
             if len(names) != table.dtype[field].shape[0]:
                 continue
         for index, name in enumerate(names):

@@ -60,6 +60,8 @@ def sniff(lines: Sequence[str], place: str, asked: Collection[str] = ()) -> Layo
     )
     header = _find_header(lines[:start], delimiter, width, asked)
     if header is None:
+        if rows[start] == [str(n) for n in range(width)]:  # pandas' header for unnamed columns
+            start += 1
         sample = [cells for i, cells in rows.items() if i >= start]
         return Layout(delimiter, position_names(width), False, start, list(lines[:start]), sample)
     line, names = header
@@ -101,12 +103,14 @@ def _choose_delimiter(lines: Sequence[str]) -> str:
     if 2 * score(rows) < score(spaced):
         return WHITESPACE
     # Spaces win only if the best delimiter leaves numbers stuck together, or is used as padding.
-    stuck = sum(
-        any(len(words := cell.split()) > 1 and _numbers(words) == len(words) for cell in cells)
-        for cells in rows
-    )
+    stuck = any(any(map(_is_several_numbers, cells)) for cells in rows)
     padded = best == "\t" and _widths(rows) > _widths(spaced) == 1
     return WHITESPACE if padded or (stuck and score(spaced) > score(rows)) else best
+
+
+def _is_several_numbers(cell: str) -> bool:
+    words = cell.split()
+    return len(words) > 1 and _numbers(words) == len(words) and not is_number(cell)
 
 
 def _widths(rows: list[list[str]]) -> int:

@@ -1,5 +1,6 @@
 """TRex's exports: one .npz or CSV file for each animal."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,17 +15,25 @@ from hydrodask.readers.numpy_files import open_npz
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Recording, Rows
 from hydrodask.readers.tables.delimited import text_table
-from hydrodask.readers.tables.interpreting import file_numbers
 from hydrodask.readers.tables.table import Chunk, Table, Wanted
 
 # Body centres come before the head, which swings with every beat of the tail.
 _POINTS = ("#wcentroid", "#centroid", "#pcentroid", "", "#head")
+_ANIMAL_NUMBER = re.compile(r"([0-9]{1,15})\.(?:npz|csv)", re.IGNORECASE)
 
 
 def is_trex(names: Sequence[str]) -> bool:
-    stems = {split_unit(name)[0] for name in names}
+    stems = {_stem(name).lower() for name in names}
     marked = any(stem.endswith(tuple(filter(None, _POINTS))) for stem in stems)
-    return "frame" in stems and (marked or {"X", "Y", "missing"} <= stems) and bool(_points(names))
+    return (
+        "frame" in stems
+        and (marked or {"X", "Y", "missing"} <= set(map(_stem, names)))
+        and bool(_points(names))
+    )
+
+
+def _stem(name: str) -> str:
+    return split_unit(name)[0]
 
 
 def read_trex(recording: Recording, paths: Sequence[Path], options: ReadOptions) -> Iterator[Rows]:
@@ -32,7 +41,8 @@ def read_trex(recording: Recording, paths: Sequence[Path], options: ReadOptions)
     recording.time_unit, recording.angle_unit = "s", "radians"
     recording.note("TRex's lengths are centimetres only if its cm_per_pixel was set; see --scale.")
     point, others = None, []
-    for path, number in zip(paths, file_numbers(paths), strict=True):
+    for order, path in enumerate(paths):
+        number = int(found[1]) if (found := _ANIMAL_NUMBER.search(path.name)) else order
         with damage_reported(path), ExitStack() as cleanup:
             table = _open(recording, path, options, cleanup)
             # TRex writes postures and statistics into the same folder.
@@ -67,8 +77,8 @@ def _open(recording: Recording, path: Path, options: ReadOptions, cleanup: ExitS
 
 def _points(names: Sequence[str]) -> dict[str, int]:
     """The position of X for each point of the body that the file has, best first."""
-    stems = [split_unit(name)[0] for name in names]
-    return {point: stems.index(f"X{point}") for point in _POINTS if f"X{point}" in stems}
+    stems = [_stem(name).lower() for name in names]
+    return {point: stems.index(f"x{point}") for point in _POINTS if f"x{point}" in stems}
 
 
 def _tracked_point(table: Table) -> str | None:
@@ -90,6 +100,7 @@ def _rows(
     aliases = {
         "frame": ("frame",),
         "time": ("time", "timecentroid timewcentroid"),
+        "id": ("id individual fish",),
         "theta": ("angle",),
         **{role: (role + suffix,) for role in ("x", "y", "vx", "vy")},
     }
@@ -98,6 +109,6 @@ def _rows(
         recording.adopt(selection)
     for chunk in table.read({index: role for role, index in selection.indices.items()}):
         rows = {role: chunk[index] for role, index in selection.indices.items()}
-        if "id" not in options.columns:
+        if "id" not in rows and "id" not in options.columns:
             rows["id"] = np.full(len(rows["x"]), number)
         yield rows
