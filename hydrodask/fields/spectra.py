@@ -19,6 +19,8 @@ _BINS = 48
 _NEGLIGIBLE = 1e-3
 # A spectrum has a knee if it sags this many e-folds below a pure exponential.
 _KNEE_DEPTH = 2.0
+# A floor falls this much more slowly than what came before it.
+_FLAT = 0.15
 _ALGEBRAIC_REACH = 5.0
 
 
@@ -35,13 +37,20 @@ class Spectrum:
         power = np.array([self.power[group].mean() for group in groups])
         return Spectrum(frequency, np.maximum(power, 1e-32 * power.max() + 1e-300))
 
-    def knee(self) -> float | None:
-        """Where a steep fall gives way to a slow tail or a floor of noise, if it does."""
+    def knee(self, *, flat: bool = True) -> float | None:
+        """Where a steep fall gives way to a floor of noise, or to any slower tail if not `flat`.
+
+        Clean fields with sharp fronts have a slower tail too, and cutting that biases every term.
+        """
         binned = self.binned()
         peak = int(binned.power.argmax())
         frequency, level = binned.frequency[peak:], np.log(binned.power[peak:])
         sag = np.interp(frequency, frequency[[0, -1]], level[[0, -1]]) - level
-        return float(frequency[sag.argmax()]) if sag.max() > _KNEE_DEPTH else None
+        if sag.max() <= _KNEE_DEPTH:
+            return None
+        corners = [0, int(sag.argmax()), -1]
+        before, after = -np.diff(level[corners]) / np.diff(frequency[corners])
+        return None if flat and after > _FLAT * before else float(frequency[corners[1]])
 
     def holding(self, share: float) -> float:
         """The frequency below which this share of the power lies."""
@@ -101,7 +110,7 @@ def survey(store: FieldStore, windows: Sequence[Window], names: Collection[str])
 def choose_cutoff(spectrum: Spectrum, *, coarse_grained: bool) -> tuple[float, str]:
     """The highest angular frequency to keep, and the reason in words."""
     choices = [(0.8 * spectrum.frequency[-1], "the spectrum has no tail of noise to cut")]
-    if knee := spectrum.knee():
+    if knee := spectrum.knee(flat=not coarse_grained):
         choices.append((knee, "there the spectrum's steep fall turns into a tail"))
     if coarse_grained:
         reason = f"faster modes hold only {_NEGLIGIBLE:.1%} of the variation in time"

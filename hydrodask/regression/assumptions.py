@@ -28,9 +28,10 @@ def broken_assumptions(
         if mirrored and (name, (0,)) in looks[0]:
             turning = np.mean([_turning(look[name, (0,)], look[name, (1,)]) for look in looks])
             if abs(turning) > _TURNING:
+                sense = "anticlockwise" if turning > 0 else "clockwise"
                 warnings.append(
-                    f"{name} keeps turning {'anticlockwise' if turning > 0 else 'clockwise'}, which "
-                    "no term of this mirror-symmetric library can describe. Add --chiral."
+                    f"{name} keeps turning {sense}, which no term of this mirror-symmetric "
+                    "library can describe. Add --chiral."
                 )
         if closed and store.variable_attrs[name].get("density") and _conserves(own, library):
             totals = [spatial_mean(look[name, ()], store) for look in looks]

@@ -22,7 +22,7 @@ def gaussian(distance, sigma):
 
 
 def brute_force(fields, positions, weights, odd=()):
-    """Every particle and image at every node. `odd` lists the axes whose mirror flips the weight."""
+    """Every particle and image at every node. A mirror across an `odd` axis flips the weight."""
     sigma, factors = fields.attrs["sigma"], []
     for axis, position in enumerate(positions):
         (lower, upper), kind = fields.attrs["box"][axis], fields.attrs["boundary"][axis]

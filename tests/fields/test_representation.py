@@ -126,4 +126,7 @@ def test_the_cutoff_is_where_the_signal_meets_the_noise():
     spectrum = Spectrum(frequency, np.exp(-3 * frequency) + np.exp(-12))
     assert choose_cutoff(spectrum, coarse_grained=False)[0] == pytest.approx(4, abs=1)
     assert spectrum.power_law() is None
+    fronts = Spectrum(frequency, np.exp(-frequency) / frequency**2)
+    assert fronts.knee() is None
+    assert fronts.knee(flat=False) < 5
     assert Spectrum(frequency, 1 / (0.1 + frequency) ** 3).power_law() == pytest.approx(-3, abs=0.6)
