@@ -1,4 +1,4 @@
-"""The files in deploy/, against the schemas of Kubernetes and the operator, and our own commands."""
+"""The files in deploy/, against the schemas of Kubernetes and the operator, and our commands."""
 
 import os
 import subprocess
