@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from hydrodask.readers.columns import ROLES
 from hydrodask.readers.conventions import radians_per_unit, velocity_factor
 from hydrodask.readers.labels import MAX_SPECIES, species_names
 from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.overlap import read_ahead
 from hydrodask.readers.recording import Recording, Rows
 from hydrodask.readers.survey import Survey, survey_rows
 from hydrodask.readers.trackers.branches import Branches
@@ -62,8 +64,8 @@ def import_recording(
                 "options": options.given(),
             },
         )
-        batches = _batches(recording, survey, clock, conversion)
-        write_particles(out, batches, metadata, fingerprint=fingerprint)
+        with closing(read_ahead(_batches(recording, survey, clock, conversion))) as batches:
+            write_particles(out, batches, metadata, fingerprint=fingerprint)
 
 
 def _choose_axes(recording: Recording, survey: Survey, options: ReadOptions) -> tuple[str, ...]:

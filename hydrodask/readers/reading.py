@@ -1,10 +1,11 @@
 """`read`: any source of particles or fields as a lazy dataset."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import xarray as xr
 
@@ -79,23 +80,46 @@ def read(
         encoding=encoding,
         table=table,
     )
-    target = None if out is None else fspath(out)
+    _, importer = _route(source, options, axes)
+    return importer(out=None if out is None else fspath(out))
+
+
+def kind_of(source: Any, *, axes: str | Sequence[str] | None = None, **options: Any) -> str:
+    """Whether `read` would give "particles" or "fields", found without importing anything."""
+    return _route(source, ReadOptions.parse(**options), axes)[0]
+
+
+def _route(
+    source: Any, options: ReadOptions, axes: str | Sequence[str] | None
+) -> tuple[str, Callable[..., xr.Dataset]]:
+    """The kind of a source, and the function that imports it into `out`."""
     if is_data_frame(source):
         recording = Recording("the data frame", "a table")
         recording.chunks = table_rows(recording, frame_table(recording.place, source), options)
-        return _import(recording, target, options, uuid.uuid4().hex)
+        return "particles", partial(_import, recording, options, uuid.uuid4().hex)
     if isinstance(source, xr.Dataset | xr.DataArray):
         if recognise(source, options):
-            return read_gridded(source, options, out=target, axes=axes)
-        return _read_store(as_particle_store(cast(xr.Dataset, source)).path, target, options)
+            return "fields", partial(read_gridded, source, options, axes=axes)
+        return "particles", partial(_read_own, source, "the dataset", options)
+
     names = _names(source)
-    if len(names) == 1 and store_kind(names[0]):
-        return _read_store(names[0], target, options)
+    if len(names) == 1 and (kind := store_kind(names[0])):
+        return kind, partial(_read_own, open_store(names[0]), names[0], options)
     if remote := next(filter(is_remote, names), None):
         if len(names) == 1 and recognise(remote, options):
-            return read_gridded(remote, options, out=target, axes=axes)
+            return "fields", partial(read_gridded, remote, options, axes=axes)
         raise InputError(f"{remote}: only zarr stores are read from a URL. Download it first.")
-    return _read_files(names, target, options, axes)
+
+    place = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
+    paths = expand(names)
+    with damage_reported(place):
+        if recognise(paths, options):
+            return "fields", partial(read_gridded, paths, options, axes=axes)
+    if is_video(paths):
+        return "particles", partial(_track, paths, options)
+    files = find_files(paths)
+    content = of_files([*files, *filter(None, map(attributes_file, files[:1]))])
+    return "particles", partial(_import, open_recording(place, files, options), options, content)
 
 
 def _names(source: Any) -> list[str]:
@@ -108,37 +132,19 @@ def _names(source: Any) -> list[str]:
     return [fspath(name) for name in names]
 
 
-def _read_store(path: str, out: str | None, options: ReadOptions) -> xr.Dataset:
-    """The store itself, or a converted copy if any option is given."""
-    dataset = open_store(path)
+def _read_own(dataset: Any, place: str, options: ReadOptions, *, out: str | None) -> xr.Dataset:
+    """One of our own datasets as it is, or a converted copy if any option is given."""
+    store = as_particle_store(dataset) if "observation" in dataset.dims else None
     if not options.given():
-        return dataset
-    if out is not None and locate(out) == locate(path):
-        raise InputError(f"{path} is both the source and the output. Give another --out.")
-    if "observation" not in dataset.dims:
+        return dataset if store is None else store.dataset()
+    if out is not None and locate(out) == (locate(place) if store is None else store.path):
+        raise InputError(f"{out} is both the source and the output. Give another --out.")
+    if store is None:
         return read_gridded(dataset, options, out=out)
-    store = as_particle_store(dataset)
-    return _import(store_recording(store, path, options), out, options, store.token)
+    return _import(store_recording(store, place, options), options, store.token, out=out)
 
 
-def _read_files(
-    names: list[str], out: str | None, options: ReadOptions, axes: str | Sequence[str] | None
-) -> xr.Dataset:
-    place = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
-    paths = expand(names)
-    with damage_reported(place):
-        gridded = recognise(paths, options)
-    if gridded:
-        return read_gridded(paths, options, out=out, axes=axes)
-    if is_video(paths):
-        return _track(paths, out, options)
-    files = find_files(paths)
-    recording = open_recording(place, files, options)
-    content = of_files([*files, *filter(None, map(attributes_file, files[:1]))])
-    return _import(recording, out, options, content)
-
-
-def _track(paths: list[Path], out: str | None, options: ReadOptions) -> xr.Dataset:
+def _track(paths: list[Path], options: ReadOptions, *, out: str | None) -> xr.Dataset:
     from hydrodask.readers.video.tracking import track
 
     given = options.given()
@@ -151,7 +157,7 @@ def _track(paths: list[Path], out: str | None, options: ReadOptions) -> xr.Datas
 
 
 def _import(
-    recording: Recording, out: str | None, options: ReadOptions, content: str
+    recording: Recording, options: ReadOptions, content: str, *, out: str | None
 ) -> xr.Dataset:
     identity = fingerprint("read", __version__, content, options)
     path = scratch_path("particles.zarr", key=identity) if out is None else out

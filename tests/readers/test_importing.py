@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import hydrodask as hd
 from hydrodask.readers import sorting
+from hydrodask.readers.reading import kind_of
 from tests.readers.support import assert_holds, rows_of, said, saved, walk
 from tests.support import run_cli
 
@@ -220,6 +221,14 @@ def test_options_convert_a_store_into_a_copy(tmp_path):
     assert_holds(hd.read(tmp_path / "store"), table)
     with pytest.raises(hd.InputError, match="both the source and the output"):
         hd.read(tmp_path / "store", out=tmp_path / "store", fps=4)
+
+
+def test_the_kind_of_a_source_is_known_before_it_is_imported(tmp_path):
+    axis = np.arange(8.0)
+    np.savez(tmp_path / "grid.npz", x=axis, t=axis[:5], u=np.ones((5, 8)))
+    assert kind_of(tmp_path / "grid.npz") == "fields"
+    assert kind_of(saved(tmp_path, "frame,x,y\n0,not read,yet"), fps=2) == "particles"
+    assert kind_of(TABLE) == kind_of(hd.read(TABLE)) == "particles"
 
 
 def test_the_import_command(tmp_path):

@@ -122,6 +122,7 @@ def test_xml_faults(tmp_path, content, message):
 @pytest.mark.parametrize(
     "kind", ["PandasHDFStore", "PandasHDFStoreBig", "PandasHDFStoreSingleNode"]
 )
+@pytest.mark.filterwarnings("ignore:.*track_times")
 def test_trackpy_stores(tmp_path, kind):
     trackpy = pytest.importorskip("trackpy")
     table = walk(frames=12)

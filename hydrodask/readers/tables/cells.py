@@ -19,6 +19,7 @@ WHITESPACE = " "
 COMMENT = re.compile(r"""[ \t]*"?(?:#(?!N/A|DIV/0!|VALUE!|NUM!|REF!)|%|//)""")
 _COMMENT_LINES = re.compile(rb"(?m)^" + COMMENT.pattern.encode() + rb".*\n?")
 _WORD = re.compile(r'"([^"]*)"(?=\s|$)|(\S+)')
+_ARROW_BLOCK = 2**21
 _NULLS = ["", "NA", "N/A", "NaN", "nan", "null", "NULL", "None", "#N/A"]
 
 
@@ -83,7 +84,8 @@ def _parse_regular(block: bytes, dialect: Dialect, wanted: Wanted) -> Chunk | No
             pa.BufferReader(block),
             arrow_csv.ReadOptions(
                 column_names=[str(index) for index in range(len(dialect.names))],
-                use_threads=len(block) > 2**20,
+                use_threads=len(block) > _ARROW_BLOCK,
+                block_size=_ARROW_BLOCK,
             ),
             arrow_csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=quoted),
             arrow_csv.ConvertOptions(

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import closing
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import numpy as np
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import usual_role
 from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.overlap import read_ahead
 from hydrodask.readers.recording import Recording
 from hydrodask.readers.tables.cells import (
     WHITESPACE,
@@ -39,7 +39,10 @@ def text_table(recording: Recording, path: Path, options: ReadOptions, place: st
     if not layout.headed and (titles := sum(bool(line.strip()) for line in layout.above)):
         recording.note(f"There is no header; the {titles} lines above the rows count as titles.")
     dialect = _dialect(recording, layout, place)
-    read = partial(_read, recording, path, options.encoding, layout.start, dialect)
+
+    def read(wanted: Wanted) -> Iterator[Chunk]:
+        return read_ahead(_read(recording, path, options.encoding, layout.start, dialect, wanted))
+
     return Table(place, dialect.names, read, layout.headed, layout.above)
 
 
