@@ -1,0 +1,22 @@
+"""The report's figures. Each function returns a matplotlib figure, and uses no pyplot state."""
+
+from hydrodask.report.figures.pictures import animation, snapshots
+from hydrodask.report.figures.selection import (
+    sensitivity,
+    spectral_entropy,
+    stability_path,
+    temporal_spectrum,
+)
+from hydrodask.report.figures.sides import kymographs
+from hydrodask.report.figures.waves import dispersion
+
+__all__ = [
+    "animation",
+    "dispersion",
+    "kymographs",
+    "sensitivity",
+    "snapshots",
+    "spectral_entropy",
+    "stability_path",
+    "temporal_spectrum",
+]

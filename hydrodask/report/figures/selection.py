@@ -1,0 +1,164 @@
+"""How terms were selected, and how much the settings mattered."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hydrodask.errors import InputError
+from hydrodask.regression.candidates import Candidates
+from hydrodask.regression.sensitivity import Variation
+from hydrodask.report.figures import canvas
+
+SETTING_NAMES = {"sigma": "σ", "cutoff": "cut-off"}
+_PATH_TERMS = 14
+_ROW_HEIGHT = 0.19
+_RATIOS = (-1.0, 3.0)
+
+
+def stability_path(candidates: Candidates, field: str) -> Figure:
+    """How often each term is kept as the threshold falls, beside what each candidate explains."""
+    each = candidates[field]
+    path, terms = candidates._paths[field], candidates.library.equations[field]
+    kept = path.importance.sum(axis=0)
+    rows = [row for row in np.argsort(-kept, kind="stable")[:_PATH_TERMS] if kept[row] > 0]
+    names = [terms[row].pretty for row in rows]
+    height = max(_ROW_HEIGHT * len(rows), 1.4)
+    figure, ((left, right),) = canvas.panels(
+        1, 2, width=canvas.WIDE, height=height, left=_margin(names), gaps=(1.6, 0)
+    )
+    symbol = canvas.symbol(field)
+    canvas.label(left, x="threshold", title=f"Stability path for {symbol}")
+    if rows:
+        image = left.pcolormesh(
+            _geometric_edges(path.thresholds),
+            np.arange(len(rows) + 1) - 0.5,
+            path.importance[:, rows].T,
+            cmap="Blues",
+            vmin=0,
+            vmax=1,
+        )
+        left.set(xscale="log", xlim=path.thresholds[[0, -1]])
+        canvas.decade_ticks(left.xaxis)
+        _name_rows(left, names)
+        canvas.colour_bar(image, np.array([left]), "share of subsamples")
+    else:
+        canvas.remark(left, "no term was kept")
+    canvas.label(right, x="terms", y="R²", title=f"Candidates for {symbol}")
+    if not each:
+        canvas.remark(right, "none")
+        return figure
+    sizes = [len(one.entries) for one in each]
+    right.plot(sizes, [one.r2 for one in each], ".-", color=canvas.RULE, label="fitted")
+    held_out = [one.r2_held_out for one in each]
+    right.plot(sizes, held_out, "o-", ms=3.5, color=canvas.BLUE, label="held out")
+    if best := candidates.preferred.get(field):
+        ring = {"ms": 10, "mfc": "none", "color": canvas.ORANGE}
+        right.plot(len(best.entries), best.r2_held_out, "o", label="preferred", **ring)
+    # The whole range, so that a poor fit looks poor.
+    right.set(ylim=(-0.04, 1.06), xlim=(0, max(sizes) + 1))
+    right.xaxis.get_major_locator().set_params(integer=True)
+    canvas.legend(right, "lower right" if held_out[-1] > 0.5 else "upper right")
+    return figure
+
+
+def temporal_spectrum(candidates: Candidates) -> Figure:
+    """The power of the data's temporal modes, and the cut-off above which they were dropped."""
+    spectrum, cutoff = candidates._evidence.spectrum, candidates.cutoff
+    figure, ((axes,),) = canvas.panels(1, 1, width=canvas.NARROW, height=2.0)
+    frequency = canvas.with_unit("angular frequency", canvas.units_of(candidates.info)[1], "rad/")
+    canvas.label(axes, x=frequency, y="share of the variation", title="Temporal modes")
+    seen = spectrum.power > 0
+    if seen.sum() < 2:
+        canvas.remark(axes, "the fields do not change")
+        return figure
+    axes.loglog(spectrum.frequency[seen], spectrum.power[seen], color=canvas.BLUE, lw=1)
+    top = max(spectrum.frequency[-1], 1.1 * cutoff)
+    axes.axvspan(cutoff, top, color=canvas.RULE, alpha=0.35, lw=0)
+    axes.axvline(cutoff, color=canvas.ORANGE, lw=1.2, label=f"cut-off {cutoff:.3g}")
+    axes.set_xlim(right=top)
+    canvas.decade_ticks(axes.xaxis)
+    canvas.decade_ticks(axes.yaxis)
+    canvas.legend(axes, "lower left")
+    return figure
+
+
+def spectral_entropy(fields: xr.Dataset) -> Figure:
+    """How much of the particles' spatial information a kernel of each width keeps."""
+    if "width_scan" not in fields.attrs:
+        raise InputError("Only fields from hd.coarse_grain have a kernel width to scan.")
+    scan, sigma = fields.attrs["width_scan"], fields.attrs["sigma"]
+    figure, ((axes,),) = canvas.panels(1, 1, width=canvas.NARROW, height=2.0)
+    axes.semilogx(scan["sigma"], scan["entropy"], ".-", color=canvas.BLUE, lw=1)
+    axes.axvline(sigma, color=canvas.ORANGE, lw=1.2, label=f"σ = {sigma:.3g}")
+    axes.set_ylim(0, 1.02 * max(1, *scan["entropy"]))
+    width = canvas.with_unit("kernel width σ", canvas.units_of(fields.attrs)[0])
+    canvas.label(axes, x=width, y="share of the particles' entropy", title="Spectral entropy")
+    canvas.decade_ticks(axes.xaxis)
+    canvas.legend(axes, "lower left")
+    return figure
+
+
+def sensitivity(variations: Sequence[Variation]) -> Figure:
+    """Each learned coefficient at other settings, as a multiple of its value at those used."""
+    bases = {each.setting: each for each in variations if each.factor == 1}
+    rows = [
+        (name, entry)
+        for base in list(bases.values())[:1]
+        for name, equation in base.equations.items()
+        for entry in equation.entries
+        if entry.coefficient and not entry.fixed
+    ]
+    names = [f"{canvas.symbol(name)}:  {entry.term.pretty}" for name, entry in rows]
+    figure, (axes,) = canvas.panels(
+        1,
+        len(bases) or 1,
+        width=canvas.WIDE,
+        height=max(_ROW_HEIGHT * len(rows), 0.7),
+        left=_margin(names),
+        gaps=(0.3, 0),
+    )
+    if not rows:
+        canvas.remark(axes[0], "no coefficient was learned")
+        return figure
+    spread = np.array([2 * (entry.stderr or 0) / abs(entry.coefficient) for _, entry in rows])
+    places, widest = np.arange(len(rows)), 0.3
+    for panel, setting in zip(axes, bases, strict=True):
+        panel.barh(places, 2 * spread, 0.6, 1 - spread, color=canvas.RULE, alpha=0.6)
+        panel.axvline(1, color=canvas.MUTED, lw=0.7)
+        for other in (each for each in variations if each.setting == setting and each.factor != 1):
+            ratios = np.clip(
+                [
+                    other.equations[name].coefficients.get(str(entry.term), 0) / entry.coefficient
+                    for name, entry in rows
+                ],
+                *_RATIOS,
+            )
+            widest = max(widest, np.abs(ratios - 1).max())
+            marker, colour = ("v", canvas.BLUE) if other.factor < 1 else ("^", canvas.ORANGE)
+            panel.plot(ratios, places, marker, ms=5, color=colour, label=f"{other.value:.3g}")
+        title = f"{SETTING_NAMES[setting]} (used: {bases[setting].value:.3g})"
+        canvas.label(panel, x="coefficient, relative", title=title)
+        _name_rows(panel, names if panel is axes[0] else [""] * len(names))
+        if panel.get_legend_handles_labels()[0]:
+            canvas.legend_above(panel)
+    for panel in axes:
+        panel.set_xlim(1 - 1.08 * widest, 1 + 1.08 * widest)
+    return figure
+
+
+def _geometric_edges(centres: np.ndarray) -> np.ndarray:
+    step = centres[1] / centres[0]
+    return np.append(centres, centres[-1] * step) / np.sqrt(step)
+
+
+def _margin(names: Sequence[str]) -> float:
+    return float(np.clip(0.3 + 0.075 * max(map(len, names), default=0), 0.7, 3.0))
+
+
+def _name_rows(axes: Axes, names: Sequence[str]) -> None:
+    axes.set_yticks(range(len(names)), [canvas.plain(name) for name in names], color=canvas.INK)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)

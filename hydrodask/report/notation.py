@@ -1,0 +1,81 @@
+"""Terms and numbers as HTML. Unlike MathML in most browsers, it breaks into lines on a phone."""
+
+import math
+
+from markupsafe import Markup, escape
+
+from hydrodask.model.digits import format_number
+from hydrodask.terms import typeset
+from hydrodask.terms.expression import Term
+
+ABSENT = "–"
+_THIN_SPACE = "\u202f"
+
+
+def symbol(name: str, rank: int) -> Markup:
+    stem, _, label = typeset.UNICODE.symbol(name, rank).partition("_")
+    if not stem:
+        stem, label = name, ""
+    letter = Markup("<b>{}</b>" if rank else "<i>{}</i>").format(stem)
+    return letter + Markup("<sub>{}</sub>").format(label) if label else letter
+
+
+_HTML = typeset.Style(
+    lambda name, rank: str(symbol(name, rank)),
+    lambda base, exponent: f"{base}<sup>{exponent}</sup>",
+    {
+        **typeset.UNICODE.forms,
+        "partial": "∂<sub><i>{}</i></sub>",
+        "perp": "{}<sub>⊥</sub>",
+        "transpose": "{}<sup>T</sup>",
+        "traceless": "[{}]<sup>ST</sup>",
+        "indexed": "{}<sub><i>{}</i></sub>",
+        "unit": "<b>e</b><sub><i>{}</i></sub>",
+        "times": _THIN_SPACE,
+    },
+)
+
+
+def term(value: Term) -> Markup:
+    # Field names are the only text of a user's in a term, and `symbol` escapes them.
+    return Markup(typeset.render(value, _HTML))
+
+
+def measured(value: float | None, stderr: float | None = None) -> Markup:
+    """To the digits that the error justifies."""
+    if value is None or not math.isfinite(value):
+        return Markup(ABSENT)
+    return _with_power(format_number(value, stderr))
+
+
+def number(value: float | None, digits: int = 3) -> Markup:
+    if value is None or math.isnan(value):
+        return Markup(ABSENT)
+    if math.isinf(value):
+        return Markup("∞" if value > 0 else "−∞")
+    whole = 10**digits <= abs(value) + 0.5 < 1e5
+    return _with_power(f"{value:.0f}" if whole else f"{value + 0.0:.{digits}g}")
+
+
+def score(value: float | None) -> str:
+    """An R²."""
+    if value is None or not math.isfinite(value):
+        return ABSENT
+    return "below −10" if value < -10 else f"{value:.3f}".replace("-", "−")
+
+
+def share(value: float) -> str:
+    """An R² in words, never rounded up to everything."""
+    if not value >= 0.005:
+        return "none"
+    return "over 99%" if value > 0.99 else f"{value:.0%}"
+
+
+def _with_power(text: str) -> Markup:
+    digits, _, power = text.partition("e")
+    shown = escape(digits.replace("-", "−"))
+    return (
+        shown + Markup("×10<sup>{}</sup>").format(str(int(power)).replace("-", "−"))
+        if power
+        else shown
+    )

@@ -1,0 +1,76 @@
+"""Which equations the report leads with, and what may be claimed for them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from hydrodask.model.equation import Equation
+from hydrodask.model.model import Model
+from hydrodask.model.units import coefficient_unit
+from hydrodask.regression.candidates import Candidate, Candidates
+from hydrodask.terms.expression import Term
+
+if TYPE_CHECKING:
+    from hydrodask.validation.result import Validation
+    from hydrodask.validation.trials import Trial
+
+ACCEPTED, REJECTED, UNVALIDATED, NOTHING = "accepted", "rejected", "unvalidated", "nothing"
+# Below this R², an equation is flagged wherever it is shown.
+LITTLE = 0.3
+
+
+@dataclass(frozen=True)
+class Standing:
+    """`equations` may lack some fields. `trial` is their simulation, if they had one."""
+
+    status: str
+    equations: dict[str, Equation]
+    trial: "Trial | None"
+    candidates: Candidates
+
+    @classmethod
+    def of(cls, candidates: Candidates, validation: "Validation | None") -> "Standing":
+        if candidates.obstacle:
+            return cls(NOTHING, {}, None, candidates)
+        if validation and (trial := validation.shown):
+            status = ACCEPTED if validation.best else REJECTED
+            return cls(status, dict(trial.model.equations), trial, candidates)
+        return cls(UNVALIDATED, dict(candidates.preferred), None, candidates)
+
+    @property
+    def model(self) -> Model | None:
+        if self.trial:
+            return self.trial.model
+        whole = self.equations.keys() == self.candidates.equations.keys()
+        return self.candidates.model() if whole else None
+
+    @property
+    def calibrated(self) -> bool:
+        entries = (entry for each in self.equations.values() for entry in each.entries)
+        return any(entry.regressed is not None for entry in entries)
+
+    def regression(self, name: str) -> Candidate | None:
+        """The candidate with the same terms as the equation, which a stable neighbour may lack."""
+        terms = set(self.equations[name].coefficients)
+        return next((one for one in self.candidates[name] if set(one.coefficients) == terms), None)
+
+    def r2(self, name: str) -> float:
+        """Of the coefficients as shown, calibrated or not."""
+        return self.candidates.score(self.equations[name])
+
+    def r2_held_out(self, name: str) -> float:
+        """Of the regression. For a field without an equation, that of its best candidate."""
+        if self.trial and name in self.trial.r2:
+            return self.trial.r2[name]
+        if isinstance(equation := self.equations.get(name), Candidate):
+            return equation.r2_held_out
+        return max((one.r2_held_out for one in self.candidates[name]), default=0.0)
+
+    def unit(self, name: str, term: Term) -> str:
+        info = self.candidates.info
+        return coefficient_unit(
+            name,
+            term,
+            info["field_units"],
+            length_unit=info.get("length_unit", ""),
+            time_unit=info.get("time_unit", ""),
+        )
