@@ -1,41 +1,47 @@
 """The `hydrodask` command. Each subcommand imports its work when it runs, to keep --help quick."""
 
 import sys
-from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from hydrodask import __version__
+from hydrodask.cli import demo, generate, import_, info, learn, simulate, track
 from hydrodask.errors import InputError, RunError
+from hydrodask.terms.errors import TermError
 
-app = typer.Typer(
-    help="Learn the hydrodynamic equations of active matter from particle tracks or video.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command("demo")(demo.command)
+app.command("learn")(learn.command)
+app.command("import")(import_.command)
+app.command("track")(track.command)
+app.command("info")(info.command)
+app.command("generate")(generate.command)
+app.command("simulate")(simulate.command)
 
-for _name, _module in {
-    "demo": "demo",
-    "learn": "learn",
-    "import": "import_",
-    "track": "track",
-    "info": "info",
-    "generate": "generate",
-    "simulate": "simulate",
-}.items():
-    try:
-        app.command(_name)(import_module(f"hydrodask.cli.{_module}").command)
-    except ModuleNotFoundError:
-        continue
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"hydrodask {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Learn the hydrodynamic equations of active matter from particle tracks or video."""
 
 
 def main() -> None:
+    # Equations hold Greek letters, which a legacy code page must not turn into a crash.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
     try:
         app(prog_name="hydrodask")
-    except (ValueError, RunError) as error:
-        from hydrodask.terms.errors import TermError
-
-        if not isinstance(error, InputError | TermError | RunError):
-            raise
+    except (InputError, TermError, RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1 if isinstance(error, RunError) else 2)

@@ -30,14 +30,16 @@ def progress_bars() -> Iterator[None]:
     console = Console(stderr=True)
     columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     bars: dict[str, TaskID] = {}
+    finished: set[str] = set()
     with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
 
         def update(stage: str, done: int, total: int) -> None:
             if stage not in bars:
                 bars[stage] = progress.add_task(stage)
             progress.update(bars[stage], completed=done, total=total)
-            if done == total and not console.is_terminal:
-                console.print(f"{stage}: {total} done", markup=False, highlight=False)
+            if done == total and not console.is_terminal and stage not in finished:
+                finished.add(stage)
+                console.print(f"{stage}: done", markup=False, highlight=False)
 
         with watch_progress(update):
             yield

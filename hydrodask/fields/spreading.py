@@ -88,6 +88,19 @@ def to_cells(
 
 
 @njit(cache=True, nogil=True)
+def _by_column(cells: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """The order of a counting sort by the cell along the first two axes."""
+    rows = np.maximum(cells[0], 0.0).astype(np.int64)
+    keys = rows * shape[1] + np.maximum(cells[1], 0.0).astype(np.int64)
+    ends = np.cumsum(np.bincount(keys, minlength=1))
+    order = np.empty(keys.size, dtype=np.int64)
+    for i in range(keys.size - 1, -1, -1):
+        ends[keys[i]] -= 1
+        order[ends[keys[i]]] = i
+    return order
+
+
+@njit(cache=True, nogil=True)
 def spread(
     cells: np.ndarray,
     weights: np.ndarray,
@@ -103,7 +116,11 @@ def spread(
     row = shape[dimensions - 1]
     plane = row * shape[dimensions - 2] if dimensions == 3 else 0
     for frame in range(offsets.size - 1):
-        for i in range(offsets[frame], offsets[frame + 1]):
+        begin, end = offsets[frame], offsets[frame + 1]
+        # In a volume each particle touches 512 nodes, which only its neighbours find in cache.
+        order = _by_column(cells[:, begin:end], shape) if dimensions == 3 else offsets[:0]
+        for n in range(end - begin):
+            i = begin + (order[n] if dimensions == 3 else n)
             last = cells[dimensions - 1, i]
             middle = cells[dimensions - 2, i] if dimensions > 1 else 0.0
             first = cells[0, i] if dimensions > 2 else 0.0

@@ -1,6 +1,7 @@
 """How the coefficients move when a setting does."""
 
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,11 @@ import xarray as xr
 
 from hydrodask.errors import InputError
 from hydrodask.model.equation import Equation
+from hydrodask.parallel import map_tasks
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.discovery import discover
+from hydrodask.storage import files
+from hydrodask.storage.fields import FieldStore, as_field_store
 from hydrodask.terms.library import Library
 from hydrodask.terms.space import Space
 
@@ -56,32 +60,50 @@ def vary_settings(
     for name, equation in equations.items():
         for entry in equation.entries:
             library = library.fix(name, entry.term, entry.coefficient) if entry.fixed else library
-    time = fields["time"].to_numpy()
-    first, last = np.searchsorted(time, candidates.window).clip(max=len(time) - 1)
+    store = as_field_store(fields)
+    first, last = np.searchsorted(store.time, candidates.window).clip(max=len(store.time) - 1)
     last = min(last, first + _MOST_FRAMES)
-    frames = slice(max(first - _MARGIN_FRAMES, 0), last + _MARGIN_FRAMES)
-
-    def refitted(data: xr.Dataset, cutoff: float) -> dict[str, Equation]:
-        window = time[first], time[last]
-        found = discover(data, library=library, window=window, cutoff=cutoff, weak=weak)
-        return {name: found.refit(name, each) for name, each in terms.items()}
-
-    used = {"cutoff": candidates.cutoff, "sigma": fields.attrs.get("sigma")}
-    baseline, variations = refitted(fields, candidates.cutoff), []
-    for setting in ("cutoff", "sigma") if regrain else ("cutoff",):
-        variations.append(Variation(setting, 1.0, used[setting], baseline))
-        for factor in _FACTORS[setting]:
-            value = factor * used[setting]
-            try:
-                if regrain and setting == "sigma":
-                    fit = refitted(regrain(value, frames), candidates.cutoff)
-                else:
-                    fit = refitted(fields, value)
-            except InputError:
-                # This setting does not suit the box or the record, so it is no alternative.
-                continue
-            variations.append(Variation(setting, factor, value, fit))
+    used = {"cutoff": candidates.cutoff, **({"sigma": store.attrs["sigma"]} if regrain else {})}
+    changes = [(name, factor, factor * used[name]) for name in used for factor in _FACTORS[name]]
+    baseline, *fits = map_tasks(
+        "vary settings",
+        _refit,
+        [{}, *({name: value} for name, _, value in changes)],
+        store,
+        regrain,
+        slice(max(first - _MARGIN_FRAMES, 0), last + _MARGIN_FRAMES),
+        {
+            "library": library,
+            "window": store.time[[first, last]],
+            "cutoff": candidates.cutoff,
+            "weak": weak,
+        },
+    )
+    if baseline is None:
+        return []
+    variations = [Variation(name, 1.0, value, baseline) for name, value in used.items()]
+    variations += [
+        Variation(*change, fit) for change, fit in zip(changes, fits, strict=True) if fit
+    ]
     return sorted(variations, key=lambda each: (each.setting, each.factor))
+
+
+def _refit(
+    change: dict[str, float],
+    store: FieldStore,
+    regrain: Callable[[float, slice], xr.Dataset] | None,
+    frames: slice,
+    options: dict[str, Any],
+) -> dict[str, Equation] | None:
+    """None if the changed setting does not suit the box or the record."""
+    with ExitStack() as stack, suppress(InputError):
+        if regrain and "sigma" in change:
+            store = as_field_store(regrain(change["sigma"], frames))
+            stack.callback(files.remove, store.path)
+        cutoff = change.get("cutoff", options["cutoff"])
+        found = discover(store.dataset(), **{**options, "cutoff": cutoff})
+        return {name: found.refit(name, terms) for name, terms in found.library.equations.items()}
+    return None
 
 
 def sensitive_terms(variations: list[Variation]) -> list[str]:

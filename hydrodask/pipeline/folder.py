@@ -1,0 +1,64 @@
+"""The output folder of a run: what it holds, and the guard against writing over anything else."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from hydrodask.errors import InputError
+from hydrodask.storage import files
+from hydrodask.terms.errors import TermError
+
+CONFIG = "config.toml"
+CANDIDATES = "candidates.json"
+MOMENTS = "moments.npz"
+VALIDATION = "validation.npz"
+VERDICT = "validation.json"
+SENSITIVITY = "sensitivity.json"
+MODEL = "model.json"
+REPORT = "report.html"
+_MARKER = ".hydrodask-run"
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: str
+
+    def __truediv__(self, name: str) -> str:
+        return files.join(self.path, name)
+
+    def store(self, kind: str, run: int) -> str:
+        """fields.zarr for the first run, fields-2.zarr for the second; likewise for particles."""
+        return self / (f"{kind}.zarr" if run == 0 else f"{kind}-{run + 1}.zarr")
+
+
+def check_folder(out: files.PathLike, sources: Sequence[str] = ()) -> None:
+    """The output must be new, empty, an earlier run's, or hold nothing but the sources."""
+    if files.is_file(out):
+        raise InputError(f"{out} is a file, but the output is a folder. Choose another --out.")
+    if files.exists(files.join(out, _MARKER)):
+        return
+    inputs = set(map(files.locate, sources))
+    others = [
+        name for name in files.entries(out) if files.locate(files.join(out, name)) not in inputs
+    ]
+    if others:
+        listed = ", ".join(others[:3]) + (", ..." if len(others) > 3 else "")
+        raise InputError(
+            f"{out} already holds something else ({listed}), and is left as it is. Choose a new or "
+            "empty folder for --out."
+        )
+
+
+@contextmanager
+def claim(out: files.PathLike, sources: Sequence[str] = ()) -> Iterator[Folder]:
+    """Hold the folder for one run. A new one is removed again if the input proves wrong."""
+    check_folder(out, sources)
+    folder, new = Folder(files.locate(out)), not files.exists(out)
+    with files.lock(folder.path):
+        files.write_text(folder / _MARKER, "")
+        try:
+            yield folder
+        except (InputError, TermError):
+            if new and not files.exists(folder.store("fields", 0)):
+                files.remove(folder.path)
+            raise

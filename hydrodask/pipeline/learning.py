@@ -1,0 +1,148 @@
+"""`learn`: from sources to candidates, a validated model and a report."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
+
+from hydrodask.cluster.checks import check_workers
+from hydrodask.errors import InputError
+from hydrodask.model.equation import Equation
+from hydrodask.pipeline import folder as names
+from hydrodask.pipeline.folder import Folder, claim
+from hydrodask.pipeline.preparing import Inputs, prepare
+from hydrodask.pipeline.result import Result
+from hydrodask.pipeline.settings import (
+    Discovery,
+    Settings,
+    checked,
+    part,
+    read_config,
+    write_config,
+)
+from hydrodask.pipeline.stages import sensitivity_of, store_fields, validation_of
+from hydrodask.regression.candidates import Candidates
+from hydrodask.regression.discovery import discover
+from hydrodask.regression.sensitivity import sensitive_terms
+from hydrodask.storage import files
+from hydrodask.storage.stores import store_kind
+
+if TYPE_CHECKING:
+    from hydrodask.report.tables import References
+
+
+def learn(
+    *sources: Any,
+    out: files.PathLike,
+    config: files.PathLike | None = None,
+    **settings: Unpack[Settings],
+) -> Result:
+    """Read, coarse-grain, discover, validate and report, into the folder `out`.
+
+    Each source is one run, and anything that `read` takes; several are fitted together. `settings`
+    are the keywords of `read`, `coarse_grain`, `Library.default`, `discover` and `validate`, with
+    `validate=False` and `report=False` to skip those stages. They override the TOML file `config`.
+    Called again, it keeps every stage whose inputs have not changed.
+    """
+    chosen, merged, _ = gather(sources, config, settings)
+    with claim(out, paths_among(chosen)) as folder:
+        return run(chosen, merged, folder)
+
+
+def gather(
+    sources: Sequence[Any], config: files.PathLike | None, given: Mapping[str, Any]
+) -> tuple[list[Any], Settings, dict[str, Any]]:
+    """The sources, settings and [cluster] table, with what was given overriding the file."""
+    saved, listed, cluster = read_config(config) if config is not None else (Settings(), [], {})
+    if not (sources or listed):
+        raise InputError("Name a source to learn from: a file, a folder or a store.")
+    settings = checked(given)
+    if "fps" in settings or "dt" in settings:
+        saved.pop("fps", None)
+        saved.pop("dt", None)
+    return list(sources or listed), {**saved, **settings}, cluster
+
+
+def paths_among(sources: Sequence[Any]) -> list[str]:
+    return [os.fspath(source) for source in sources if isinstance(source, str | os.PathLike)]
+
+
+def run(
+    sources: Sequence[Any],
+    settings: Settings,
+    folder: Folder,
+    *,
+    references: "References | None" = None,
+    show: Callable[[Candidates], None] | None = None,
+) -> Result:
+    """`show` is called with the candidates as soon as there are any, before they are simulated."""
+    check_workers(filter(store_kind, paths_among(sources)), outputs=[folder.path])
+    inputs = prepare(sources, settings, folder.store)
+    fields = store_fields(inputs, folder)
+    candidates = discover(
+        fields,
+        library=inputs.library,
+        cache=folder / names.MOMENTS,
+        **part(settings, Discovery, also=["seed"]),
+    )
+    # What an earlier run concluded must not stand beside these candidates.
+    for name in (names.MODEL, names.REPORT):
+        files.remove(folder / name)
+    write_config(folder / names.CONFIG, _as_used(settings, inputs, candidates), sources)
+    candidates.save(folder / names.CANDIDATES)
+    if show:
+        show(candidates)
+
+    warnings, validation = list(candidates.warnings), None
+    if settings.get("validate", True):
+        validation = validation_of(candidates, fields, settings, folder)
+        warnings += validation.warnings
+        if validation.best:
+            validation.best.save(folder / names.MODEL)
+    else:
+        files.remove(folder / names.VERDICT)
+        files.remove(folder / names.VALIDATION)
+    if not settings.get("report", True):
+        files.remove(folder / names.SENSITIVITY)
+        return Result(folder.path, fields[0], candidates, validation, warnings, None)
+
+    from hydrodask.report.page import write_report
+
+    best = validation.best if validation else None
+    shown: Mapping[str, Equation] = best.equations if best else candidates.preferred
+    variations = []
+    if shown:
+        particles = inputs.particles[0]
+        variations = sensitivity_of(candidates, shown, fields[0], particles, settings, folder)
+    warnings += sensitive_terms(variations)
+    result = Result(folder.path, fields[0], candidates, validation, warnings, folder / names.REPORT)
+    write_report(
+        folder / names.REPORT,
+        sources=paths_among(sources),
+        fields=fields[0],
+        candidates=candidates,
+        validation=validation,
+        verdict=result.verdict,
+        warnings=warnings,
+        variations=variations,
+        references=references or {},
+    )
+    return result
+
+
+def _as_used(settings: Settings, inputs: Inputs, candidates: Candidates) -> dict[str, Any]:
+    """The settings with the automatic choices filled in, wherever all runs share them."""
+    used: dict[str, Any] = {"seed": 0, **settings}
+    grained = [
+        fields.attrs
+        for fields, particles in zip(inputs.fields, inputs.particles, strict=True)
+        if particles is not None
+    ]
+    if grained:
+        used["sigma"] = grained[0]["sigma"]
+    if len(inputs.fields) == 1:
+        used["window"] = list(candidates.window)
+        if grained:
+            used["boundary"] = grained[0]["boundary"]
+    if not settings.get("weak"):
+        used["cutoff"] = candidates.cutoff
+    return used

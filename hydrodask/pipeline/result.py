@@ -1,0 +1,44 @@
+"""What `learn` returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from hydrodask.model.model import Model
+from hydrodask.regression.candidates import Candidates
+
+if TYPE_CHECKING:
+    from hydrodask.validation.result import Validation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """`fields` are the first run's. `validation` is None where it was switched off."""
+
+    out: str
+    fields: xr.Dataset
+    candidates: Candidates
+    validation: "Validation | None"
+    warnings: list[str]
+    report: str | None
+
+    @property
+    def model(self) -> Model | None:
+        """The validated model, if one passed."""
+        return self.validation.best if self.validation else None
+
+    @property
+    def verdict(self) -> str:
+        if self.validation:
+            return self.validation.verdict
+        if self.candidates.obstacle:
+            return f"No model, because {self.candidates.obstacle}."
+        return "Not validated: no candidate has been simulated."
+
+    def __repr__(self) -> str:
+        return f"{self.verdict}\n{self.model or self.candidates}"
+
+    def _repr_markdown_(self) -> str:
+        shown = self.model._repr_latex_() if self.model else self.candidates._repr_markdown_()
+        return f"```text\n{self.verdict}\n```\n\n{shown}"
