@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench reproduce solvers
+
+demo: .venv/base.stamp
+	$(BIN)/hydrodask demo --out out/demo
+
+test: .venv/dev.stamp solvers
+	$(BIN)/python -m pytest
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/bench.stamp solvers
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.responsiveness
+
+reproduce: .venv/base.stamp
+	$(BIN)/python -m benchmarks.reproduce
+
+# Tried on every call, since the system may have gained or lost packages.
+solvers: .venv/base.stamp
+	sh scripts/install-system-packages.sh
+	sh scripts/install-dedalus.sh $(BIN)/python
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hydrodask needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/base.stamp: pyproject.toml | $(BIN)/python
+	@echo "Installing hydrodask into .venv"
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/%.stamp: .venv/base.stamp
+	@echo "Installing the $* extra into .venv"
+	$(INSTALL) --editable ".[$*]"
+	touch $@
