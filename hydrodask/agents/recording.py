@@ -53,15 +53,21 @@ class Run:
         for _ in range(1, self.frames):
             for done in range(0, self.steps_per_frame, stride):
                 steps = min(stride, self.steps_per_frame - done)
+                # Half the events before the motion and half after leave no first-order error.
+                population = self._events(population, steps * dt / 2, rng)
                 population = self.motion.advance(population, steps, rng)
-                if self.reversal:
-                    odd_reversals = -math.expm1(-2 * self.reversal * steps * dt) / 2
-                    population = population.reversed(rng.random(len(population)) < odd_reversals)
-                if self.growth:
-                    # The descendants of one cell after a given time are geometrically distributed.
-                    family = rng.geometric(math.exp(-self.growth * steps * dt), len(population))
-                    population = population.divided(family - 1)
+                population = self._events(population, steps * dt / 2, rng)
             yield population
+
+    def _events(self, population: Population, span: float, rng: np.random.Generator) -> Population:
+        if self.reversal:
+            odd_reversals = -math.expm1(-2 * self.reversal * span) / 2
+            population = population.reversed(rng.random(len(population)) < odd_reversals)
+        if self.growth:
+            # The descendants of one cell after a given time are geometrically distributed.
+            family = rng.geometric(math.exp(-self.growth * span), len(population))
+            population = population.divided(family - 1)
+        return population
 
 
 def record(
