@@ -1,0 +1,162 @@
+import json
+import re
+import tomllib
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import hydrodask as hd
+from hydrodask.parallel import watch_progress
+from hydrodask.pipeline.estimating import estimate
+from tests.support import run_cli
+
+QUICK = {"validate": False, "report": False, "chiral": True}
+
+
+@pytest.fixture(scope="module")
+def swimmers(tmp_path_factory):
+    path = tmp_path_factory.mktemp("source") / "swimmers.zarr"
+    hd.agents.chiral(out=path, seed=2, particles=1080, duration=70)
+    return path
+
+
+def stages_of(*sources, **settings):
+    """The number of tasks that each stage had."""
+    totals = Counter()
+    with watch_progress(lambda stage, done, total: totals.update({stage: done == total and total})):
+        hd.learn(*sources, **settings)
+    return +totals
+
+
+def equations_in(folder):
+    return json.loads((folder / "candidates.json").read_text())["equations"]
+
+
+def test_the_fish_obey_continuity_and_their_velocity_little_else(shared_data, tmp_path):
+    school, out = shared_data / "sunbleak" / "school.npz", tmp_path / "fish"
+    flags = "--scale 0.0255 --sigma 0.3 --boundary wall --chiral --no-validate"
+    done = run_cli("learn", school, *flags.split(), "--out", out)
+    assert done.returncode == 0, done.stderr
+    [term] = equations_in(out)["rho"][0]["terms"]
+    assert term["term"] == "div(rho*v)"
+    assert -1.1 < term["coefficient"] < -0.9
+    for expected in ("Dashboard: http://127.0.0.1", "∇·(ρ v)", "Bridged", "v explain little"):
+        assert expected in done.stdout
+    assert "\x1b" not in done.stdout + done.stderr
+    assert "explain little" in (out / "report.html").read_text()
+    assert not (out / "model.json").exists()
+    assert xr.open_zarr(out / "fields.zarr").v.dims == ("time", "component", "x", "y")
+
+
+def test_the_corridor_reaches_a_report_with_no_nan(shared_data, tmp_path):
+    corridor = shared_data / "pedestrians" / "bi_corr_400_b_03.txt"
+    result = hd.learn(corridor, out=tmp_path, budget=0, confirm=False)
+    assert result.candidates["rho"][0].coefficients == pytest.approx({"div(rho*v)": -1}, abs=0.05)
+    words = visible_words((tmp_path / "report.html").read_text())
+    assert len(words) > 500
+    assert not {"nan", "-nan", "inf", "-inf"} & words
+    assert "null" not in json.dumps(equations_in(tmp_path))
+
+
+def visible_words(page):
+    return set(re.split(r"[^\w-]+", re.sub(r"<[^>]*>", " ", page).lower()))
+
+
+def test_with_no_options_every_choice_has_a_reason_and_the_config_repeats_it(swimmers, tmp_path):
+    first = hd.learn(swimmers, out=tmp_path / "first", validate=False, report=False)
+    choices = [note for note in first.candidates.notes if note.startswith("Chose")]
+    assert len(choices) == 3
+    assert all("because" in note for note in choices)
+    assert first.candidates["rho"][0].coefficients == pytest.approx({"div(p)": -1}, abs=0.1)
+    saved = tomllib.loads((tmp_path / "first" / "config.toml").read_text())
+    assert {"sigma", "cutoff", "window", "boundary", "seed"} <= set(saved)
+    hd.learn(config=tmp_path / "first" / "config.toml", out=tmp_path / "second")
+    assert equations_in(tmp_path / "second") == equations_in(tmp_path / "first")
+
+
+def test_a_change_redoes_only_what_depends_on_it(swimmers, tmp_path):
+    options = {**QUICK, "out": tmp_path, "sigma": 4}
+    assert {"coarse-grain", "evaluate terms"} <= set(stages_of(swimmers, **options))
+    assert set(stages_of(swimmers, **options)) == {"select terms"}
+    assert set(stages_of(swimmers, **options, remove="p: lap(p)", seed=3)) == {"select terms"}
+    redone = set(stages_of(swimmers, **options, cutoff=1.0))
+    assert "evaluate terms" in redone
+    assert "coarse-grain" not in redone
+    assert "coarse-grain" in stages_of(swimmers, **{**options, "sigma": 3.5})
+
+
+def test_conclusions_of_an_earlier_run_do_not_outlive_it(swimmers, tmp_path):
+    hd.learn(swimmers, out=tmp_path, **QUICK)
+    for name in ("model.json", "report.html", "notes.txt"):
+        (tmp_path / name).write_text("earlier")
+    hd.learn(swimmers, out=tmp_path, sigma=3, **QUICK)
+    assert [path.name for path in tmp_path.glob("[mrn]*.[jht]*")] == ["notes.txt"]
+
+
+def test_runs_of_different_size_and_density_share_one_fit(swimmers, tmp_path):
+    other = hd.agents.chiral(seed=3, particles=1920, duration=40)
+    thinned = other.isel(observation=np.arange(other.sizes["observation"]) % 1920 < 1200)
+    thinned["count"] = thinned["count"] * 0 + 1200
+    result = hd.learn(swimmers, thinned, out=tmp_path, **QUICK)
+    sparsest = result.candidates["rho"][0]
+    assert sparsest.coefficients == pytest.approx({"div(p)": -0.98}, abs=0.06)
+    assert sparsest.r2_by_run == pytest.approx((0.88, 0.88), abs=0.06)
+    sigmas = [
+        xr.open_zarr(tmp_path / name).attrs["sigma"] for name in ("fields.zarr", "fields-2.zarr")
+    ]
+    assert sigmas[0] == sigmas[1]
+
+
+def test_a_store_of_fields_is_a_source_too(swimmers, tmp_path):
+    hd.learn(swimmers, out=tmp_path / "first", **QUICK)
+    hd.learn(tmp_path / "first" / "fields.zarr", out=tmp_path / "second", **QUICK)
+    assert equations_in(tmp_path / "second") == equations_in(tmp_path / "first")
+    with pytest.raises(hd.InputError, match="already holds fields"):
+        hd.learn(tmp_path / "first" / "fields.zarr", out=tmp_path / "third", sigma=3)
+
+
+def test_shuffled_frames_end_in_no_model(swimmers, tmp_path):
+    particles = hd.read(swimmers).compute()
+    order = np.random.default_rng(0).permutation(particles.sizes["time"])
+    arrays = {
+        n: particles[n].to_numpy().reshape(len(order), -1)[order] for n in ("x", "y", "theta")
+    }
+    np.savez(tmp_path / "shuffled.npz", time=particles.time, **arrays)
+    result = hd.learn(tmp_path / "shuffled.npz", out=tmp_path / "run")
+    assert result.model is None
+    assert result.verdict.startswith("No model")
+    assert "successive frames are unrelated" in result.verdict
+    assert not (tmp_path / "run" / "model.json").exists()
+
+
+def test_a_data_frame_is_a_source(tmp_path):
+    particles = hd.agents.active(particles=500, duration=5).compute()
+    table = pd.DataFrame({name: particles[name] for name in ("id", "x", "y", "theta")})
+    table["time"] = np.repeat(particles.time.to_numpy(), particles["count"])
+    result = hd.learn(
+        table,
+        out=tmp_path,
+        fields="rho,v",
+        evolve="rho",
+        validate=False,
+        report=False,
+        box=particles.attrs["box"],
+        boundary="periodic",
+    )
+    assert list(result.candidates.equations) == ["rho"]
+    assert result.candidates["rho"][0].coefficients == pytest.approx({"div(rho*v)": -1}, abs=0.03)
+
+
+def test_a_dry_run_foresees_the_tasks_and_the_disk(swimmers, tmp_path):
+    settings = {**QUICK, "sigma": 3.0, "chunk_frames": 20}
+    text = "\n".join(estimate([str(swimmers)], settings))
+    totals = stages_of(swimmers, out=tmp_path, **settings)
+    assert totals["coarse-grain"] == 8
+    for stage in ("coarse-grain", "evaluate terms"):
+        assert f"{stage}: at most {totals[stage]} task" in text
+    foreseen = float(text.split("Disk: at most ")[1].split(" MiB")[0]) * 2**20
+    used = sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file())
+    assert foreseen / 2 < used < 1.05 * foreseen
