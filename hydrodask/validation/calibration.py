@@ -1,0 +1,197 @@
+"""Move coefficients, within the regression's uncertainty, until late statistics match the data.
+
+Statistics of a chaotic run are a rough function of its coefficients, so no derivative is taken.
+Each round simulates an ensemble around the current point, fits a plane through all nearby runs,
+and takes a Gauss-Newton step on that plane. The ensemble narrows and the steps shorten as the
+budget runs out.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrodask.model.model import Model
+from hydrodask.parallel import map_tasks
+from hydrodask.validation.judging import leading_fields, least_density
+from hydrodask.validation.record import Reference
+from hydrodask.validation.region import Region
+from hydrodask.validation.running import Measurement, sketch
+
+ENSEMBLE = 12
+
+# A misfit of one is this share of a tolerance. The second stretch is extrapolated, so counts less.
+_AIM = {False: 0.25, True: 0.35}
+# The density should stay above this share of the data's own minimum, to be safe in other runs.
+_MARGIN = 0.6
+# The weight of |z|² beside the squared misfit.
+_PRIOR = 0.1
+_SPREAD = (2.5, 0.7)
+_STEP = (2.0, 0.5)
+_GOOD_ENOUGH = 1.0
+
+
+@dataclass(frozen=True)
+class Target:
+    """A statistic to match, late in the record or (`lasting`) one record's length later."""
+
+    run: int
+    name: str
+    field: str
+    lasting: bool
+    value: float
+    scale: float
+
+    def misfit(self, measured: Measurement) -> float:
+        if self.name == "minimum":
+            return (measured.minimum[self.field][0] - self.value) / self.scale
+        summary = (measured.lasting if self.lasting else measured.summary)[self.field]
+        # Beyond a factor of three, a decayed pattern says nothing more about the way back.
+        return math.log(max(getattr(summary, self.name) / self.value, 1 / 3)) / self.scale
+
+
+@dataclass(frozen=True)
+class Search:
+    """Points in the order of their promise, the simulations spent, and whether the aim was met."""
+
+    points: list[np.ndarray]
+    simulations: int
+    converged: bool
+
+
+def choose_targets(
+    model: Model, references: Sequence[Reference], tolerances: Mapping[str, float]
+) -> list[Target]:
+    """Amplitudes, the leading wavelengths and the lowest densities. The rest stay as evidence."""
+    targets = []
+    for run, reference in enumerate(references):
+        leading = leading_fields(reference, model.equations)
+        for field in model.equations:
+            data = reference.summary[field]
+            amplitude = "rms" if reference.plan.store.ranks[field] else "std"
+            names = [amplitude] * (getattr(data, amplitude) > reference.plan.floors[field])
+            stretches = (
+                [False, True] if field in reference.steady and not model.supplied else [False]
+            )
+            targets += [
+                Target(
+                    run, name, field, lasting, getattr(data, name), _AIM[lasting] * tolerances[name]
+                )
+                for name in names + ["wavelength"] * (field in leading)
+                for lasting in stretches
+                if 0 < tolerances[name] < math.inf
+            ]
+            if field in reference.minimum and field in leading and tolerances["minimum"] < math.inf:
+                least = least_density(reference, field)
+                safe = least + _MARGIN * (reference.minimum[field] - least)
+                targets.append(Target(run, "minimum", field, False, safe, 0.1 * data.std))
+    return targets
+
+
+def fitted_statistics(targets: Sequence[Target]) -> set[tuple[str, str]]:
+    """The (name, field) of each statistic that these targets settle."""
+    return {(each.name, each.field) for each in targets} | {
+        ("lasting", each.field) for each in targets if each.lasting
+    }
+
+
+def misfits(targets: Sequence[Target], measurements: Sequence[Measurement]) -> np.ndarray:
+    return np.array([target.misfit(measurements[target.run]) for target in targets])
+
+
+def shortfall(targets: Sequence[Target], misfit: np.ndarray) -> np.ndarray:
+    """The misfit, less any room that a density has to spare."""
+    return np.where([each.name == "minimum" for each in targets], np.minimum(misfit, 0), misfit)
+
+
+def search(
+    region: Region,
+    targets: Sequence[Target],
+    references: Sequence[Reference],
+    *,
+    budget: int,
+    random: np.random.Generator,
+) -> Search:
+    """Spend at most `budget` simulations."""
+    points, results = np.zeros((0, region.size)), np.zeros((0, len(targets)))
+    centre, spent, converged = np.zeros(region.size), 0, False
+    while spent < budget and not converged:
+        progress = spent / budget
+        spread, step = (first * (last / first) ** progress for first, last in (_SPREAD, _STEP))
+        offsets = _directions(random, min(ENSEMBLE, budget - spent) - 1, region.size)
+        members = [region.confine(z) for z in (centre, *(centre + spread * offsets))]
+        models = [region.model(z) for z in members]
+        found = map_tasks("Calibrating", _attempt, models, targets, references)
+        spent += len(members)
+        survivors = [i for i, each in enumerate(found) if each is not None]
+        points = np.vstack([points, *(members[i] for i in survivors)])
+        results = np.vstack([results, *(found[i] for i in survivors)])
+        if not len(points):
+            centre = region.confine(3 * _directions(random, 1, region.size)[0])
+            continue
+        costs = (shortfall(targets, results) ** 2).sum(axis=1) + _PRIOR * (points**2).sum(axis=1)
+        if len(survivors) < len(members) / 2:
+            centre = points[costs.argmin()]
+            continue
+        level, slopes = _plane(points - centre, results)
+        converged = found[0] is not None and all(
+            np.abs(shortfall(targets, each)).max() < _GOOD_ENOUGH for each in (level, found[0])
+        )
+        centre = region.confine(centre + _newton_step(targets, centre, level, slopes, step))
+    costs = (shortfall(targets, results) ** 2).sum(axis=1) + _PRIOR * (points**2).sum(axis=1)
+    return Search(list(points[np.argsort(costs, kind="stable")]), spent, converged)
+
+
+def _attempt(
+    model: Model, targets: Sequence[Target], references: Sequence[Reference]
+) -> np.ndarray | None:
+    measurements = []
+    for reference in references:
+        measurements.append(sketch(model, reference))
+        if measurements[-1].failure:
+            return None
+    return misfits(targets, measurements)
+
+
+def _directions(random: np.random.Generator, count: int, size: int) -> np.ndarray:
+    """Unit vectors, at right angles as far as there is room. Any more are shorter."""
+    frames = [
+        np.linalg.qr(random.normal(size=(size, size)))[0].T
+        * random.choice([-1, 1], (size, 1))
+        / 2**i
+        for i in range(count // size + 1)
+    ]
+    return np.vstack(frames)[:count]
+
+
+def _plane(offsets: np.ndarray, results: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The misfits at offset zero and their slopes. Distant runs count less, since the truth curves."""
+    noise = 0.5 + 0.25 * (offsets**2).sum(axis=1, keepdims=True)
+    design = np.column_stack([np.full(len(offsets), 100.0), 2 * offsets]) / noise
+    solution = np.linalg.solve(
+        design.T @ design + np.eye(design.shape[1]), design.T @ (results / noise)
+    )
+    return 100 * solution[0], 2 * solution[1:].T
+
+
+def _newton_step(
+    targets: Sequence[Target],
+    centre: np.ndarray,
+    level: np.ndarray,
+    slopes: np.ndarray,
+    longest: float,
+) -> np.ndarray:
+    """The step that lowers the cost most on the plane, damped until it is short enough."""
+    step = np.zeros_like(centre)
+    for damping in np.geomspace(0.05, 1e4, 40):
+        for _ in range(3):
+            active = (shortfall(targets, level) != 0) | (
+                shortfall(targets, level + slopes @ step) != 0
+            )
+            jacobian = slopes[active]
+            curvature = jacobian.T @ jacobian + (_PRIOR + damping) * np.eye(len(centre))
+            step = -np.linalg.solve(curvature, jacobian.T @ level[active] + _PRIOR * centre)
+        if np.linalg.norm(step) <= longest:
+            break
+    return step

@@ -1,0 +1,242 @@
+"""Compare a simulation with the data, and say in words what is wrong with it."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+
+from hydrodask.errors import InputError
+from hydrodask.model.model import Model
+from hydrodask.regression.problem import LEAST_R2
+from hydrodask.validation.record import Reference
+from hydrodask.validation.running import Forecast, Measurement
+from hydrodask.validation.statistics import misplaced_power, shape_distance, transport_distance
+from hydrodask.validation.trials import ACCEPTED, BLEW_UP, REJECTED, Statistic, Trial
+
+TOLERANCES = {
+    "mean": 0.25,
+    "std": 0.15,
+    "rms": 0.25,
+    "wavelength": 0.15,
+    "spectrum": 0.3,
+    "frequency": 0.5,
+    "distribution": 0.25,
+    "minimum": 0.0,
+    "peaks": 0.5,
+    "spacing": 0.25,
+    "flow": 0.25,
+    "rotation": 0.4,
+    "forecast": 1.0,
+    "trajectory": 0.1,
+    "lasting": 0.5,
+    "r2": LEAST_R2,
+}
+
+# Where the data come this close to empty, as a share of their mean, a model may undershoot as far.
+_EMPTY = 0.05
+# A flow whose fluctuations are less than this share of its rms is uniform.
+_UNIFORM_FLOW = 0.2
+# Errors are capped here, in tolerances, so that one hopeless statistic does not hide the others.
+_FARTHEST = 5.0
+_DECAYED = 0.25
+
+
+def checked_tolerances(given: Mapping[str, float] | None) -> dict[str, float]:
+    if not isinstance(given or {}, Mapping):
+        raise InputError(f"Tolerances are names with numbers, like {{'std': 0.2}}, not {given!r}.")
+    for name, value in (given or {}).items():
+        if name not in TOLERANCES:
+            raise InputError(
+                f"There is no tolerance {name!r}. Choose from {', '.join(TOLERANCES)}."
+            )
+        if isinstance(value, bool) or not isinstance(value, Real) or not value >= 0:
+            raise InputError(
+                f"The tolerance for {name} is {value!r}. Give a number from 0, or inf to waive it."
+            )
+    return TOLERANCES | {name: float(value) for name, value in (given or {}).items()}
+
+
+def leading_fields(reference: Reference, names: Collection[str]) -> list[str]:
+    """The fields whose spatial pattern is judged: the scalars that have one, else the others."""
+    ranks, summary = reference.plan.store.ranks, reference.summary
+    patterned = [name for name in names if reference.has_pattern(name)]
+    return [name for name in patterned if not ranks[name]] or [
+        name for name in patterned if summary[name].std > _UNIFORM_FLOW * summary[name].rms
+    ]
+
+
+def compare(
+    model: Model, measured: Measurement, reference: Reference, tolerances: Mapping[str, float]
+) -> list[Statistic]:
+    """Every statistic of the evolved fields, for a simulation that reached the record's end."""
+    leading = leading_fields(reference, model.equations)
+    chiral = any(entry.term.chiral for each in model.equations.values() for entry in each.entries)
+    statistics = []
+    for field in model.equations:
+        for name, data, value, error, judged in _rows(measured, reference, field, leading, chiral):
+            tolerance = tolerances[name] if judged and math.isfinite(tolerances[name]) else None
+            statistics.append(Statistic(name, field, data, value, float(error), tolerance))
+    # Following the record frame by frame is stronger evidence than any average.
+    whole = [each for each in statistics if each.name == "trajectory"]
+    follows = all(each.passed for each in whole)
+    kept = {"trajectory", "minimum"} if follows else set(tolerances) - {"trajectory"}
+    return [each if each.name in kept else replace(each, tolerance=None) for each in statistics]
+
+
+def judge(
+    trial: Trial,
+    measurements: Sequence[Measurement],
+    references: Sequence[Reference],
+    tolerances: Mapping[str, float],
+    fitted: Collection[tuple[str, str]] = (),
+) -> Trial:
+    """The trial with its outcome. There are fewer measurements than records after a failure."""
+    statistics, faults = [], []
+    for run, (measured, reference) in enumerate(zip(measurements, references, strict=False)):
+        own = compare(trial.model, measured, reference, tolerances) if measured.forecast else []
+        statistics += [replace(s, run=run, fitted=(s.name, s.field) in fitted) for s in own]
+        found = [measured.failure] if measured.failure else _faults(own, measured)
+        faults += [f"{each} (run {run + 1})" if len(references) > 1 else each for each in found]
+    failed = bool(measurements[-1].failure)
+    evidence = [each for each in statistics if each.passed and not each.fitted]
+    if not faults and fitted and not evidence:
+        faults = ["every statistic that was judged was also fitted"]
+    return replace(
+        trial,
+        outcome=BLEW_UP if failed else REJECTED if faults else ACCEPTED,
+        reason=faults[-1] if failed else _listed(faults) or _praise(evidence),
+        solver="builtin",
+        grid=references[0].lattice.shape,
+        end_time=measurements[-1].end_time,
+        statistics=tuple(statistics),
+        distance=None if failed else _distance(statistics),
+        warnings=tuple(dict.fromkeys(w for measured in measurements for w in measured.warnings)),
+    )
+
+
+Row = tuple[str, float | None, float | None, float, bool]
+
+
+def _rows(
+    measured: Measurement, reference: Reference, field: str, leading: Sequence[str], chiral: bool
+) -> Iterator[Row]:
+    plan = reference.plan
+    data, model, floor = reference.summary[field], measured.summary[field], plan.floors[field]
+    leads, patterned = field in leading, reference.has_pattern(field)
+    if plan.store.ranks[field]:
+        yield "rms", data.rms, model.rms, _ratio(model.rms - data.rms, data.rms, floor), True
+        moves = data.rms > floor
+        yield "flow", data.flow, model.flow, abs(model.flow - data.flow), moves
+        if data.rotation is not None and model.rotation is not None:
+            # Without a handed term, either sense of rotation is as good as the other.
+            gap = (
+                model.rotation - data.rotation
+                if chiral
+                else abs(model.rotation) - abs(data.rotation)
+            )
+            yield "rotation", data.rotation, model.rotation, abs(gap), moves and bool(leading)
+    else:
+        yield "mean", data.mean, model.mean, _ratio(model.mean - data.mean, data.rms, floor), True
+        # A deterministic model need not reproduce noise, but must not make a pattern out of it.
+        gap = model.std - data.std if patterned else max(model.std - floor, 0)
+        yield "std", data.std, model.std, _ratio(gap, data.std, floor), True
+    if patterned:
+        gap = model.wavelength - data.wavelength
+        yield "wavelength", data.wavelength, model.wavelength, _ratio(gap, data.wavelength), leads
+        shells = reference.lattice.shell_wavenumbers
+        yield (
+            "spectrum",
+            None,
+            None,
+            transport_distance(shells, data.spectrum, model.spectrum),
+            leads,
+        )
+        gap = misplaced_power(reference.temporal[field], measured.temporal[field])
+        yield "frequency", None, None, gap, bool(leading)
+        yield "distribution", None, None, shape_distance(data.quantiles, model.quantiles), leads
+    if leads and data.peaks is not None and model.peaks is not None:
+        yield (
+            "peaks",
+            data.peaks,
+            model.peaks,
+            _ratio(model.peaks - data.peaks, data.peaks, 2),
+            True,
+        )
+    if leads and data.spacing and model.spacing:
+        gap = model.spacing - data.spacing
+        yield "spacing", data.spacing, model.spacing, _ratio(gap, data.spacing), data.peaks >= 4
+    if field in measured.minimum:
+        lowest, seen = measured.minimum[field][0], reference.minimum[field]
+        yield (
+            "minimum",
+            seen,
+            lowest,
+            _ratio(max(least_density(reference, field) - lowest, 0), data.rms),
+            True,
+        )
+    if leads and field in measured.lasting:
+        std = measured.lasting[field].std
+        yield "lasting", data.std, std, _ratio(std - data.std, data.std), field in reference.steady
+    yield _skill("forecast", measured.forecast[field], floor * 1e-3, patterned)
+    whole = measured.trajectory[field]
+    yield _skill("trajectory", whole, max(floor * 1e-3, 1e-9 * plan.sizes[field]), True)
+
+
+def least_density(reference: Reference, field: str) -> float:
+    """Zero, unless the data themselves come close to it: a spectral method rings in a void."""
+    margin, seen = _EMPTY * reference.summary[field].mean, reference.minimum[field]
+    return 0.0 if seen > margin else min(seen, 0.0) - margin
+
+
+def _skill(name: str, forecast: Forecast, floor: float, judged: bool) -> Row:
+    error = _ratio(forecast.model, forecast.persistence, floor)
+    return name, forecast.persistence, forecast.model, error, judged
+
+
+def _ratio(gap: float, *scales: float) -> float:
+    scale = max(map(abs, scales))
+    return abs(gap) / scale if scale else float(gap != 0)
+
+
+def _distance(statistics: Sequence[Statistic]) -> float:
+    shares = [
+        min(each.error / each.tolerance, _FARTHEST)
+        if each.tolerance
+        else _FARTHEST * (each.error > 0)
+        for each in statistics
+        if each.tolerance is not None
+    ]
+    return math.hypot(*shares) / math.sqrt(len(shares) or 1)
+
+
+def _faults(statistics: Sequence[Statistic], measured: Measurement) -> list[str]:
+    failed = [each for each in statistics if each.passed is False]
+    for each in failed:
+        if each.name in ("std", "rms") and (each.model or 0) < _DECAYED * (each.data or 0):
+            what = "pattern" if each.name == "std" else "motion"
+            return [f"{what} decays ({each.label} {each.model:.2g}, data {each.data:.2g})"]
+    failed.sort(key=lambda each: (each.name != "minimum", -each.error / (each.tolerance or 1)))
+    return [_fault(each, measured) for each in failed]
+
+
+def _fault(statistic: Statistic, measured: Measurement) -> str:
+    label, data, model = statistic.label, statistic.data, statistic.model
+    if statistic.name == "minimum":
+        time = measured.minimum[statistic.field][1]
+        return f"density {statistic.field} goes negative ({model:.2g} at t = {time:.4g})"
+    if statistic.name == "forecast":
+        return f"{label} has {statistic.error:.2f} times the error of persistence"
+    if data is None:
+        return f"{label} differs ({statistic.error:.2g}, allowed {statistic.tolerance:g})"
+    return f"{label} is {model:.3g} (data {data:.3g})"
+
+
+def _listed(faults: Sequence[str]) -> str:
+    more = [f"and {len(faults) - 3} more"] if len(faults) > 3 else []
+    return "; ".join([*faults[:3], *more])
+
+
+def _praise(evidence: Sequence[Statistic]) -> str:
+    if errors := [each.error for each in evidence if each.name == "trajectory"]:
+        return f"follows the whole record, with {max(errors):.2g} of the error of persistence"
+    return f"agrees with the data on {len(evidence)} statistics that it was not fitted to"

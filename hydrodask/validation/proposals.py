@@ -1,0 +1,158 @@
+"""Which models to try: candidates within the user's bounds, and stable neighbours of them."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from hydrodask.errors import InputError
+from hydrodask.regression.candidates import Candidate, Candidates
+from hydrodask.terms.errors import TermError
+from hydrodask.terms.expansion import expand
+from hydrodask.terms.expression import Term
+from hydrodask.terms.parser import parse
+from hydrodask.terms.space import is_density
+from hydrodask.validation.region import Bounds
+from hydrodask.validation.trials import CANDIDATE, NEIGHBOUR
+
+# An equation is settled once no richer candidate explains this much more of what it leaves.
+_SETTLED = 0.05
+_BOUND = re.compile(r"\s*(\w+)\s*:(.+?)([<>])=?([^<>]+)")
+_UNBOUNDED = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """One equation per field, each descended from the candidate whose index is in `indices`."""
+
+    equations: Mapping[str, Candidate]
+    indices: Mapping[str, int]
+    origin: str = CANDIDATE
+    change: str = ""
+
+    @property
+    def label(self) -> str:
+        names = ", ".join(f"{name} {index}" for name, index in self.indices.items())
+        return f"{names}, {self.change}" if self.change else names
+
+
+def parse_bounds(texts: str | Sequence[str], candidates: Candidates) -> Bounds:
+    """Bounds from texts like "p: dot(p,p)*p <= 0". Two texts may bound one term on both sides."""
+    remedy = 'Write each as "equation: term <= value" or with >=, as in "p: dot(p,p)*p <= 0".'
+    if not isinstance(texts, Sequence):
+        raise InputError(f"The bounds {texts!r} are not a list of texts. {remedy}")
+    bounds: dict[str, dict[str, tuple[float, float]]] = {}
+    for text in [texts] if isinstance(texts, str) else texts:
+        match = _BOUND.fullmatch(text) if isinstance(text, str) else None
+        try:
+            value = float(match[4]) if match else math.nan
+        except ValueError:
+            value = math.nan
+        if not (match and math.isfinite(value)):
+            raise InputError(f"Cannot read the bound {text!r}. {remedy}")
+        name, spelling = match[1], match[2].strip()
+        try:
+            term = candidates.library.find(name, spelling)
+        except TermError as error:
+            raise InputError(f"In the bound {text!r}: {error}") from None
+        if term in candidates.library.fixed.get(name, {}):
+            raise InputError(f"The coefficient of '{term}' for {name} is fixed. Drop its bound.")
+        factor = _factor(spelling, term, candidates)
+        low, high = bounds.setdefault(name, {}).get(str(term), _UNBOUNDED)
+        if (match[3] == "<") == (factor > 0):
+            high = min(high, value * factor)
+        else:
+            low = max(low, value * factor)
+        if low > high:
+            raise InputError(f"The bounds on '{term}' for {name} leave no value. Widen them.")
+        bounds[name][str(term)] = (low, high)
+    return bounds
+
+
+def within_bounds(candidates: Candidates, bounds: Bounds) -> dict[str, tuple[Candidate, ...]]:
+    """The candidates, refitted where they break a bound. A bound that excludes 0 adds its term."""
+    result = {}
+    for name, each in candidates.equations.items():
+        limits = bounds.get(name, {})
+        needed = [term for term, (low, high) in limits.items() if not low <= 0 <= high]
+        result[name] = tuple(
+            one
+            if all(low <= one.coefficients.get(t, 0) <= high for t, (low, high) in limits.items())
+            else candidates.refit(name, [*one.coefficients, *needed], bounds=limits)
+            for one in each
+        )
+    return result
+
+
+def settled(each: Sequence[Candidate]) -> int:
+    """The sparsest candidate whose held-out error is about as small as any."""
+    least = min(1 - one.r2_held_out for one in each)
+    return next(i for i, one in enumerate(each) if 1 - one.r2_held_out <= (1 + _SETTLED) * least)
+
+
+def varied(
+    equations: Mapping[str, Sequence[Candidate]], indices: Mapping[str, int], name: str
+) -> list[Proposal]:
+    """Every candidate for one field, beside the same equations for the others."""
+    choices = ({**indices, name: index} for index in range(len(equations[name])))
+    return [Proposal({n: equations[n][i] for n, i in choice.items()}, choice) for choice in choices]
+
+
+def stable_neighbour(proposal: Proposal, candidates: Candidates, bounds: Bounds) -> Proposal | None:
+    """The proposal refitted with a saturating term and damped short waves, if it lacks either.
+
+    Each such term is held at least one standard error on its stabilising side.
+    """
+    equations, changes = dict(proposal.equations), []
+    for name, equation in proposal.equations.items():
+        limits, own = dict(bounds.get(name, {})), equation.coefficients
+        lacking = {
+            term: (sign, purpose)
+            for term, sign, purpose in _stabilisers(candidates, name)
+            if sign * own.get(term, 0.0) <= 0
+        }
+        free = candidates.refit(name, [*own, *lacking], bounds=limits) if lacking else equation
+        added = []
+        for entry in free.entries:
+            term, least = str(entry.term), entry.stderr
+            if term in lacking and least:
+                (sign, purpose), (low, high) = lacking[term], limits.get(term, _UNBOUNDED)
+                low, high = (max(low, least), high) if sign > 0 else (low, min(high, -least))
+                if low <= high:
+                    limits[term] = (low, high)
+                    added.append(term)
+                    changes.append(purpose)
+        if added:
+            equations[name] = candidates.refit(name, [*own, *added], bounds=limits)
+    change = " and ".join(dict.fromkeys(changes))
+    return Proposal(equations, proposal.indices, NEIGHBOUR, change) if changes else None
+
+
+def _stabilisers(candidates: Candidates, name: str) -> Iterator[tuple[str, float, str]]:
+    """The library's terms that cap a field's size and its short waves, with the sign that does."""
+    space = candidates.space
+    # A conserved density is held in check by the field that carries it.
+    if is_density(name) and len(candidates.equations) > 1:
+        return
+    cube = (f"{name}^3", f"dot({name},{name})*{name}", f"ddot({name},{name})*{name}")
+    laplacians = [f"{'lap(' * n}{name}{')' * n}" for n in (1, 2, 3)]
+    choices = {
+        "saturated": [(cube[space[name].rank], -1)],
+        "damped": list(zip(laplacians, (1, -1, 1), strict=True))[::-1],
+    }
+    for purpose, spellings in choices.items():
+        for spelling, sign in spellings:
+            try:
+                term = candidates.library.find(name, spelling)
+            except TermError:
+                continue
+            yield str(term), math.copysign(1, sign * _factor(spelling, term, candidates)), purpose
+            break
+
+
+def _factor(spelling: str, term: Term, candidates: Candidates) -> float:
+    """How many times the library's term the spelling is."""
+    space = candidates.space
+    ours, theirs = expand(term, space), expand(parse(spelling, space), space)
+    index, monomial = next((i, m) for i, each in ours.items() for m, value in each.items() if value)
+    return theirs[index][monomial] / ours[index][monomial]
