@@ -8,9 +8,9 @@ import xarray as xr
 
 import hydrodask as hd
 from benchmarks.harness import Comparison, best_time
+from benchmarks.seeds import PAPER
 from hydrodask.cluster.connection import connect
 from hydrodask.parallel import map_tasks
-from hydrodask.pipeline.demonstration import SETTINGS
 from hydrodask.storage.particles import ParticleStore
 
 COLUMNS = ("x", "y", "theta")
@@ -35,7 +35,9 @@ def run() -> list[Comparison]:
 
         def learn(report=False):
             out = f"{folder}/run-{next(runs)}"
-            return hd.learn(path, out=out, validate=False, report=report, **SETTINGS).candidates
+            return hd.learn(
+                path, out=out, validate=False, report=report, sigma=5, **PAPER
+            ).candidates
 
         def read_with_xarray():
             xr.open_zarr(path)[list(COLUMNS)].max().compute()

@@ -14,16 +14,18 @@ from hydrodask.regression.candidates import Candidates
 from hydrodask.report.tables import References
 from hydrodask.storage import files
 
-# The paper's choices. A smoothed derivative cannot see D_r in steady fluctuations, so it is given.
+# The paper's choices, but for the window, which it runs on to t = 400. After 300 the vortices have
+# outgrown cubic terms, and would pin those at values too weak for the late state. A smoothed
+# derivative cannot see D_r in steady fluctuations, so it is given.
 SETTINGS: Settings = {
     "sigma": 5.0,
-    "window": (40.0, 400.0),
+    "window": (40.0, 300.0),
     "chiral": True,
     "fix": [f"p: p = {-ROTATIONAL_DIFFUSION}"],
 }
 _QUICK_PARTICLES = 4320
 _QUICK_DURATION = 700
-_QUICK_BUDGET = 12
+_QUICK_BUDGET = 24
 
 
 def demonstrate(

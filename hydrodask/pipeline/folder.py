@@ -11,8 +11,9 @@ from hydrodask.terms.errors import TermError
 CONFIG = "config.toml"
 CANDIDATES = "candidates.json"
 MOMENTS = "moments.npz"
-VALIDATION = "validation.npz"
-VERDICT = "validation.json"
+VALIDATION = ("validation.json", "validation.npz")
+# Holds the fingerprint of what was validated.
+VALIDATED = ".hydrodask-validated"
 SENSITIVITY = "sensitivity.json"
 MODEL = "model.json"
 REPORT = "report.html"

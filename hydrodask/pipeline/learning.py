@@ -99,8 +99,8 @@ def run(
         if validation.best:
             validation.best.save(folder / names.MODEL)
     else:
-        files.remove(folder / names.VERDICT)
-        files.remove(folder / names.VALIDATION)
+        for name in (names.VALIDATED, *names.VALIDATION):
+            files.remove(folder / name)
     if not settings.get("report", True):
         files.remove(folder / names.SENSITIVITY)
         return Result(folder.path, fields[0], candidates, validation, warnings, None)

@@ -9,7 +9,9 @@ from hydrodask.model.model import Model
 from hydrodask.regression.candidates import Candidates
 
 if TYPE_CHECKING:
-    from hydrodask.validation.result import Validation
+    from matplotlib.figure import Figure
+
+    from hydrodask.validation.results import Validation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +37,11 @@ class Result:
         if self.candidates.obstacle:
             return f"No model, because {self.candidates.obstacle}."
         return "Not validated: no candidate has been simulated."
+
+    def plot(self) -> "Figure":
+        """The data above the best or closest model, or the candidates if none was simulated."""
+        simulated = self.validation if self.validation and self.validation.simulation else None
+        return (simulated or self.candidates).plot()
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n{self.model or self.candidates}"

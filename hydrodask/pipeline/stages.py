@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -22,10 +22,9 @@ from hydrodask.storage.particles import ParticleStore, as_particle_store
 from hydrodask.storage.stores import is_current, open_store
 
 if TYPE_CHECKING:
-    from hydrodask.validation.result import Validation
+    from hydrodask.validation.results import Validation
 
-_SENSITIVITY_FORMAT = "hydrodask-sensitivity"
-_VALIDATION_FORMAT = "hydrodask-validation"
+_SENSITIVITY: dict[str, Any] = {"format": "hydrodask-sensitivity", "version": 1}
 
 
 def store_fields(inputs: Inputs, folder: Folder) -> list[xr.Dataset]:
@@ -45,19 +44,18 @@ def store_fields(inputs: Inputs, folder: Folder) -> list[xr.Dataset]:
 def validation_of(
     candidates: Candidates, fields: list[xr.Dataset], settings: Settings, folder: Folder
 ) -> "Validation":
-    from hydrodask.validation.result import Validation
+    from hydrodask.validation.results import Validation
     from hydrodask.validation.validating import validate
 
     options = part(settings, Checks, also=("seed", "confirm"))
     key = fingerprint(candidates._evidence.key, candidates.to_json(), options)
-    if _saved(folder / names.VERDICT, _VALIDATION_FORMAT, key) and files.exists(
-        folder / names.VALIDATION
-    ):
-        return Validation.load(folder / names.VALIDATION)
-    files.remove(folder / names.VERDICT)
+    saved = all(files.exists(folder / name) for name in names.VALIDATION)
+    if saved and files.read_if_present(folder / names.VALIDATED) == key.encode():
+        return Validation.load(folder / names.VALIDATION[0])
+    files.remove(folder / names.VALIDATED)
     validation = validate(candidates, fields, **options)
-    validation.save(folder / names.VALIDATION)
-    _save(folder / names.VERDICT, _VALIDATION_FORMAT, key, validation.to_json())
+    validation.save(folder / names.VALIDATION[0])
+    files.write_text(folder / names.VALIDATED, key)
     return validation
 
 
@@ -71,7 +69,8 @@ def sensitivity_of(
 ) -> list[Variation]:
     listed = {name: Equation.to_json(equation) for name, equation in equations.items()}
     key, path = fingerprint(candidates._evidence.key, listed), folder / names.SENSITIVITY
-    if saved := _saved(path, _SENSITIVITY_FORMAT, key):
+    saved = files.read_json(path, **_SENSITIVITY) if files.exists(path) else {}
+    if saved.get("fingerprint") == key:
         return [Variation.from_json(each, candidates.space) for each in saved["variations"]]
     regrain = None
     if particles is not None:
@@ -79,20 +78,10 @@ def sensitivity_of(
         regrain = partial(_regrain, as_particle_store(particles), options)
     weak = settings.get("weak", False)
     variations = vary_settings(candidates, equations, fields, regrain, weak=weak)
-    _save(path, _SENSITIVITY_FORMAT, key, {"variations": [each.to_json() for each in variations]})
+    described = [each.to_json() for each in variations]
+    files.write_json(path, {**_SENSITIVITY, "variations": described, "fingerprint": key})
     return variations
 
 
 def _regrain(store: ParticleStore, options: dict, sigma: float, frames: slice) -> xr.Dataset:
     return coarse_grain(store.dataset(), **{**options, "sigma": sigma}).isel(time=frames)
-
-
-def _saved(path: str, format: str, key: str) -> dict | None:
-    if not files.exists(path):
-        return None
-    document = files.read_json(path, format=format, version=1)
-    return document if document.get("fingerprint") == key else None
-
-
-def _save(path: str, format: str, key: str, content: Mapping) -> None:
-    files.write_json(path, {"format": format, "version": 1, **content, "fingerprint": key})
