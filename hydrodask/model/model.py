@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
     import sympy
+    from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
     from hydrodask.model.stability import Stability
@@ -171,6 +172,12 @@ class Model:
         found = self.stability(means=means)
         along = found.direction if direction is None else direction
         return dispersion(self, found.state, wavenumbers, along)
+
+    def plot(self, *, means: Mapping[str, Any] | None = None) -> "Figure":
+        """The dispersion relation, for the state and direction of `stability`."""
+        from hydrodask.report.figures import dispersion
+
+        return dispersion(self, self.stability(means=means))
 
     def to_latex(self) -> str:
         return aligned([row for each in self.equations.values() for row in each.latex_rows])

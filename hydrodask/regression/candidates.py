@@ -21,6 +21,7 @@ from hydrodask.terms.space import Space
 if TYPE_CHECKING:
     import pandas as pd
     import sympy
+    from matplotlib.figure import Figure
 
 CANDIDATES_FORMAT = "hydrodask-candidates"
 CANDIDATES_VERSION = 1
@@ -216,6 +217,12 @@ class Candidates:
             for index, one in enumerate(each)
         }
         return pd.concat(tables, names=["field", "candidate", "term"]) if tables else pd.DataFrame()
+
+    def plot(self) -> "Figure":
+        """For each field, the stability path and how much each candidate explains."""
+        from hydrodask.report.figures import stability_path
+
+        return stability_path(self)
 
     def to_latex(self) -> dict[str, list[str]]:
         return {name: [one.to_latex() for one in each] for name, each in self.equations.items()}

@@ -16,10 +16,12 @@ from hydrodask.parallel import report_progress
 from hydrodask.regression.sensitivity import Variation
 from hydrodask.report import figures
 from hydrodask.report.figures import canvas
+from hydrodask.report.figures.comparison import simulation_name
 from hydrodask.report.figures.film import Film
 from hydrodask.report.figures.pictures import Animation
 from hydrodask.report.figures.sides import Sides
-from hydrodask.report.standing import ACCEPTED, Standing
+from hydrodask.report.standing import Standing
+from hydrodask.validation.results import Validation
 
 _QUALITY = 88
 _CSS_PIXELS_PER_INCH = 100
@@ -36,16 +38,17 @@ class Picture:
 
 # Pictures by the figure's name, then by field. A figure of no one field is under "".
 Gallery = dict[str, dict[str, Picture]]
+Jobs = dict[tuple[str, str], Callable[[], Figure | Animation]]
 
 
 def draw_gallery(
     standing: Standing,
     fields: xr.Dataset,
-    simulated: xr.Dataset | None,
+    validation: Validation | None,
     stability: Stability | None,
     variations: Sequence[Variation],
 ) -> Gallery:
-    jobs = _jobs(standing, fields, simulated, stability, variations)
+    jobs = _pictures(standing, fields, validation) | _plots(standing, fields, stability, variations)
     gallery: Gallery = defaultdict(dict)
     # The page looks the same whatever the user's matplotlibrc says.
     with matplotlib.style.context("default"), warnings.catch_warnings():
@@ -56,36 +59,43 @@ def draw_gallery(
     return gallery
 
 
-def _jobs(
+def _pictures(standing: Standing, fields: xr.Dataset, validation: Validation | None) -> Jobs:
+    """Snapshots of every field. The first also moves, and in 3D is seen from the side."""
+    candidates, jobs = standing.candidates, Jobs()
+    first, *others = candidates.equations
+    for across in "zy" if candidates.space.dimensions == 3 else "z":
+        if validation and validation.data and validation.simulation:
+            data = Film.of(fields, times=validation.data.time, across=across)
+            films = [data, Film.of_portrait(validation.simulation, candidates.info, across)]
+            title = simulation_name(validation)
+        else:
+            films, title = [Film.of(fields, across=across)], ""
+        still = partial(figures.snapshots, *films, name=title)
+        if across == "y":
+            jobs["side view", first] = partial(still, field=first)
+            continue
+        jobs |= {("snapshots", name): partial(still, field=name) for name in (first, *others)}
+        jobs["animation", first] = partial(figures.animation, *films, name=title, field=first)
+    if validation and validation.simulation and validation.simulation.spatial:
+        jobs["spectra", ""] = partial(figures.spectra, validation)
+    return jobs
+
+
+def _plots(
     standing: Standing,
     fields: xr.Dataset,
-    simulated: xr.Dataset | None,
     stability: Stability | None,
     variations: Sequence[Variation],
-) -> dict[tuple[str, str], Callable[[], Figure | Animation]]:
-    candidates, model = standing.candidates, standing.model
-    jobs: dict[tuple[str, str], Callable[[], Figure | Animation]] = {}
-    title = "model" if standing.status == ACCEPTED else "rejected model"
-    times = None if simulated is None else simulated["time"].to_numpy()
-    names = list(candidates.equations)
-    for across in "zy" if candidates.space.dimensions == 3 else "z":
-        films = [Film.of(fields, across=across)]
-        films += [] if simulated is None else [Film.of(simulated, times=times, across=across)]
-        for name in names if across == "z" else names[:1]:
-            kind = "snapshots" if across == "z" else "side view"
-            jobs[kind, name] = partial(figures.snapshots, *films, field=name, name=title)
-        if across == "z":
-            jobs["animation", names[0]] = partial(
-                figures.animation, *films, field=names[0], name=title
-            )
-    for name in names:
+) -> Jobs:
+    candidates, model, jobs = standing.candidates, standing.model, Jobs()
+    for name in candidates.equations:
         jobs["path", name] = partial(figures.stability_path, candidates, name)
     jobs["modes", ""] = partial(figures.temporal_spectrum, candidates)
     if "width_scan" in fields.attrs:
         jobs["entropy", ""] = partial(figures.spectral_entropy, fields)
-    if standing.equations:
-        sides = Sides.of(candidates, fields, standing.equations)
-        for name, equation in standing.equations.items():
+    if fits := standing.best_fits:
+        sides = Sides.of(candidates, fields, fits)
+        for name, equation in fits.items():
             jobs["sides", name] = partial(figures.kymographs, candidates, sides, equation)
     if model and stability:
         jobs["dispersion", ""] = partial(figures.dispersion, model, stability)

@@ -1,7 +1,6 @@
 """report.html: one file that needs no network and runs no script."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -17,9 +16,7 @@ from hydrodask.report.figures.selection import SETTING_NAMES
 from hydrodask.report.gallery import draw_gallery
 from hydrodask.report.standing import LITTLE, Standing
 from hydrodask.storage import files
-
-if TYPE_CHECKING:
-    from hydrodask.validation.result import Validation
+from hydrodask.validation.results import Validation
 
 
 def write_report(
@@ -28,7 +25,7 @@ def write_report(
     sources: Sequence[str],
     fields: xr.Dataset,
     candidates: Candidates,
-    validation: "Validation | None",
+    validation: Validation | None,
     verdict: str,
     warnings: Sequence[str],
     variations: Sequence[Variation],
@@ -52,7 +49,7 @@ def write_report(
         variations=variations,
         references=tables.beside_references(standing, references) if references else None,
         facts=tables.facts(fields, candidates),
-        gallery=draw_gallery(standing, fields, None, stability, variations),
+        gallery=draw_gallery(standing, fields, validation, stability, variations),
     )
     # A file's name may hold bytes that are no text in any encoding.
     files.write_bytes(path, page.encode("utf-8", errors="replace"))
@@ -85,6 +82,11 @@ def _environment() -> Environment:
         flat=lambda values: np.ravel(values).tolist(),
     )
     environment.globals.update(
-        symbol=notation.symbol, across=tables.across, LITTLE=LITTLE, SETTING_NAMES=SETTING_NAMES
+        symbol=notation.symbol,
+        across=tables.across,
+        enumerate=enumerate,
+        INFINITY=np.inf,
+        LITTLE=LITTLE,
+        SETTING_NAMES=SETTING_NAMES,
     )
     return environment

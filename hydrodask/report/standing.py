@@ -1,21 +1,19 @@
 """Which equations the report leads with, and what may be claimed for them."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from hydrodask.model.equation import Equation
 from hydrodask.model.model import Model
 from hydrodask.model.units import coefficient_unit
 from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.terms.expression import Term
-
-if TYPE_CHECKING:
-    from hydrodask.validation.result import Validation
-    from hydrodask.validation.trials import Trial
+from hydrodask.validation.results import Validation
+from hydrodask.validation.trials import Trial
 
 ACCEPTED, REJECTED, UNVALIDATED, NOTHING = "accepted", "rejected", "unvalidated", "nothing"
 # Below this R², an equation is flagged wherever it is shown.
 LITTLE = 0.3
+_LEADING = 6
 
 
 @dataclass(frozen=True)
@@ -24,14 +22,14 @@ class Standing:
 
     status: str
     equations: dict[str, Equation]
-    trial: "Trial | None"
+    trial: Trial | None
     candidates: Candidates
 
     @classmethod
-    def of(cls, candidates: Candidates, validation: "Validation | None") -> "Standing":
+    def of(cls, candidates: Candidates, validation: Validation | None) -> "Standing":
         if candidates.obstacle:
             return cls(NOTHING, {}, None, candidates)
-        if validation and (trial := validation.shown):
+        if validation and (trial := validation.trial):
             status = ACCEPTED if validation.best else REJECTED
             return cls(status, dict(trial.model.equations), trial, candidates)
         return cls(UNVALIDATED, dict(candidates.preferred), None, candidates)
@@ -48,10 +46,28 @@ class Standing:
         entries = (entry for each in self.equations.values() for entry in each.entries)
         return any(entry.regressed is not None for entry in entries)
 
+    @property
+    def best_fits(self) -> dict[str, Equation]:
+        """`equations`, and for a field that lacks one, the candidate that comes nearest."""
+        return {
+            name: self.equations.get(name) or max(each, key=lambda one: one.r2_held_out)
+            for name, each in self.candidates.equations.items()
+            if self.status != NOTHING and (each or name in self.equations)
+        }
+
     def regression(self, name: str) -> Candidate | None:
         """The candidate with the same terms as the equation, which a stable neighbour may lack."""
         terms = set(self.equations[name].coefficients)
         return next((one for one in self.candidates[name] if set(one.coefficients) == terms), None)
+
+    def leading(self, name: str) -> dict[int, Candidate]:
+        """By index, the sparsest candidates, the preferred one and the one that was simulated."""
+        used = self.trial.candidates.get(name) if self.trial else None
+        return {
+            index: one
+            for index, one in enumerate(self.candidates[name])
+            if index < _LEADING or index == used or one.preferred
+        }
 
     def r2(self, name: str) -> float:
         """Of the coefficients as shown, calibrated or not."""

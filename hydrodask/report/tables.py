@@ -29,7 +29,7 @@ class Row:
 
 
 def across(equations: Sequence[Equation | None], space: Space) -> list[Row]:
-    """A row per term, in the order in which they first appear. Spellings of one term share a row."""
+    """A row per term, in order of first appearance. Spellings of one term share a row."""
     rows: list[Row] = []
     for column, equation in enumerate(equations):
         for entry in equation.entries if equation else ():

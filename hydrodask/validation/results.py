@@ -19,6 +19,7 @@ from hydrodask.validation.trials import Trial, own_keys
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 VALIDATION_FORMAT = "hydrodask-validation"
 VALIDATION_VERSION = 1
@@ -104,6 +105,12 @@ class Validation:
         rows = [[getattr(trial, key) for key in columns] for trial in self.trials]
         table = pd.DataFrame(rows, columns=columns).rename_axis("trial")
         return table.assign(chosen=(table.index == self.shown) & (self.best is not None))
+
+    def plot(self, *, field: str | None = None) -> "Figure":
+        """One field of the data (by default the first), above the best or closest model's."""
+        from hydrodask.report.figures import snapshots
+
+        return snapshots(self, field=field)
 
     def save(self, path: files.PathLike) -> None:
         """Write JSON to `path`, and the portraits beside it with the suffix .npz."""

@@ -1,5 +1,6 @@
 """The report's figures. Each function returns a matplotlib figure, and uses no pyplot state."""
 
+from hydrodask.report.figures.comparison import spectra
 from hydrodask.report.figures.pictures import animation, snapshots
 from hydrodask.report.figures.selection import (
     sensitivity,
@@ -16,6 +17,7 @@ __all__ = [
     "kymographs",
     "sensitivity",
     "snapshots",
+    "spectra",
     "spectral_entropy",
     "stability_path",
     "temporal_spectrum",

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from PIL import Image
@@ -137,8 +137,9 @@ def tick_text(value: float) -> str:
     return f"{digits}×10{superscript(int(power))}".removeprefix("1×")
 
 
-def shades(name: str) -> Colormap:
-    return colormaps[name].with_extremes(bad=MASKED)
+def shades(name: str, up_to: float = 1.0) -> Colormap:
+    colours = colormaps[name](np.linspace(0, up_to, 256))
+    return ListedColormap(colours).with_extremes(bad=MASKED)
 
 
 def colour_bar(image: ScalarMappable, axes: np.ndarray, text: str) -> None:

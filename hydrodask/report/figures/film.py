@@ -1,7 +1,8 @@
 """A few frames of a record, cut down to what a picture can show."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from hydrodask.parallel import map_tasks
 from hydrodask.report.figures.canvas import units_of
 from hydrodask.storage.fields import FieldStore
 from hydrodask.storage.layout import COMPONENT_DIMS, field_ranks
+from hydrodask.validation.portraits import Portrait
 
 _FRAMES = 24
 _MOST_POINTS = {1: 1024, 2: 128}
@@ -39,46 +41,55 @@ class Film:
         cls,
         fields: xr.Dataset,
         *,
-        times: Sequence[float] | np.ndarray | None = None,
+        times: np.ndarray | None = None,
         count: int | None = None,
         across: str = "z",
     ) -> "Film":
         """The frames nearest to `times`, or else `count` of them spread over the record."""
         if not (isinstance(fields, xr.Dataset) and "box" in fields.attrs and "x" in fields.dims):
             raise InputError("Expected fields from hd.coarse_grain, hd.read or hd.simulate.")
-        if across not in AXES:
-            raise InputError(f"A slice is taken across x, y or z, not {across!r}.")
         fields = fields if "time" in fields.dims else fields.expand_dims("time")
-        time, domain = fields["time"].to_numpy(), Domain.from_attrs(fields.attrs)
-        wanted = (
-            np.linspace(time[0], time[-1], count or _FRAMES) if times is None else np.asarray(times)
-        )
-        frames = np.unique(nearest(time, wanted))
-        nodes = [fields[axis].to_numpy() for axis in domain.axes]
-        hidden = AXES.index(across) if domain.dimensions == 3 else None
-        axes = tuple(axis for axis in range(domain.dimensions) if axis != hidden)
-        points = [_even(each, _MOST_POINTS[len(axes)]) for each in nodes]
-        cut = ""
-        if hidden is not None:
-            points[hidden] = nodes[hidden][[len(nodes[hidden]) // 2]]
-            cut = f"slice at {across} = {points[hidden][0]:.3g}"
+        time = fields["time"].to_numpy()
+        wanted = np.linspace(time[0], time[-1], count or _FRAMES) if times is None else times
+        indices = np.unique(nearest(time, wanted)).tolist()
+        nodes = [fields[axis].to_numpy() for axis in Domain.from_attrs(fields.attrs).axes]
+        points = _points(nodes, across)
         store = FieldStore.origin(fields)
         if store and store.holds(fields):
-            reduced = map_tasks("read frames", _stored_frame, frames.tolist(), store, points)
+            frames = map_tasks("read frames", _stored_frame, indices, store, points)
         else:
-            reduced = [_reduce(_frame(fields, index), nodes, points) for index in frames]
-        values = {name: np.stack([frame[name] for frame in reduced]) for name in reduced[0]}
-        if hidden is not None:
-            values = {name: each.squeeze(hidden - 3) for name, each in values.items()}
-        units = {name: str(fields[name].attrs.get("units", "")) for name in values}
-        shown = tuple(points[axis] for axis in axes)
-        return cls(time[frames], axes, shown, values, units, *units_of(fields.attrs), cut)
+            frames = [_reduce(_frame(fields, index), nodes, points) for index in indices]
+        values = {name: np.stack([frame[name] for frame in frames]) for name in field_ranks(fields)}
+        units = {name: fields[name].attrs.get("units", "") for name in values}
+        return cls._sliced(time[indices], points, values, {**fields.attrs, "field_units": units})
+
+    @classmethod
+    def of_portrait(cls, portrait: Portrait, info: Mapping[str, Any], across: str = "z") -> "Film":
+        """The frames that validation kept. A model's `info` gives their units."""
+        nodes = [portrait.nodes[axis] for axis in AXES if axis in portrait.nodes]
+        points = _points(nodes, across)
+        return cls._sliced(portrait.time, points, _reduce(portrait.frames, nodes, points), info)
+
+    @classmethod
+    def _sliced(
+        cls,
+        time: np.ndarray,
+        points: Sequence[np.ndarray],
+        values: dict[str, np.ndarray],
+        info: Mapping[str, Any],
+    ) -> "Film":
+        axes, cut = tuple(axis for axis, each in enumerate(points) if len(each) > 1), ""
+        for hidden in set(range(len(points))) - set(axes):
+            values = {name: each.squeeze(hidden - len(points)) for name, each in values.items()}
+            cut = f"slice at {AXES[hidden]} = {points[hidden][0]:.3g}"
+        units = {name: str(info.get("field_units", {}).get(name, "")) for name in values}
+        return cls(time, axes, tuple(points[a] for a in axes), values, units, *units_of(info), cut)
 
     def rank(self, name: str) -> int:
         return self.values[name].ndim - 1 - len(self.axes)
 
     def size(self, name: str) -> np.ndarray:
-        """(time, *points): a scalar itself, and otherwise the magnitude. On a line, the sign too."""
+        """(time, *points): a field of one component itself, and otherwise its magnitude."""
         values, rank = self.values[name], self.rank(name)
         flat = values.reshape(len(values), -1, *values.shape[1 + rank :])
         return flat[:, 0] if flat.shape[1] == 1 else np.sqrt((flat**2).sum(axis=1))
@@ -87,6 +98,16 @@ class Film:
         """The nearest frame, or None after the film has ended."""
         slack = np.diff(self.time).min() / 2 if len(self.time) > 1 else 1e-9 * abs(time)
         return None if time > self.time[-1] + slack else int(np.abs(self.time - time).argmin())
+
+
+def _points(nodes: Sequence[np.ndarray], across: str) -> list[np.ndarray]:
+    if across not in AXES:
+        raise InputError(f"A slice is taken across x, y or z, not {across!r}.")
+    points = [_even(each, _MOST_POINTS[min(len(nodes), 2)]) for each in nodes]
+    if len(nodes) == 3:
+        hidden = nodes[AXES.index(across)]
+        points[AXES.index(across)] = hidden[[len(hidden) // 2]]
+    return points
 
 
 def _even(nodes: np.ndarray, most: int) -> np.ndarray:
@@ -110,7 +131,7 @@ def _stored_frame(
 
 
 def _reduce(
-    frame: dict[str, np.ndarray], nodes: Sequence[np.ndarray], points: Sequence[np.ndarray]
+    frame: Mapping[str, np.ndarray], nodes: Sequence[np.ndarray], points: Sequence[np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Linear interpolation, because a spectral one would ring at the edges of a mask."""
     reduced = {}

@@ -1,6 +1,7 @@
 """Fields as pictures: data beside a simulation, still and moving."""
 
 import base64
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -13,11 +14,13 @@ from matplotlib.figure import Figure
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.report.figures import canvas
+from hydrodask.report.figures.comparison import simulation_name
 from hydrodask.report.figures.film import Film
 from hydrodask.terms.errors import choices
+from hydrodask.validation.results import Validation
 
 STILLS = 4
-_ARROWS = 14
+_ARROWS = 18
 _MILLISECONDS_PER_FRAME = 180
 _MOVIE_DPI = 100
 
@@ -47,7 +50,7 @@ class Animation:
             frames.append(canvas.pixels(self.figure))
         for artist in moving:
             artist.set_animated(False)
-        return canvas.webp(frames, quality=60, duration=_MILLISECONDS_PER_FRAME)
+        return canvas.webp(frames, quality=80, duration=_MILLISECONDS_PER_FRAME)
 
     def _repr_html_(self) -> str:
         encoded = base64.b64encode(self.to_webp()).decode()
@@ -55,7 +58,7 @@ class Animation:
 
 
 def snapshots(
-    data: xr.Dataset | Film,
+    data: xr.Dataset | Validation | Film,
     simulated: xr.Dataset | Film | None = None,
     *,
     field: str | None = None,
@@ -64,8 +67,8 @@ def snapshots(
 ) -> Figure:
     """One field (by default the first) at four times, above a simulation called `name`.
 
-    Both share the data's colour scale. A vector shows its magnitude and arrows, a tensor its
-    magnitude and main axis. In 3D this is the middle slice `across` an axis.
+    A validation result holds both. They share the data's colour scale. A vector shows its magnitude
+    and arrows, a tensor its magnitude and main axis. 3D is sliced `across` an axis.
     """
     films, field = _films(data, simulated, name, field, STILLS, across)
     first = films["data"]
@@ -84,7 +87,7 @@ def snapshots(
 
 
 def animation(
-    data: xr.Dataset | Film,
+    data: xr.Dataset | Validation | Film,
     simulated: xr.Dataset | Film | None = None,
     *,
     field: str | None = None,
@@ -115,13 +118,20 @@ def animation(
 
 
 def _films(
-    data: xr.Dataset | Film,
+    data: xr.Dataset | Validation | Film,
     simulated: xr.Dataset | Film | None,
     name: str,
     field: str | None,
     count: int | None,
     across: str,
 ) -> tuple[dict[str, Film], str]:
+    if isinstance(data, Validation):
+        if not (data.data and data.simulation and data.closest):
+            raise InputError(f"Nothing was simulated, so there is nothing to show. {data.verdict}")
+        name, info = simulation_name(data), data.closest.info
+        data, simulated = (
+            Film.of_portrait(each, info, across) for each in (data.data, data.simulation)
+        )
     first = data if isinstance(data, Film) else Film.of(data, count=count, across=across)
     field = next(iter(first.values)) if field is None else field
     if field not in first.values:
@@ -134,7 +144,7 @@ def _films(
 
 
 def _layout(film: Film, rows: int, columns: int, width: float) -> tuple[Figure, np.ndarray]:
-    left, right, gap = 0.8, 0.95, 0.12
+    left, right, gap = 0.8, 1.1, 0.12
     if len(film.axes) == 1:
         return canvas.panels(1, columns, width=width, height=1.7, left=left, gaps=(gap, gap))
     each = (width - left - right - (columns - 1) * gap) / columns
@@ -181,7 +191,8 @@ def _map(axes: Axes, film: Film, field: str, data: Film) -> Painter:
     low, high = (0, high) if rank else canvas.limits(reference, signed=signed)
     image = axes.imshow(
         size[0].T,
-        canvas.shades("YlGnBu" if rank else "RdBu_r" if signed else "viridis"),
+        # Dark arrows need a ground that stays light.
+        canvas.shades("YlGnBu", 0.62) if rank else canvas.shades("RdBu_r" if signed else "viridis"),
         vmin=low,
         vmax=high,
         origin="lower",
@@ -207,10 +218,13 @@ def _map(axes: Axes, film: Film, field: str, data: Film) -> Painter:
 def _directions(axes: Axes, film: Film, field: str, top: float) -> Callable[[int | None], Artist]:
     """Arrows of a vector's part in the plane, or bars along the main axis of a tensor's."""
     sides = [np.ptp(points) for points in film.points]
-    counts = [max(round(_ARROWS * side / max(sides)), 4) for side in sides]
+    strides = [
+        math.ceil(len(n) * max(sides) / side / _ARROWS)
+        for n, side in zip(film.points, sides, strict=True)
+    ]
     picks = [
-        np.unique(((np.arange(count) + 0.5) / count * len(points)).astype(int))
-        for count, points in zip(counts, film.points, strict=True)
+        np.arange(min(step, len(n)) // 2, len(n), step)
+        for step, n in zip(strides, film.points, strict=True)
     ]
     values, (a, b) = film.values[field][..., *np.ix_(*picks)], film.axes
     heads = {}
@@ -221,7 +235,8 @@ def _directions(axes: Axes, film: Film, field: str, top: float) -> Callable[[int
         planar = np.abs(doubled) * np.exp(0.5j * np.angle(doubled))
         heads = {"headwidth": 1, "headlength": 0, "headaxislength": 0}
     planar = np.nan_to_num(planar) / top
-    planar /= np.maximum(np.abs(planar), 1)
+    # Length goes as the root of the size, so that weak order shows beside strong.
+    planar = np.sqrt(np.minimum(np.abs(planar), 1)) * np.exp(1j * np.angle(planar))
     grid = np.meshgrid(
         *(n[pick] for n, pick in zip(film.points, picks, strict=True)), indexing="ij"
     )
@@ -232,8 +247,8 @@ def _directions(axes: Axes, film: Film, field: str, top: float) -> Callable[[int
         pivot="middle",
         angles="xy",
         scale_units="width",
-        scale=0.8 * len(picks[0]),
-        width=0.007,
+        scale=len(picks[0]),
+        width=0.006,
         minlength=0,
         color=canvas.INK,
         **heads,

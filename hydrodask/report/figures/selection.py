@@ -6,11 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from hydrodask.errors import InputError
-from hydrodask.regression.candidates import Candidates
+from hydrodask.regression.candidates import Candidate, Candidates
+from hydrodask.regression.selection import StabilityPath
 from hydrodask.regression.sensitivity import Variation
 from hydrodask.report.figures import canvas
+from hydrodask.terms.errors import choices
 
 SETTING_NAMES = {"sigma": "σ", "cutoff": "cut-off"}
 _PATH_TERMS = 14
@@ -18,49 +21,32 @@ _ROW_HEIGHT = 0.19
 _RATIOS = (-1.0, 3.0)
 
 
-def stability_path(candidates: Candidates, field: str) -> Figure:
-    """How often each term is kept as the threshold falls, beside what each candidate explains."""
-    each = candidates[field]
-    path, terms = candidates._paths[field], candidates.library.equations[field]
-    kept = path.importance.sum(axis=0)
-    rows = [row for row in np.argsort(-kept, kind="stable")[:_PATH_TERMS] if kept[row] > 0]
-    names = [terms[row].pretty for row in rows]
-    height = max(_ROW_HEIGHT * len(rows), 1.4)
-    figure, ((left, right),) = canvas.panels(
-        1, 2, width=canvas.WIDE, height=height, left=_margin(names), gaps=(1.6, 0)
-    )
-    symbol = canvas.symbol(field)
-    canvas.label(left, x="threshold", title=f"Stability path for {symbol}")
-    if rows:
-        image = left.pcolormesh(
-            _geometric_edges(path.thresholds),
-            np.arange(len(rows) + 1) - 0.5,
-            path.importance[:, rows].T,
-            cmap="Blues",
-            vmin=0,
-            vmax=1,
+def stability_path(candidates: Candidates, field: str | None = None) -> Figure:
+    """How often each term is kept as the threshold falls, beside what each candidate explains.
+
+    There is a row for each equation, unless `field` names one.
+    """
+    if field is not None and field not in candidates.equations:
+        raise InputError(
+            f"There is no equation for {field!r}. {choices(field, candidates.equations)}"
         )
-        left.set(xscale="log", xlim=path.thresholds[[0, -1]])
-        canvas.decade_ticks(left.xaxis)
-        _name_rows(left, names)
-        canvas.colour_bar(image, np.array([left]), "share of subsamples")
-    else:
-        canvas.remark(left, "no term was kept")
-    canvas.label(right, x="terms", y="R²", title=f"Candidates for {symbol}")
-    if not each:
-        canvas.remark(right, "none")
-        return figure
-    sizes = [len(one.entries) for one in each]
-    right.plot(sizes, [one.r2 for one in each], ".-", color=canvas.RULE, label="fitted")
-    held_out = [one.r2_held_out for one in each]
-    right.plot(sizes, held_out, "o-", ms=3.5, color=canvas.BLUE, label="held out")
-    if best := candidates.preferred.get(field):
-        ring = {"ms": 10, "mfc": "none", "color": canvas.ORANGE}
-        right.plot(len(best.entries), best.r2_held_out, "o", label="preferred", **ring)
-    # The whole range, so that a poor fit looks poor.
-    right.set(ylim=(-0.04, 1.06), xlim=(0, max(sizes) + 1))
-    right.xaxis.get_major_locator().set_params(integer=True)
-    canvas.legend(right, "lower right" if held_out[-1] > 0.5 else "upper right")
+    rows = {
+        name: _leading_terms(candidates, name)
+        for name in ([field] if field else candidates.equations)
+    }
+    figure, axes = canvas.panels(
+        len(rows),
+        2,
+        width=canvas.WIDE,
+        height=max(_ROW_HEIGHT * max(map(len, rows.values())), 1.4),
+        left=_margin([text for each in rows.values() for text in each.values()]),
+        gaps=(1.6, 0.85),
+    )
+    for (left, right), (name, terms) in zip(axes, rows.items(), strict=True):
+        canvas.label(left, x="threshold", title=f"Stability path for {canvas.symbol(name)}")
+        _draw_path(left, candidates._paths[name], terms)
+        canvas.label(right, x="terms", y="R²", title=f"Candidates for {canvas.symbol(name)}")
+        _draw_scores(right, candidates[name])
     return figure
 
 
@@ -147,6 +133,50 @@ def sensitivity(variations: Sequence[Variation]) -> Figure:
     for panel in axes:
         panel.set_xlim(1 - 1.08 * widest, 1 + 1.08 * widest)
     return figure
+
+
+def _leading_terms(candidates: Candidates, field: str) -> dict[int, str]:
+    """The terms that are kept most, by their place in the library."""
+    kept, terms = (
+        candidates._paths[field].importance.sum(axis=0),
+        candidates.library.equations[field],
+    )
+    order = np.argsort(-kept, kind="stable")[:_PATH_TERMS].tolist()
+    return {column: terms[column].pretty for column in order if kept[column] > 0}
+
+
+def _draw_path(axes: Axes, path: StabilityPath, terms: dict[int, str]) -> None:
+    if not terms:
+        canvas.remark(axes, "no term was kept")
+        return
+    image = axes.pcolormesh(
+        _geometric_edges(path.thresholds),
+        np.arange(len(terms) + 1) - 0.5,
+        path.importance[:, list(terms)].T,
+        cmap="Blues",
+        vmin=0,
+        vmax=1,
+    )
+    axes.set(xscale="log", xlim=path.thresholds[[0, -1]])
+    canvas.decade_ticks(axes.xaxis)
+    _name_rows(axes, list(terms.values()))
+    canvas.colour_bar(image, np.array([axes]), "share of subsamples")
+
+
+def _draw_scores(axes: Axes, each: Sequence[Candidate]) -> None:
+    if not each:
+        canvas.remark(axes, "none")
+        return
+    sizes, held_out = [len(one.entries) for one in each], [one.r2_held_out for one in each]
+    axes.plot(sizes, [one.r2 for one in each], ".-", color=canvas.RULE, label="fitted")
+    axes.plot(sizes, held_out, "o-", ms=3.5, color=canvas.BLUE, label="held out")
+    for size, score, one in zip(sizes, held_out, each, strict=True):
+        if one.preferred:
+            axes.plot(size, score, "o", ms=10, mfc="none", color=canvas.ORANGE, label="preferred")
+    # The whole range, so that a poor fit looks poor.
+    axes.set(ylim=(-0.04, 1.06), xlim=(0, max(sizes) + 1))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    canvas.legend(axes, "lower right" if held_out[-1] > 0.5 else "upper right")
 
 
 def _geometric_edges(centres: np.ndarray) -> np.ndarray:

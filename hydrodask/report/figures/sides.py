@@ -75,7 +75,9 @@ def kymographs(
     name = equation.field
     sides = fields if isinstance(fields, Sides) else Sides.of(candidates, fields, {name: equation})
     measured, summed = sides.values[name]
-    figure, axes = canvas.panels(1, 3, width=canvas.WIDE, height=1.9, right=0.95, gaps=(0.12, 0))
+    figure, axes = canvas.panels(
+        1, 3, width=canvas.WIDE, height=1.9, left=0.8, right=1.1, gaps=(0.12, 0)
+    )
     low, high = canvas.limits(measured, signed=True)
     component = AXES[sides.axis] * candidates.space[name].rank
     rate = f"∂{canvas.symbol(name)}/∂t" + (f", {component} component" if component else "")
@@ -99,7 +101,7 @@ def kymographs(
     length_unit, time_unit = canvas.units_of(candidates.info)
     elsewhere = [f"{AXES[i]} = {at[0]:.3g}" for i, at in enumerate(sides.points) if i != sides.axis]
     along = canvas.with_unit(AXES[sides.axis], length_unit)
-    canvas.label(axes[0, 0], y=", ".join([along, *elsewhere]))
+    canvas.label(axes[0, 0], y=f"{along} at {', '.join(elsewhere)}" if elsewhere else along)
     for panel in axes[0]:
         canvas.label(panel, x=canvas.with_unit("t", time_unit))
     for panel in axes[0, 1:]:

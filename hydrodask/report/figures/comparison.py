@@ -1,0 +1,65 @@
+"""Spectra and distributions of the data beside those of a simulation."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hydrodask.errors import InputError
+from hydrodask.report.figures import canvas
+from hydrodask.validation.results import Validation
+
+# Spectra are shown down to this share of the data's peak.
+_DEPTH = 1e-6
+
+
+def simulation_name(validation: Validation) -> str:
+    return "model" if validation.best else "rejected model"
+
+
+def spectra(validation: Validation) -> Figure:
+    """For each field late in the record: its spatial and temporal spectra, and its quantiles."""
+    data, model, trial = validation.data, validation.simulation, validation.trial
+    if not (data and model and trial and model.spatial):
+        raise InputError(f"No simulation reached the end of the record. {validation.verdict}")
+    length_unit, time_unit = canvas.units_of(trial.model.info)
+    names = [name for name in model.spatial if name in data.spatial]
+    figure, axes = canvas.panels(
+        len(names), 3, width=canvas.WIDE, height=1.55, left=0.8, gaps=(0.85, 0.85)
+    )
+    styles = {
+        "data": (data, canvas.INK, "-"),
+        simulation_name(validation): (model, canvas.ORANGE, "--"),
+    }
+    for (spatial, temporal, values), name in zip(axes, names, strict=True):
+        for title, (each, colour, dashes) in styles.items():
+            style = {"color": colour, "ls": dashes, "lw": 1.3, "label": title}
+            spatial.plot(each.wavenumber[1:], each.spatial[name][1:], **style)
+            temporal.plot(each.frequency, each.temporal[name], **style)
+            quantiles = each.quantiles[name]
+            values.plot((np.arange(len(quantiles)) + 0.5) / len(quantiles), quantiles, **style)
+        _decades(spatial)
+        _decades(temporal)
+        symbol = canvas.symbol(name)
+        size = f"|{symbol}|" if trial.model.space[name].rank else symbol
+        wavenumber = canvas.with_unit("wavenumber", length_unit, "rad/")
+        frequency = canvas.with_unit("angular frequency", time_unit, "rad/")
+        canvas.label(
+            spatial, x=wavenumber, y="variance per shell", title=f"Spatial spectrum of {symbol}"
+        )
+        canvas.label(temporal, x=frequency, y="power", title=f"Temporal spectrum of {symbol}")
+        canvas.label(values, x="share of the box below", y=size, title=f"Distribution of {size}")
+    canvas.legend(axes[0, 2], "upper left")
+    return figure
+
+
+def _decades(axes: Axes) -> None:
+    """A logarithmic scale that spans the first curve, and the top of the second."""
+    (along, data), (_, model) = (line.get_data() for line in axes.lines)
+    if not np.max(data, initial=0) > 0:
+        return
+    floor = max(np.min(data) / 10, _DEPTH * np.max(data))
+    axes.set_ylim(floor, 3 * max(np.max(data), np.max(model)))
+    axes.set_yscale("log")
+    above = np.flatnonzero(np.maximum(data, model) > floor)
+    axes.set_xlim(0, np.take(along, above[-1] + 1, mode="clip"))
+    canvas.decade_ticks(axes.yaxis)
