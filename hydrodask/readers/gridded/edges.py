@@ -41,15 +41,20 @@ def find_seam(lines: Sequence[np.ndarray]) -> float | None:
         # Too short an axis, or a field as rough as noise, would hide a jump.
         if len(values) < 4 * _DIFFERENCE_ORDER or _rms(np.diff(values, axis=0)) > 0.6 * spread:
             return None
+        # Where the ends are noisy or quiet, only their following each other shows that they meet.
+        ends = values[[-2, -1, 0, 1]]
+        before, across, after = map(_rms, np.diff(ends, axis=0))
+        if across > max(1.25 * max(before, after), _HARMLESS_JUMP * spread):
+            return None
         for stride in _STRIDES:
             reach = _DIFFERENCE_ORDER * stride
             if len(values) >= 4 * reach:
                 ends = np.concatenate([values[-2 * reach :], values[: 2 * reach]])
                 for _ in range(_DIFFERENCE_ORDER):
                     ends = ends[stride:] - ends[:-stride]
-                across = ends[reach:-reach]
+                joint = ends[reach:-reach]
                 beside = max(_rms(ends[:reach]), _rms(ends[-reach:]), _HARMLESS_JUMP * spread)
-                ratios.append(_rms(across) / beside if np.isfinite(across).any() else math.inf)
+                ratios.append(_rms(joint) / beside if np.isfinite(joint).any() else math.inf)
     return max(ratios) if ratios and max(ratios) < _SEAM_LIMIT else None
 
 

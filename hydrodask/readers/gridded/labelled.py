@@ -82,8 +82,9 @@ def from_dataset(
 
     attrs = {key: dataset.attrs[key] for key in _KEPT_ATTRS if key in dataset.attrs}
     nodes = [dataset[coordinates[axis]].values if axis in coordinates else None for axis in space]
-    units = {dataset[coordinates[axis]].attrs.get("units") for axis in space if axis in coordinates}
-    if len(units := {str(unit) for unit in units if unit}) > 1:
+    stated = [dataset[coordinates[a]].attrs.get("units") for a in space if a in coordinates]
+    units = {str(unit) for unit in stated if unit}
+    if len(units) > 1:
         raise InputError(
             f"{label}: the coordinates are in different units ({listed(sorted(units))}). "
             "Convert them to one unit of length."
@@ -122,13 +123,13 @@ def _dimension_roles(
             coordinates[role] = name
     if axes and dataset.data_vars:
         shapes = ([d for d in each.dims if d in long] for each in dataset.values())
-        dims = next((each for each in shapes if len(each) == len(axes)), None)
-        if dims is None:
+        fitting = next((each for each in shapes if len(each) == len(axes)), None)
+        if fitting is None:
             raise InputError(
                 f"{label}: no variable has the {len(axes)} axes of --axes {','.join(axes)}. "
                 f"The dimensions are {listed(long)}; give one name for each."
             )
-        roles = {str(d): role for d, role in zip(dims, axes, strict=True) if role != COMPONENT}
+        roles = {str(d): role for d, role in zip(fitting, axes, strict=True) if role != COMPONENT}
         along = {str(dataset.variables[name].dims[0]): name for name in coordinates.values()}
         coordinates = {
             role: along.get(name, name)

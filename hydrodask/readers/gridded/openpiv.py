@@ -6,7 +6,8 @@ versions. A header line is optional. A flag or mask other than 0 marks an unmeas
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ from hydrodask.errors import InputError
 from hydrodask.readers.columns import plain_name, split_unit
 from hydrodask.readers.gridded.source import COMPONENT, GridSource, StoredArray
 from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.recording import Recording
 from hydrodask.readers.series import frame_numbers, largest_series
-from hydrodask.readers.tables.delimited import read_numbers
+from hydrodask.readers.tables.delimited import text_table
 from hydrodask.readers.text import read_blocks
 
 SUFFIXES = (".txt", ".vec", ".dat", ".csv", ".tsv")
@@ -29,21 +31,17 @@ _MARKS = {"flag": "flags", "flags": "flags", "mask": "mask"}
 
 
 def holds_vectors(paths: Sequence[Path], encoding: str | None) -> bool:
-    """Whether the first file of the series gives u and v on a lattice."""
+    """Whether the files give u and v on a lattice."""
     series, _ = largest_series(paths, SUFFIXES)
     if not series or series[0].stat().st_size > _LARGEST_FILE or not _names_vectors(series):
         return False
-    try:
-        names, table = read_numbers(series[0], encoding)
-    except InputError:
-        return False
-    if table.shape[1] < 4:
-        return False
-    if names:
-        return set(_VECTOR_COLUMNS) <= set(map(plain_name, names)) and _on_lattice(table, names)
-    # A table of particles that starts with frame and id is a lattice too, of consecutive integers.
-    counts = all((np.diff(np.unique(column)) == 1).all() for column in table.T[:2])
-    return _on_lattice(table, _VECTOR_COLUMNS) and not counts
+    # Particles may start on a lattice too, so the last file is tested as well.
+    verdicts = []
+    for path in (series[0], series[-1]):
+        # A damaged file has no say here. The reader will name it.
+        with suppress(InputError):
+            verdicts.append(_on_lattice(*_read_columns(path, encoding)))
+    return bool(verdicts) and all(verdicts)
 
 
 def _names_vectors(series: Sequence[Path]) -> bool:
@@ -55,12 +53,33 @@ def _names_vectors(series: Sequence[Path]) -> bool:
     return len(series) > 1 or set(_VECTOR_COLUMNS) <= words
 
 
-def _on_lattice(table: np.ndarray, names: Sequence[str]) -> bool:
-    plain = [plain_name(name) for name in names]
-    points = table[:, [plain.index("x"), plain.index("y")]]
-    sizes = [np.unique(column).size for column in points.T]
-    # Nearly full is enough here, so that a damaged file gets the reader's own message.
-    return min(sizes) > 1 and 0.5 * np.prod(sizes) < len(points) < 1.5 * np.prod(sizes)
+def _on_lattice(header: Sequence[str], columns: Mapping[str, np.ndarray]) -> bool:
+    axes = [np.unique(columns[axis]) for axis in "xy"]
+    # A table of particles that starts with frame and id is a lattice too, of consecutive integers.
+    counts = not header and all((np.diff(axis) == 1).all() for axis in axes)
+    # Nearly full is enough here, so that a truncated file gets the reader's own message.
+    filled = len(columns["x"]) / (axes[0].size * axes[1].size)
+    return min(axis.size for axis in axes) > 1 and 0.5 < filled < 1.5 and not counts
+
+
+def _read_columns(path: Path, encoding: str | None) -> tuple[list[str], dict[str, np.ndarray]]:
+    """The header, if any, and the columns by name. Unnamed ones after v are "5" and "6"."""
+    table = text_table(Recording(str(path), "OpenPIV"), path, ReadOptions(encoding=encoding))
+    names = [_MARKS.get(plain_name(name), plain_name(name)) for name in table.names]
+    # A lone word above the rows is a title.
+    headed = table.headed and sum(map(bool, names)) > 1
+    if not headed:
+        names = [*_VECTOR_COLUMNS, "5", "6"][: len(names)]
+    if not set(_VECTOR_COLUMNS) <= set(names):
+        raise InputError(f"{path}: expected the columns x, y, u and v. Export it again.")
+    wanted = [
+        i for i, name in enumerate(names) if not headed or name in (*_VECTOR_COLUMNS, *_MARKS)
+    ]
+    chunks = table.read(dict.fromkeys(wanted, "x"))
+    values = np.hstack([[chunk[index] for index in wanted] for chunk in chunks])
+    values = values[:, ~np.isnan(values).all(axis=0)]
+    columns = {names[index]: column for index, column in zip(wanted, values, strict=True)}
+    return list(table.names) if headed else [], columns
 
 
 @dataclass(frozen=True)
@@ -68,7 +87,6 @@ class _Series:
     """The files as one array shaped (time, component, x, y)."""
 
     paths: Sequence[Path]
-    names: Sequence[str]
     marks: Sequence[str]
     x: np.ndarray
     y: np.ndarray
@@ -82,21 +100,19 @@ class _Series:
         return np.array([self._frame(path) for path in self.paths[index[0]]])
 
     def _frame(self, path: Path) -> np.ndarray:
-        header, table = read_numbers(path, self.encoding)
-        names = _column_names(header, table) if header else self.names
-        if table.shape[1] != len(names) or not {*_VECTOR_COLUMNS, *self.marks} <= set(names):
+        _, columns = _read_columns(path, self.encoding)
+        if not set(self.marks) <= set(columns):
             raise InputError(
-                f"{path}: its {table.shape[1]} columns are not those of {self.paths[0].name} "
-                f"({', '.join(self.names)}). Export the whole series in the same way."
+                f"{path}: it lacks the flags or mask that {self.paths[0].name} has. "
+                "Export the whole series in the same way."
             )
-        columns = dict(zip(names, table.T, strict=True))
         i, j = np.searchsorted(self.x, columns["x"]), np.searchsorted(self.y, columns["y"])
         known = np.isin(columns["x"], self.x) & np.isin(columns["y"], self.y)
         if not known.all():
             row = int(np.argmin(known))
             raise InputError(
                 f"{path}: data row {row + 1} is at ({columns['x'][row]:g}, {columns['y'][row]:g}), "
-                f"which is no node of {self.paths[0].name}. All files need the same grid."
+                "which is no node of the series' grid. Mend it; all files need the same grid."
             )
         visits = np.zeros(self.shape[2:], int)
         np.add.at(visits, (i, j), 1)
@@ -104,12 +120,12 @@ class _Series:
             a, b = np.argwhere(visits != 1)[0]
             raise InputError(
                 f"{path}: the node ({self.x[a]:g}, {self.y[b]:g}) has {visits[a, b]} rows, and the "
-                f"file has {len(table)} for a grid of {self.x.size} x {self.y.size}. If it is "
+                f"file has {len(known)} for a grid of {self.x.size} x {self.y.size}. If it is "
                 "truncated, export it again or remove it from the series."
             )
         vectors = np.array([columns["u"], columns["v"]])
         for mark in self.marks:
-            vectors[:, columns[mark] != 0] = np.nan
+            vectors[:, np.abs(columns[mark]) > 0] = np.nan
         frame = np.empty(self.shape[1:])
         frame[:, i, j] = vectors
         return frame
@@ -127,33 +143,29 @@ def from_openpiv(label: str, paths: Sequence[Path], options: ReadOptions) -> Gri
             f"{label}: OpenPIV's columns are fixed, so --columns takes only flags=none and "
             "mask=none, which keep the marked vectors."
         )
-    header, table = read_numbers(series[0], options.encoding)
-    names = _column_names(header, table)
-    ignored = {_MARKS[name] for name in options.columns}
-    marks = [name for name in names if name in _MARKS and name not in ignored]
-    x, y = (np.unique(table[:, names.index(axis)]) for axis in "xy")
+    header, columns = _read_columns(series[0], options.encoding)
+    x, y = (np.unique(columns[axis][np.isfinite(columns[axis])]) for axis in "xy")
     counter, gaps = frame_numbers(series)
     notes += gaps
-    if not header:
-        notes.append(f"With no header, the columns are taken as {', '.join(names)}.")
+    extras = [name for name in columns if name not in _VECTOR_COLUMNS]
+    if header:
+        marks = {name: name for name in extras}
+    else:
+        # Flags are 0, 1 or 2, whereas a signal-to-noise ratio takes any value.
+        flagging = [name for name in extras if np.isin(columns[name], (0, 1, 2)).all()]
+        marks = dict(zip(flagging, ("flags", "mask"), strict=False))
+        taken = [*_VECTOR_COLUMNS, *(marks.get(name, "(unused)") for name in extras)]
+        notes.append(f"With no header, the columns are taken as {', '.join(taken)}.")
+    ignored = {_MARKS[name] for name in options.columns}
+    marks = {name: role for name, role in marks.items() if role not in ignored}
     if marks:
         notes.append(
-            f"Vectors whose {' or '.join(marks)} entry is not 0 are masked. To keep what OpenPIV "
-            f"put in their place, give --columns {marks[0]}=none."
+            f"Vectors whose {' or '.join(marks.values())} entry is not 0 are masked. To keep what "
+            f"OpenPIV put in their place, give --columns {next(iter(marks.values()))}=none."
         )
-    units = defaultdict(str, {plain_name(name): split_unit(name)[1] for name in header or ()})
-    vectors = _Series(series, names, marks, x, y, options.encoding)
+    units = defaultdict(str, {plain_name(name): split_unit(name)[1] for name in header})
+    vectors = _Series(series, list(marks), x, y, options.encoding)
     arrays = {"v": StoredArray(vectors, ("time", COMPONENT, "x", "y"), {"units": units["u"]})}
-    attrs = {"length_unit": units["x"]}
+    # A camera's view never wraps around.
+    attrs = {"length_unit": units["x"], "boundary": "open"}
     return GridSource(label, arrays, None, counter, [x, y], attrs, notes)
-
-
-def _column_names(header: Sequence[str] | None, table: np.ndarray) -> list[str]:
-    if header:
-        return [_MARKS.get(plain_name(name), plain_name(name)) for name in header]
-    extras = table[:, 4:]
-    # Flags are 0, 1 or 2, whereas a signal-to-noise ratio takes any value.
-    is_mark = [bool(np.isin(column, (0, 1, 2)).all()) for column in extras.T]
-    marks = iter(("flags", "mask"))
-    names = [next(marks, "") if mark else "" for mark in is_mark]
-    return [*_VECTOR_COLUMNS, *(name or f"unused{i + 1}" for i, name in enumerate(names))]

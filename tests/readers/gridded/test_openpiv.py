@@ -77,6 +77,15 @@ def test_a_truncated_file_is_named(tmp_path, name, cut):
         hd.read(tmp_path, dt=1)
 
 
+def test_titles_and_columns_of_text_change_nothing(tmp_path):
+    for folder, header in ((tmp_path / "titled", False), (tmp_path / "remarks", True)):
+        folder.mkdir()
+        for path in save(folder, header=header).iterdir():
+            text = path.read_text()
+            path.write_text(text.replace("\n", "\tremark\n") if header else f"Run A\n{text}")
+        np.testing.assert_allclose(hd.read(folder, dt=1)["v"], expected(["flags", "mask"]))
+
+
 def test_one_file_is_no_series(tmp_path):
     with pytest.raises(InputError, match="Give the folder"):
         hd.read(save(tmp_path) / "field_A9.txt", dt=1)
@@ -91,3 +100,8 @@ def test_the_sample_series(shared_data):
     x, y, u, v, _ = tables[7][tables[7, :, 4] == 0][1000]
     np.testing.assert_array_equal(fields["v"][7].sel(x=x, y=y), [u, v])
     assert fields.attrs["boundary"] == ["open", "open"]
+
+
+def test_measured_vectors_are_not_taken_to_wrap_around(shared_data):
+    bare = hd.read(shared_data / "openpiv", dt=1, columns="flags=none").load().drop_attrs()
+    assert hd.read(bare).attrs["boundary"] == ["open", "open"]
