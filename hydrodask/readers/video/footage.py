@@ -125,12 +125,13 @@ def _check_size(label: object, shape: Sequence[int]) -> None:
 
 
 @contextmanager
-def _undamaged(path: Path, *errors: type[BaseException]) -> Iterator[None]:
+def _undamaged(path: Path, *errors: type[Exception]) -> Iterator[None]:
+    errors += (OSError, ValueError, IndexError, KeyError)
     try:
         yield
     except InputError:
         raise
-    except (OSError, ValueError, IndexError, KeyError, *errors) as error:
+    except errors as error:
         raise InputError(
             f"{path} cannot be decoded ({error}). If it is truncated, copy it again; otherwise "
             "export it as mp4, avi, uncompressed TIFF or PNG images."

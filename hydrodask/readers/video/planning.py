@@ -72,7 +72,8 @@ def plan_linking(
     count = np.mean([len(found[i][0].points) for i in usable])
     guided = locator.with_window_for(math.sqrt(math.prod(footage.shape) / count))
     for i in usable:
-        found[i][0] = replace(found[i][0], drift=guided.drift(*pairs[i], found[i][0].points))
+        drift = guided.drift(pairs[i][0], pairs[i][1], found[i][0].points)
+        found[i][0] = replace(found[i][0], drift=drift)
     motion = measure_motion([(found[i][0], found[i][1]) for i in usable])
 
     # Prediction must be needed as well as right: optical flow also follows a lone random walker.
