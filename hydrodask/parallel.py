@@ -141,7 +141,7 @@ def run_graph(
                     future.release()
     else:
         wanted = set(keys)
-        hook = Callback(posttask=lambda key, result, *_: key in wanted and record(key, result))
+        hook = Callback(posttask=lambda key, got, *_: record(key, got) if key in wanted else None)
         # A pool of our own, so that a failure waits for the tasks that are still writing.
         with _one_library_thread(), ThreadPoolExecutor(worker_slots()) as pool:
             dask.threaded.get(graph, list(keys), pool=pool, callbacks=[hook._callback])

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hydrodask.errors import InputError
 from hydrodask.parallel import active_client
@@ -46,7 +46,7 @@ def _check_versions(client: "Client") -> None:
             return None
 
     # Python first, by Dask's own query: another version could not run the function above.
-    found = client.get_versions()
+    found: Any = client.get_versions()
     peers = {**found["workers"], _SCHEDULER: found["scheduler"], _CLIENT: found["client"]}
     pythons = {peer: info["host"]["python"].split(".")[:2] for peer, info in peers.items()}
     _require_same("Python", {peer: ".".join(parts) for peer, parts in pythons.items()})

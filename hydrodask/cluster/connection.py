@@ -99,7 +99,8 @@ def _join_existing(stack: ExitStack, options: ClusterOptions) -> Client:
     security = _security(options)
     if security and "://" not in address:
         address = f"tls://{address}"
-    if address.startswith("tls://") and not (security or Security()).tls_ca_file:
+    configured = dask.config.get("distributed.comm.tls.ca-file")
+    if address.startswith("tls://") and not (security or configured):
         raise InputError(f"{address} needs certificates. Give --tls-ca, --tls-cert and --tls-key.")
     try:
         asyncio.run(_knock(address, timeout, security or Security()))

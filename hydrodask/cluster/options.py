@@ -53,7 +53,9 @@ def cluster_kind(options: ClusterOptions) -> str:
 def checked_options(given: Mapping[str, Any]) -> ClusterOptions:
     """The options that are set, or an error naming the first that cannot be right."""
     hints = get_type_hints(ClusterOptions)
-    values = {k: str(v) if isinstance(v, Path) else v for k, v in given.items() if v is not None}
+    values: dict[str, Any] = {
+        k: str(v) if isinstance(v, Path) else v for k, v in given.items() if v is not None
+    }
     for key, value in values.items():
         if key not in hints:
             raise InputError(f"{key!r} is no cluster setting. They are: {', '.join(hints)}.")

@@ -128,7 +128,7 @@ class ArraySpec:
         payload = memoryview(content)[:-_CHECKSUM_BYTES]
         codec = self._codec()
         try:
-            decoded = codec.decode(payload) if codec else payload
+            decoded: Any = codec.decode(payload) if codec else payload
             values = decoded if self._is_text else np.frombuffer(decoded, self._stored_dtype)
             return values.reshape(self.chunk, *self.shape[1:])
         except (RuntimeError, ValueError):

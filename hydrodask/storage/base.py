@@ -95,7 +95,7 @@ class Store:
                     for i, (start, stop) in enumerate(pairwise(edges))
                 }
                 chunks = (tuple(np.diff(edges).tolist()), *((size,) for size in spec.shape[1:]))
-                values = da.Array(graph, key, chunks, meta=np.empty((0, *rest), spec.dtype))
+                values: Any = da.Array(graph, key, chunks, meta=np.empty((0, *rest), spec.dtype))
             else:
                 values = self._whole(name).copy()
             variables[name] = xr.Variable(spec.dims, values, copy.deepcopy(dict(spec.attrs)))

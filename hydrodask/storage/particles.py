@@ -135,8 +135,9 @@ class _Columns:
 
     @property
     def tracks(self) -> int | None:
-        counted = "id" in self._streams and self._seen_ids is not None
-        return int(np.count_nonzero(self._seen_ids)) if counted else None  # type: ignore[arg-type]
+        if "id" not in self._streams or self._seen_ids is None:
+            return None
+        return int(np.count_nonzero(self._seen_ids))
 
     def extend(self, batch: FrameBatch) -> None:
         columns = {name: np.asarray(values) for name, values in batch.columns.items()}

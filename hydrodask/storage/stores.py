@@ -45,6 +45,7 @@ def describe(path: files.PathLike) -> dict[str, Any]:
     """What `hydrodask info --json` prints."""
     location = open_store(path).encoding["source"]
     store: ParticleStore | FieldStore
+    details: dict[str, Any]
     if store_kind(location) == "particles":
         store = ParticleStore(location)
         count = store.count
