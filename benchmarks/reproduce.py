@@ -12,7 +12,7 @@ from hydrodask.model.digits import format_number
 
 SEEDS = range(12)
 # From the caption of the paper's bootstrap figure, in the order of the terms of its PDE 8.
-PUBLISHED_ERRORS = (4e-4, 2e-3, 1.6e-3, 0.0111, 9e-4, 0.0124, 0.0083, 0.0092, 0.0082, 0.0125, 0.0204, 0.036, 0.0434)  # fmt: skip
+PUBLISHED_ERRORS = np.array([4, 20, 16, 111, 9, 124, 83, 92, 82, 125, 204, 360, 434]) * 1e-4
 
 
 def learned(candidate):
