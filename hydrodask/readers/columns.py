@@ -200,7 +200,7 @@ def _find_requested(
 ) -> dict[str, int]:
     # Positions count from 1, unless a 0 among them shows that the user counts from 0.
     first = 0 if "0" in requested.values() else 1
-    indices = {}
+    indices: dict[str, int] = {}
     for role, source in requested.items():
         if source is None:
             continue

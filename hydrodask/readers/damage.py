@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from xml.etree.ElementTree import ParseError
+from tokenize import TokenError
 
 from scipy.io.matlab import MatReadError
 
@@ -14,11 +14,12 @@ from hydrodask.errors import InputError, RunError
 
 _DAMAGE = (
     EOFError,
-    KeyError,
+    LookupError,
     MatReadError,
     OSError,
-    ParseError,
     RuntimeError,
+    SyntaxError,  # Also XML's ParseError.
+    TokenError,  # From a .npy header.
     ValueError,
     lzma.LZMAError,
     struct.error,

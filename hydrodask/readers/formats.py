@@ -171,7 +171,9 @@ def _data_files(
         if formats[ending] is NPZ and any(recognise(path, options) is TREX for path in paths):
             formats[ending] = TREX
     # Text beside the files of a known program is its input script or its log.
-    known = [ending for ending in groups if formats[ending] is not TABLE] or list(groups)
+    programs = (LAMMPS, GSD, XYZ, TREX)
+    spare = TABLE if any(found in programs for found in formats.values()) else None
+    known = [ending for ending in groups if formats[ending] is not spare]
     if len(known) != 1:
         raise InputError(
             f"{place}: expected files of one kind, but found {listed(known) or 'no data files'}. "

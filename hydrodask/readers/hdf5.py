@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeAlias
 
 import h5py
 import numpy as np
@@ -19,7 +20,7 @@ from hydrodask.readers.tables.table import array_table
 from hydrodask.readers.trackers.pedestrians import BODY_HEIGHT
 
 MAX_DEPTH = 16
-Node = h5py.Group | h5py.Dataset
+Node: TypeAlias = h5py.Group | h5py.Dataset
 
 
 def read_hdf5(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Rows]:

@@ -195,7 +195,7 @@ def _vectors_are_columns(structs: Items) -> bool:
 
 
 def _columns(struct: Struct, by_column: bool) -> Rows:
-    columns = {}
+    columns: Rows = {}
     for name, array in _arrays(struct).items():
         values = np.asarray(array[0 : array.shape[0]])
         prefix = _vector_prefix(name)

@@ -190,6 +190,11 @@ def test_a_cut_anywhere_in_the_last_frame_is_named(tmp_path, kind):
             hd.read(saved(tmp_path, first + last[:cut], "cut"))
 
 
+def test_a_cut_in_the_very_last_number_is_pointed_out(tmp_path):
+    path = saved(tmp_path, "".join(dump(flight(dimensions=3)[0]))[:-4])
+    assert "may be truncated" in said(hd.read(path), "warnings")
+
+
 def test_text_dump_faults(tmp_path):
     points, velocity = flight()
     lammps, frames = (

@@ -42,6 +42,7 @@ VARIANTS = {
     "xz": lzma.compress(CLEAN.encode()),
     "delimiter hint": "sep=;\n" + CLEAN.replace(",", ";"),
     "titles with numbers": lines("Run 7, 2 March", "width,640,480", "", HEADER, *ROWS),
+    "settings that look like rows": lines(*["ROI,0,0,640"] * 300, HEADER, *ROWS),
     "title that names columns": lines("# x y of each fish", CLEAN.replace(",", " ")),
     "header in a comment": "# " + CLEAN,
     "spaced header over tabs": lines("#frame id x y", *(r.replace(",", "\t") for r in ROWS)),
@@ -181,6 +182,11 @@ def test_a_last_number_cut_short_is_pointed_out(tmp_path):
     content = TABLE.to_csv(index=False, float_format="%.4f")
     assert "truncated" in said(hd.read(saved(tmp_path, content[:-3])), "warnings")
     assert "truncated" not in said(hd.read(saved(tmp_path, content[:-1])), "warnings")
+
+
+def test_a_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
+    content = b"caf\xe9\n" + lines("frame,id,x (µm),y (µm)", *ROWS).encode()
+    assert hd.read(saved(tmp_path, content)).attrs["length_unit"] == "µm"
 
 
 def test_a_line_past_the_limit_is_refused(tmp_path):

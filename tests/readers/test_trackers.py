@@ -189,13 +189,14 @@ def petrack(table, heights):
         "# PeTrack project: a.pet\n# framerate: 25 fps\n# id frame x/cm y/cm z/cm\n",
         "#description: a simulation\n#framerate: 25.00\n\n#ID\tFR\tX\tY\tZ\n",
         "# framerate: 25\n",
+        "#PersID Frame X Y Z\n",
     ],
-    ids=["bare", "PeTrack", "JuPedSim", "rate only"],
+    ids=["bare", "PeTrack", "JuPedSim", "rate only", "early archive"],
 )
 def test_petrack_is_flat_and_ordered_id_first(tmp_path, header):
     path = saved(tmp_path, header + petrack(TABLE, 160 + TABLE.id), "run.txt")
     particles = hd.read(path)
-    assert_holds(particles, TIMED if header else TABLE)
+    assert_holds(particles, TIMED if "25" in header else TABLE)
     assert particles.attrs["dimensions"] == 2
     assert hd.read(path, columns="z=z").attrs["dimensions"] == 3
 

@@ -39,7 +39,7 @@ def read_xyz(recording: Recording, paths: Sequence[Path], options: ReadOptions) 
 
 
 def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Snapshot]:
-    text = TextFrames(path, options.encoding)
+    text = TextFrames(recording, path, options.encoding)
     first: tuple[str | None, list[str], Selection] | None = None
     while (line := text.next_filled_line()) is not None:
         count, comment = text.count(line), text.next_line()

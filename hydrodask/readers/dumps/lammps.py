@@ -46,7 +46,7 @@ def read_lammps(
 
 
 def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Snapshot]:
-    text = TextFrames(path, options.encoding)
+    text = TextFrames(recording, path, options.encoding)
     selections: dict[str, Selection] = {}
     header, count, started = Snapshot("", {}), None, False
     while (line := text.next_filled_line()) is not None:
@@ -113,7 +113,7 @@ def _box(text: TextFrames, words: list[str]) -> tuple[Bounds, tuple[str, ...] | 
         cell[[1, 2, 2], [0, 0, 1]] = rows[:, 2] if width == 3 else 0
     flags = [word for word in words if len(word) == 2 and set(word) <= set("pfsm")]
     boundaries = tuple(_BOUNDARIES.get(flag, "open") for flag in flags)
-    return rectangular_bounds(cell, origin, place), boundaries if len(flags) == 3 else None
+    return rectangular_bounds(cell, origin.tolist(), place), boundaries if len(flags) == 3 else None
 
 
 def _select(

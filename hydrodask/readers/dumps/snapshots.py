@@ -145,12 +145,12 @@ def with_quaternion(
 class TextFrames:
     """The lines of a text trajectory, counted, with whole frames parsed at once."""
 
-    def __init__(self, path: Path, encoding: str | None) -> None:
+    def __init__(self, recording: Recording, path: Path, encoding: str | None) -> None:
         blocks = read_blocks(path, encoding)
         self._lines: Iterator[bytes] = (
             line for block in blocks for line in block.splitlines(keepends=True)
         )
-        self._path, self._number = path, 0
+        self._recording, self._path, self._number = recording, path, 0
         self._ahead: bytes | None = None
 
     @property
@@ -198,6 +198,11 @@ class TextFrames:
         block = b"".join(lines)
         if ends_mid_number(block):
             raise self.truncated("its last number is cut short")
+        if lines and not lines[-1].endswith(b"\n"):
+            self._recording.warn(
+                f"{self.place}: the file has no final line end, so its last number may be "
+                "truncated. If so, copy it again or delete the last frame."
+            )
         whole = frozenset(i for role, i in selection.indices.items() if role == "id")
         wanted = {index: role for role, index in selection.indices.items()}
         chunk = parse_block(block, Dialect(str(self._path), names, whole=whole), wanted, first)

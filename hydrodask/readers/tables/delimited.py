@@ -38,21 +38,14 @@ def text_table(recording: Recording, path: Path, options: ReadOptions, place: st
         recording.note("The text is not UTF-8 and is read as cp1252; --encoding changes that.")
     if not layout.headed and (titles := sum(bool(line.strip()) for line in layout.above)):
         recording.note(f"There is no header; the {titles} lines above the rows count as titles.")
+    elif layout.start > 1:
+        recording.note(f"The rows begin at line {layout.start + 1}.")
     dialect = _dialect(recording, layout, place)
 
     def read(wanted: Wanted) -> Iterator[Chunk]:
         return read_ahead(_read(recording, path, options.encoding, layout.start, dialect, wanted))
 
     return Table(place, dialect.names, read, layout.headed, layout.above)
-
-
-def read_numbers(path: Path, encoding: str | None = None) -> tuple[list[str], np.ndarray]:
-    """The names (none without a header) and the (rows, columns) values of a small table."""
-    table = text_table(Recording(str(path), "a table"), path, ReadOptions(encoding=encoding))
-    wanted = {index: "x" for index, name in enumerate(table.names) if name}
-    values = np.concatenate([np.column_stack(list(chunk.values())) for chunk in table.read(wanted)])
-    names = [table.names[index] for index in wanted] if table.headed else []
-    return names, values[~np.isnan(values).all(axis=1)]
 
 
 def _head(path: Path, encoding: str | None, place: str) -> list[str]:

@@ -39,7 +39,8 @@ class Layout:
 
 def sniff(lines: Sequence[str], place: str, asked: Collection[str] = ()) -> Layout:
     """`asked` holds the column names that the user gave, which help to find the header."""
-    candidates = _candidate_rows(lines)
+    # Settings above an evident header may look more like rows than the rows do.
+    candidates = _candidate_rows(lines, _evident_header(lines)) or _candidate_rows(lines, 0)
     delimiter = _choose_delimiter([lines[i] for i in candidates])
     rows = {i: split_line(lines[i], delimiter) for i in candidates}
     rows = {i: cells for i, cells in rows.items() if _numbers(cells) >= 2}
@@ -80,11 +81,21 @@ def _numbers(cells: Sequence[str]) -> int:
     return sum(map(is_number, cells))
 
 
-def _candidate_rows(lines: Sequence[str]) -> list[int]:
+def _evident_header(lines: Sequence[str]) -> int:
+    """The first line that names x, y and a clock, unless it is a comment; else 0."""
+    for index, line in enumerate(lines):
+        words = re.findall(r'[^\s,;|"#%]+', line[:4000]) if "x" in line.lower() else []
+        roles = set(map(usual_role, words))
+        if {"x", "y"} <= roles and roles & {"frame", "time"} and not _numbers(words):
+            return 0 if COMMENT.match(line) else index
+    return 0
+
+
+def _candidate_rows(lines: Sequence[str], first: int) -> list[int]:
     """Enough lines that might be data for them to outnumber any titles among them."""
     found: list[int] = []
     characters = 0
-    for index, line in enumerate(lines):
+    for index, line in enumerate(lines[first:], first):
         if not COMMENT.match(line) and re.search(r"(?:^|[\s,;|\"])[-+−.]?\d|nan|NaN", line):
             found.append(index)
             characters += len(line)

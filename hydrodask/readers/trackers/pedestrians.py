@@ -37,7 +37,8 @@ def as_petrack(recording: Recording, table: Table, options: ReadOptions) -> Tabl
     if table.headed:
         plain = [plain_name(name) for name in table.names[:4]]
         marked = signed or "framerate" in comments or "x/m " in comments or "x/cm" in comments
-        if not (marked and plain in (_COLUMNS[:4], ["id", "fr", "x", "y"])):
+        usual = marked and plain in (_COLUMNS[:4], ["id", "fr", "x", "y"])
+        if not (usual or plain == ["persid", "frame", "x", "y"]):
             return table
         recording.flat_because = BODY_HEIGHT
     else:
