@@ -45,7 +45,7 @@ def command(
         str | None, _option("NAME", "builtin (default) or dedalus.", "Solver")
     ] = None,
     tolerance: Annotated[
-        float | None, _option("ERROR", "Relative error allowed in one step (1e-5).", "Solver")
+        float | None, _option("ERROR", "Relative error of a step (1e-5; Dedalus 1e-6).", "Solver")
     ] = None,
     step: Annotated[
         float | None, _option("T", "A fixed step, in place of error control.", "Solver")

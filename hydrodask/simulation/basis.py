@@ -77,7 +77,7 @@ class Basis:
     def conjugates(self) -> tuple[np.ndarray, np.ndarray]:
         """The modes whose complex conjugate is also kept, and where that conjugate is."""
         index = np.arange(self.size).reshape([len(span) for span in self._ranges])
-        whole = [axis for axis, span in enumerate(self._ranges) if span[0] < 0]
+        whole = tuple(axis for axis, span in enumerate(self._ranges) if span[0] < 0)
         plane = tuple(0 if axis == self._halved_axis else slice(None) for axis in range(index.ndim))
         return np.ravel(index[plane]), np.ravel(np.flip(index, whole)[plane])
 

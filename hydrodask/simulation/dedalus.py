@@ -22,7 +22,7 @@ from hydrodask.domain import Domain
 from hydrodask.errors import InputError, RunError
 from hydrodask.model.model import Model
 from hydrodask.simulation import dedalus_ranks
-from hydrodask.simulation.builtin import MAX_STEPS, TOLERANCE
+from hydrodask.simulation.builtin import MAX_STEPS
 from hydrodask.simulation.launching import (
     POLL_SECONDS,
     Launch,
@@ -34,6 +34,8 @@ from hydrodask.simulation.problem import Problem, check_positive, check_size, po
 from hydrodask.simulation.series import from_series, to_series
 from hydrodask.simulation.trajectory import Ending, Run, State, Supply, Trajectory
 
+# Tighter than the built-in solver's for a like error, since RK443 errs over more steps.
+TOLERANCE = 1e-6
 TIMEOUT = 600.0
 _LOG_LINES = 30
 

@@ -59,7 +59,7 @@ def simulate(
     diffusivity: float | None = None,
     seed: int = 0,
     noise: float = NOISE,
-    tolerance: float = builtin.TOLERANCE,
+    tolerance: float | None = None,
     step: float | None = None,
     max_steps: int = builtin.MAX_STEPS,
     launcher: str | Sequence[str] | None = None,
@@ -74,6 +74,7 @@ def simulate(
     model = model if isinstance(model, Model) else load_model(model)
     if solver not in _SOLVERS:
         raise InputError(f"There is no solver {solver!r}. Choose builtin or dedalus.")
+    tolerance = _SOLVERS[solver].TOLERANCE if tolerance is None else tolerance
     options: dict[str, Any] = {"tolerance": tolerance, "step": step, "max_steps": max_steps}
     if solver == "dedalus":
         options |= {"ranks": ranks, "launcher": launcher, "timeout": timeout}

@@ -34,9 +34,9 @@ def test_a_supplied_flow_under_error_control(real_dedalus):
 
 
 def test_the_solvers_agree_on_the_published_vortex_model(real_dedalus):
-    ours = builtin.integrate(*pde8(), tolerance=1e-7)
+    ours = builtin.integrate(*pde8())
     assert ours.fields["rho"][-1].std() > 0.03
-    assert difference(real_dedalus.integrate(*pde8(), step=0.05), ours) < 1e-4
+    assert difference(real_dedalus.integrate(*pde8()), ours) < 1e-4
 
 
 def test_the_example_is_the_equation_written_in_dedalus_own_notation(real_dedalus):
