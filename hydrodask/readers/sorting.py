@@ -55,20 +55,18 @@ class FrameSorter:
         pieces, self._waiting, self._waiting_rows = self._waiting, [], 0
         if not pieces:
             return
-        keys = np.concatenate([piece[self.key] for piece in pieces])
+        keys = self._joined(self.key, pieces)
         order = _order(keys)
-        self._count(keys[order])
+        keys = keys[order]
+        self._count(keys)
         path = self._folder / f"run{len(self._runs)}"
         layout = {}
         try:
             with path.open("wb") as file:
-                for name, dtype in self._dtypes.items():
-                    layout[name] = (dtype, file.tell())
-                    parts = [
-                        piece[name] if name in piece else _absent(dtype, len(piece[self.key]))
-                        for piece in pieces
-                    ]
-                    file.write(np.concatenate(parts, dtype=dtype)[order].data)
+                for name in self._dtypes:
+                    column = keys if name == self.key else self._joined(name, pieces)[order]
+                    layout[name] = (column.dtype, file.tell())
+                    file.write(column.data)
         except OSError as error:
             raise RunError(
                 f"Could not keep rows for sorting in {self._folder}: {error.strerror}. "
@@ -93,13 +91,28 @@ class FrameSorter:
             order = _order(self._gather(self.key, spans)) if len(spans) > 1 else slice(None)
             yield slice(first, last), {name: self._gather(name, spans)[order] for name in names}
 
+    def _joined(self, name: str, pieces: list[Rows]) -> np.ndarray:
+        """One column of a run. Frames and ids seldom need 64 bits, and fewer bytes sort faster."""
+        dtype = self._dtypes[name]
+        parts = [
+            piece[name] if name in piece else _absent(dtype, len(piece[self.key]))
+            for piece in pieces
+        ]
+        if dtype.kind == "i":
+            # Twice the largest value, so that differences fit too.
+            reach = 2 * max(max(-int(part.min()), int(part.max())) for part in parts) + 1
+            dtype = next(
+                (np.dtype(t) for t in (np.int16, np.int32) if reach < np.iinfo(t).max), dtype
+            )
+        return np.concatenate(parts, dtype=dtype)
+
     def _gather(self, name: str, spans: list[tuple[_Run, int, int]]) -> np.ndarray:
         dtype = self._dtypes[name]
         parts = [
             run.read(name, start, stop) if name in run.layout else _absent(dtype, stop - start)
             for run, start, stop in spans
         ]
-        return np.concatenate(parts) if len(parts) > 1 else parts[0].astype(dtype, copy=False)
+        return np.concatenate(parts, dtype=dtype)
 
     def _count(self, sorted_keys: np.ndarray) -> None:
         starts = run_starts(sorted_keys)
