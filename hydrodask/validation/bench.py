@@ -12,6 +12,7 @@ from hydrodask.terms.matching import are_equal
 from hydrodask.terms.parser import parse
 from hydrodask.validation.calibration import Target, fitted_statistics, misfits, shortfall
 from hydrodask.validation.judging import judge
+from hydrodask.validation.options import Options
 from hydrodask.validation.portraits import Portrait
 from hydrodask.validation.proposals import Proposal
 from hydrodask.validation.record import Reference
@@ -37,14 +38,13 @@ class Bench:
     candidates: Candidates
     coarse: Sequence[Reference]
     fine: Sequence[Reference]
-    tolerances: Mapping[str, float]
-    diffusivity: float
+    options: Options
 
     def prepare(self, proposal: Proposal) -> Attempt:
         """An attempt that has not been run yet."""
         model = self.candidates.model(proposal.equations).in_space(self.candidates.space)
-        if self.diffusivity:
-            info = model.info | {"diffusivity": self.diffusivity}
+        if self.options.diffusivity:
+            info = model.info | {"diffusivity": self.options.diffusivity}
             model = Model(model.equations, fields=model.space, info=info)
         r2 = {name: each.r2_held_out for name, each in proposal.equations.items()}
         return Attempt(
@@ -53,7 +53,7 @@ class Bench:
 
     def run(self, stage: str, attempts: Sequence[Attempt], *, final: bool = False) -> list[Attempt]:
         references = self.fine if final else self.coarse
-        return map_tasks(stage, _run, attempts, references, self.tolerances, final)
+        return map_tasks(stage, _run, attempts, references, self.options.tolerances, final)
 
 
 def _run(

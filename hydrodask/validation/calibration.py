@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
@@ -27,9 +28,10 @@ _AIM = {False: 0.25, True: 0.35}
 _MARGIN = 0.6
 # The weight of |z|² beside the squared misfit.
 _PRIOR = 0.1
+# The ensemble's radius and the longest step, in z, at the start and the end of the budget.
 _SPREAD = (2.5, 0.7)
 _STEP = (2.0, 0.5)
-_GOOD_ENOUGH = 1.0
+_PATIENCE = 3
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,10 @@ class Target:
 
 @dataclass(frozen=True)
 class Search:
-    """Points in the order of their promise, the simulations spent, and whether the aim was met."""
+    """Points in the order of their promise, and the simulations spent on them."""
 
     points: list[np.ndarray]
     simulations: int
-    converged: bool
 
 
 def choose_targets(
@@ -113,34 +114,42 @@ def search(
     budget: int,
     random: np.random.Generator,
 ) -> Search:
-    """Spend at most `budget` simulations."""
+    """Spend at most `budget` simulations, and stop once every misfit is below one."""
     points, results = np.zeros((0, region.size)), np.zeros((0, len(targets)))
-    centre, spent, converged = np.zeros(region.size), 0, False
-    while spent < budget and not converged:
+    centre, spent, lowest = np.zeros(region.size), 0, []
+    while spent < budget:
         progress = spent / budget
         spread, step = (first * (last / first) ** progress for first, last in (_SPREAD, _STEP))
         offsets = _directions(random, min(ENSEMBLE, budget - spent) - 1, region.size)
         members = [region.confine(z) for z in (centre, *(centre + spread * offsets))]
         models = [region.model(z) for z in members]
-        found = map_tasks("Calibrating", _attempt, models, targets, references)
+        found = map_tasks("calibrate", _attempt, models, targets, references)
         spent += len(members)
-        survivors = [i for i, each in enumerate(found) if each is not None]
+        survivors = {i: each for i, each in enumerate(found) if each is not None}
         points = np.vstack([points, *(members[i] for i in survivors)])
-        results = np.vstack([results, *(found[i] for i in survivors)])
+        results = np.vstack([results, *survivors.values()])
+        costs = _cost(targets, points, results)
+        lowest.append(costs.min(initial=math.inf))
+        if _hopeless(lowest, len(targets)):
+            break
         if not len(points):
             centre = region.confine(3 * _directions(random, 1, region.size)[0])
-            continue
-        costs = (shortfall(targets, results) ** 2).sum(axis=1) + _PRIOR * (points**2).sum(axis=1)
-        if len(survivors) < len(members) / 2:
+        elif len(survivors) < len(members) / 2:
             centre = points[costs.argmin()]
-            continue
-        level, slopes = _plane(points - centre, results)
-        converged = found[0] is not None and all(
-            np.abs(shortfall(targets, each)).max() < _GOOD_ENOUGH for each in (level, found[0])
-        )
-        centre = region.confine(centre + _newton_step(targets, centre, level, slopes, step))
-    costs = (shortfall(targets, results) ** 2).sum(axis=1) + _PRIOR * (points**2).sum(axis=1)
-    return Search(list(points[np.argsort(costs, kind="stable")]), spent, converged)
+        else:
+            slopes, recent = _slopes(points - centre, results), slice(-len(survivors), None)
+            level = (results - (points - centre) @ slopes.T)[recent].mean(axis=0)
+            both = np.array([level, survivors.get(0, level + math.inf)])
+            if np.abs(shortfall(targets, both)).max() < 1:
+                break
+            centre = _newton_step(region, targets, centre, level, slopes, step)
+    return Search(list(points[np.argsort(_cost(targets, points, results), kind="stable")]), spent)
+
+
+def _hopeless(lowest: Sequence[float], targets: int) -> bool:
+    """Whether the best cost so far is far from acceptable, and has stopped falling."""
+    far = lowest[-1] > targets / _AIM[False] ** 2 / 2
+    return far and len(lowest) > _PATIENCE and lowest[-1] >= 0.9 * lowest[-1 - _PATIENCE]
 
 
 def _attempt(
@@ -165,33 +174,39 @@ def _directions(random: np.random.Generator, count: int, size: int) -> np.ndarra
     return np.vstack(frames)[:count]
 
 
-def _plane(offsets: np.ndarray, results: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The misfits at offset zero and their slopes. Distant runs count less, since the truth curves."""
+def _slopes(offsets: np.ndarray, results: np.ndarray) -> np.ndarray:
+    """A ridge regression of the misfits on the offsets, in which distant runs count less."""
     noise = 0.5 + 0.25 * (offsets**2).sum(axis=1, keepdims=True)
     design = np.column_stack([np.full(len(offsets), 100.0), 2 * offsets]) / noise
     solution = np.linalg.solve(
         design.T @ design + np.eye(design.shape[1]), design.T @ (results / noise)
     )
-    return 100 * solution[0], 2 * solution[1:].T
+    return 2 * solution[1:].T
 
 
 def _newton_step(
+    region: Region,
     targets: Sequence[Target],
     centre: np.ndarray,
     level: np.ndarray,
     slopes: np.ndarray,
     longest: float,
 ) -> np.ndarray:
-    """The step that lowers the cost most on the plane, damped until it is short enough."""
-    step = np.zeros_like(centre)
-    for damping in np.geomspace(0.05, 1e4, 40):
-        for _ in range(3):
-            active = (shortfall(targets, level) != 0) | (
-                shortfall(targets, level + slopes @ step) != 0
-            )
-            jacobian = slopes[active]
-            curvature = jacobian.T @ jacobian + (_PRIOR + damping) * np.eye(len(centre))
-            step = -np.linalg.solve(curvature, jacobian.T @ level[active] + _PRIOR * centre)
-        if np.linalg.norm(step) <= longest:
-            break
-    return step
+    """The point of least cost on the plane, within the region and a step of the centre."""
+    scale = 1 + float(_cost(targets, centre, level))
+
+    def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
+        misfit = level + slopes @ (z - centre)
+        gradient = 2 * (shortfall(targets, misfit) @ slopes + _PRIOR * z)
+        return float(_cost(targets, z, misfit)) / scale, gradient / scale
+
+    def room(z: np.ndarray) -> np.ndarray:
+        return np.append(region.room(z), longest**2 - (z - centre) @ (z - centre))
+
+    constraints = {"type": "ineq", "fun": room}
+    found = minimize(cost, centre, jac=True, method="SLSQP", constraints=constraints).x
+    return region.confine(found) if np.isfinite(found).all() else centre
+
+
+def _cost(targets: Sequence[Target], z: np.ndarray, misfit: np.ndarray) -> np.ndarray:
+    return (shortfall(targets, misfit) ** 2).sum(axis=-1) + _PRIOR * (z**2).sum(axis=-1)

@@ -3,34 +3,12 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 
-from hydrodask.errors import InputError
 from hydrodask.model.model import Model
-from hydrodask.regression.problem import LEAST_R2
 from hydrodask.validation.record import Reference
 from hydrodask.validation.running import Forecast, Measurement
 from hydrodask.validation.statistics import misplaced_power, shape_distance, transport_distance
 from hydrodask.validation.trials import ACCEPTED, BLEW_UP, REJECTED, Statistic, Trial
-
-TOLERANCES = {
-    "mean": 0.25,
-    "std": 0.15,
-    "rms": 0.25,
-    "wavelength": 0.15,
-    "spectrum": 0.3,
-    "frequency": 0.5,
-    "distribution": 0.25,
-    "minimum": 0.0,
-    "peaks": 0.5,
-    "spacing": 0.25,
-    "flow": 0.25,
-    "rotation": 0.4,
-    "forecast": 1.0,
-    "trajectory": 0.1,
-    "lasting": 0.5,
-    "r2": LEAST_R2,
-}
 
 # Where the data come this close to empty, as a share of their mean, a model may undershoot as far.
 _EMPTY = 0.05
@@ -38,22 +16,9 @@ _EMPTY = 0.05
 _UNIFORM_FLOW = 0.2
 # Errors are capped here, in tolerances, so that one hopeless statistic does not hide the others.
 _FARTHEST = 5.0
-_DECAYED = 0.25
-
-
-def checked_tolerances(given: Mapping[str, float] | None) -> dict[str, float]:
-    if not isinstance(given or {}, Mapping):
-        raise InputError(f"Tolerances are names with numbers, like {{'std': 0.2}}, not {given!r}.")
-    for name, value in (given or {}).items():
-        if name not in TOLERANCES:
-            raise InputError(
-                f"There is no tolerance {name!r}. Choose from {', '.join(TOLERANCES)}."
-            )
-        if isinstance(value, bool) or not isinstance(value, Real) or not value >= 0:
-            raise InputError(
-                f"The tolerance for {name} is {value!r}. Give a number from 0, or inf to waive it."
-            )
-    return TOLERANCES | {name: float(value) for name, value in (given or {}).items()}
+DECAYED = 0.25
+# Persistence is perfect in a steady state, so its error counts as at least this share of the std.
+_STILL = 0.1
 
 
 def leading_fields(reference: Reference, names: Collection[str]) -> list[str]:
@@ -177,7 +142,9 @@ def _rows(
     if leads and field in measured.lasting:
         std = measured.lasting[field].std
         yield "lasting", data.std, std, _ratio(std - data.std, data.std), field in reference.steady
-    yield _skill("forecast", measured.forecast[field], floor * 1e-3, patterned)
+    yield _skill(
+        "forecast", measured.forecast[field], max(_STILL * data.std, floor * 1e-3), patterned
+    )
     whole = measured.trajectory[field]
     yield _skill("trajectory", whole, max(floor * 1e-3, 1e-9 * plan.sizes[field]), True)
 
@@ -212,7 +179,7 @@ def _distance(statistics: Sequence[Statistic]) -> float:
 def _faults(statistics: Sequence[Statistic], measured: Measurement) -> list[str]:
     failed = [each for each in statistics if each.passed is False]
     for each in failed:
-        if each.name in ("std", "rms") and (each.model or 0) < _DECAYED * (each.data or 0):
+        if each.name in ("std", "rms") and (each.model or 0) < DECAYED * (each.data or 0):
             what = "pattern" if each.name == "std" else "motion"
             return [f"{what} decays ({each.label} {each.model:.2g}, data {each.data:.2g})"]
     failed.sort(key=lambda each: (each.name != "minimum", -each.error / (each.tolerance or 1)))
@@ -225,7 +192,7 @@ def _fault(statistic: Statistic, measured: Measurement) -> str:
         time = measured.minimum[statistic.field][1]
         return f"density {statistic.field} goes negative ({model:.2g} at t = {time:.4g})"
     if statistic.name == "forecast":
-        return f"{label} has {statistic.error:.2f} times the error of persistence"
+        return f"{label} is off by {model:.2g}, and persistence by {data:.2g}"
     if data is None:
         return f"{label} differs ({statistic.error:.2g}, allowed {statistic.tolerance:g})"
     return f"{label} is {model:.3g} (data {data:.3g})"

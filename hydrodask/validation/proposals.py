@@ -1,24 +1,17 @@
 """Which models to try: candidates within the user's bounds, and stable neighbours of them."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from hydrodask.errors import InputError
 from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.terms.errors import TermError
-from hydrodask.terms.expansion import expand
-from hydrodask.terms.expression import Term
-from hydrodask.terms.parser import parse
 from hydrodask.terms.space import is_density
-from hydrodask.validation.region import Bounds
+from hydrodask.validation.options import UNBOUNDED, Bounds, library_term
 from hydrodask.validation.trials import CANDIDATE, NEIGHBOUR
 
 # An equation is settled once no richer candidate explains this much more of what it leaves.
 _SETTLED = 0.05
-_BOUND = re.compile(r"\s*(\w+)\s*:(.+?)([<>])=?([^<>]+)")
-_UNBOUNDED = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -34,39 +27,6 @@ class Proposal:
     def label(self) -> str:
         names = ", ".join(f"{name} {index}" for name, index in self.indices.items())
         return f"{names}, {self.change}" if self.change else names
-
-
-def parse_bounds(texts: str | Sequence[str], candidates: Candidates) -> Bounds:
-    """Bounds from texts like "p: dot(p,p)*p <= 0". Two texts may bound one term on both sides."""
-    remedy = 'Write each as "equation: term <= value" or with >=, as in "p: dot(p,p)*p <= 0".'
-    if not isinstance(texts, Sequence):
-        raise InputError(f"The bounds {texts!r} are not a list of texts. {remedy}")
-    bounds: dict[str, dict[str, tuple[float, float]]] = {}
-    for text in [texts] if isinstance(texts, str) else texts:
-        match = _BOUND.fullmatch(text) if isinstance(text, str) else None
-        try:
-            value = float(match[4]) if match else math.nan
-        except ValueError:
-            value = math.nan
-        if not (match and math.isfinite(value)):
-            raise InputError(f"Cannot read the bound {text!r}. {remedy}")
-        name, spelling = match[1], match[2].strip()
-        try:
-            term = candidates.library.find(name, spelling)
-        except TermError as error:
-            raise InputError(f"In the bound {text!r}: {error}") from None
-        if term in candidates.library.fixed.get(name, {}):
-            raise InputError(f"The coefficient of '{term}' for {name} is fixed. Drop its bound.")
-        factor = _factor(spelling, term, candidates)
-        low, high = bounds.setdefault(name, {}).get(str(term), _UNBOUNDED)
-        if (match[3] == "<") == (factor > 0):
-            high = min(high, value * factor)
-        else:
-            low = max(low, value * factor)
-        if low > high:
-            raise InputError(f"The bounds on '{term}' for {name} leave no value. Widen them.")
-        bounds[name][str(term)] = (low, high)
-    return bounds
 
 
 def within_bounds(candidates: Candidates, bounds: Bounds) -> dict[str, tuple[Candidate, ...]]:
@@ -116,7 +76,7 @@ def stable_neighbour(proposal: Proposal, candidates: Candidates, bounds: Bounds)
         for entry in free.entries:
             term, least = str(entry.term), entry.stderr
             if term in lacking and least:
-                (sign, purpose), (low, high) = lacking[term], limits.get(term, _UNBOUNDED)
+                (sign, purpose), (low, high) = lacking[term], limits.get(term, UNBOUNDED)
                 low, high = (max(low, least), high) if sign > 0 else (low, min(high, -least))
                 if low <= high:
                     limits[term] = (low, high)
@@ -143,16 +103,8 @@ def _stabilisers(candidates: Candidates, name: str) -> Iterator[tuple[str, float
     for purpose, spellings in choices.items():
         for spelling, sign in spellings:
             try:
-                term = candidates.library.find(name, spelling)
+                term, factor = library_term(candidates.library, name, spelling)
             except TermError:
                 continue
-            yield str(term), math.copysign(1, sign * _factor(spelling, term, candidates)), purpose
+            yield term, math.copysign(1, sign * factor), purpose
             break
-
-
-def _factor(spelling: str, term: Term, candidates: Candidates) -> float:
-    """How many times the library's term the spelling is."""
-    space = candidates.space
-    ours, theirs = expand(term, space), expand(parse(spelling, space), space)
-    index, monomial = next((i, m) for i, each in ours.items() for m, value in each.items() if value)
-    return theirs[index][monomial] / ours[index][monomial]

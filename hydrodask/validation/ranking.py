@@ -1,23 +1,17 @@
 """The order of the trials, and the choice among them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hydrodask.validation.bench import Attempt, Bench
 from hydrodask.validation.calibration import ENSEMBLE, choose_targets, search
+from hydrodask.validation.judging import DECAYED
 from hydrodask.validation.proposals import settled, stable_neighbour, varied, within_bounds
-from hydrodask.validation.region import Bounds, Region
-from hydrodask.validation.trials import (
-    BLEW_UP,
-    CALIBRATED,
-    ILL_POSED,
-    REJECTED,
-    UNEXPLAINED,
-    Trial,
-)
+from hydrodask.validation.region import Region
+from hydrodask.validation.trials import BLEW_UP, CALIBRATED, ILL_POSED, REJECTED, Trial
 
 RULE = (
     "A model is acceptable if it is well-posed, runs for twice the record without blowing up or "
@@ -33,63 +27,49 @@ _FINALISTS = 8
 _CLOSE = 1 / 3
 
 
-def screen(bench: Bench, bounds: Bounds) -> list[Attempt]:
+def screen(bench: Bench) -> list[Attempt]:
     """Try every candidate of every field once, and stable neighbours of those that run away.
 
     The field that the regression explains least goes first, beside the others' settled equations.
     Each further field is then varied in the best model so far.
     """
-    equations = within_bounds(bench.candidates, bounds)
+    equations = within_bounds(bench.candidates, bench.options.bounds)
     indices = {name: settled(each) for name, each in equations.items()}
     attempts: list[Attempt] = []
-    for name in sorted(equations, key=lambda name: equations[name][-1].r2_held_out):
+    for name in _least_explained_first(bench):
         if attempts:
-            indices = dict(min(attempts, key=_merit).proposal.indices)
+            indices = dict(min(_set_aside(attempts), key=_merit).proposal.indices)
         known = [attempt.proposal.indices for attempt in attempts]
         fresh = [each for each in varied(equations, indices, name) if each.indices not in known]
-        attempts += bench.run("Simulating candidates", [bench.prepare(each) for each in fresh])
-
-    sparsest = min((a.trial.complexity for a in attempts if a.trial.accepted), default=math.inf)
-    seen, neighbours = (
-        {_terms(attempt.trial) for attempt in attempts if not _runs_away(attempt)},
-        [],
-    )
-    for attempt in filter(_runs_away, attempts):
-        if proposal := stable_neighbour(attempt.proposal, bench.candidates, bounds):
-            neighbour = bench.prepare(proposal)
-            if _terms(neighbour.trial) not in seen and neighbour.trial.complexity < sparsest:
-                seen.add(_terms(neighbour.trial))
-                neighbours.append(neighbour)
-    return _set_aside(attempts + bench.run("Simulating neighbours", neighbours))
+        attempts += bench.run("simulate candidates", [bench.prepare(each) for each in fresh])
+    attempts += bench.run("simulate neighbours", _neighbours(bench, _set_aside(attempts)))
+    return _set_aside(attempts)
 
 
-def calibrate(
-    bench: Bench, attempts: Sequence[Attempt], bounds: Bounds, *, budget: int, seed: int
-) -> tuple[list[Attempt], int]:
+def calibrate(bench: Bench, attempts: Sequence[Attempt]) -> tuple[list[Attempt], int]:
     """Final trials of calibrated models, and the simulations that were spent on finding them."""
-    random, spent = np.random.default_rng(seed), 0
+    options, spent = bench.options, 0
+    random = np.random.default_rng(options.seed)
     calibrated: list[Attempt] = []
-    for start in _starts(attempts):
-        if budget - spent < (3 * ENSEMBLE if spent else 1):
+    for start in _starts(bench, attempts):
+        left = options.budget - spent
+        if left < (3 * ENSEMBLE if spent else 1):
             break
         model = start.trial.model
-        region = Region.of(model, start.proposal.equations, bench.candidates, bounds)
-        targets = choose_targets(model, bench.coarse, bench.tolerances)
+        region = Region.of(model, start.proposal.equations, bench.candidates, options.bounds)
+        targets = choose_targets(model, bench.coarse, options.tolerances)
         if not (region.size and targets):
             continue
-        found = search(region, targets, bench.coarse, budget=budget - spent, random=random)
+        found = search(region, targets, bench.coarse, budget=left, random=random)
         spent += found.simulations
         label = f"{start.trial.label}, calibrated"
+        trial = replace(bench.prepare(start.proposal).trial, label=label, origin=CALIBRATED)
         finalists = [
-            Attempt(
-                start.proposal,
-                replace(start.trial, label=label, origin=CALIBRATED, model=region.model(z)),
-                targets,
-            )
-            for z in found.points[: min(_FINALISTS, math.ceil(budget / (2 * ENSEMBLE)))]
+            Attempt(start.proposal, replace(trial, model=region.model(z)), targets)
+            for z in found.points[: min(_FINALISTS, math.ceil(left / (2 * ENSEMBLE)))]
         ]
         if finalists:
-            tried = bench.run("Checking calibrated models", finalists, final=True)
+            tried = bench.run("check calibrated models", finalists, final=True)
             calibrated.append(min(tried, key=lambda each: (not each.trial.accepted, each.misfit)))
             if calibrated[-1].trial.accepted:
                 break
@@ -97,24 +77,39 @@ def calibrate(
 
 
 def choose(bench: Bench, attempts: Sequence[Attempt]) -> tuple[list[Attempt], int | None]:
-    """Give the leading model its final run until one passes. The index is of the best or closest."""
+    """Give acceptable models their final run, in order, until one passes.
+
+    If none does, the closest gets one too, to be filmed. The index is of that model or the chosen.
+    """
     attempts = list(attempts)
     simulated = [index for index, attempt in enumerate(attempts) if attempt.trial.solver]
     while simulated:
         index = min(simulated, key=lambda index: _merit(attempts[index]))
-        if attempts[index].trial.final:
-            return attempts, index
-        hopeful = attempts[index].trial.accepted
-        before = attempts[index].trial
-        [attempts[index]] = bench.run("Running the final trial", [attempts[index]], final=True)
-        if not hopeful:
-            # A model that was set aside for its forecast does not come back by default.
-            if attempts[index].trial.accepted and all(
-                s.passed is not False for s in before.statistics
-            ):
-                attempts[index] = replace(attempts[index], trial=before)
+        leader = attempts[index]
+        if not leader.trial.final:
+            [attempts[index]] = bench.run("run final trial", [leader], final=True)
+        if attempts[index].trial.accepted or not leader.trial.accepted:
             return attempts, index
     return attempts, None
+
+
+def _least_explained_first(bench: Bench) -> list[str]:
+    equations = bench.candidates.equations
+    return sorted(equations, key=lambda name: max(one.r2_held_out for one in equations[name]))
+
+
+def _neighbours(bench: Bench, attempts: Sequence[Attempt]) -> list[Attempt]:
+    """Those that are new, and sparser than any model that has passed."""
+    sparsest = min((a.trial.complexity for a in attempts if a.trial.accepted), default=math.inf)
+    seen = {_terms(attempt.trial) for attempt in attempts if not _runs_away(attempt.trial)}
+    neighbours = []
+    for attempt in (each for each in attempts if _runs_away(each.trial)):
+        if proposal := stable_neighbour(attempt.proposal, bench.candidates, bench.options.bounds):
+            neighbour = bench.prepare(proposal)
+            if _terms(neighbour.trial) not in seen and neighbour.trial.complexity < sparsest:
+                seen.add(_terms(neighbour.trial))
+                neighbours.append(neighbour)
+    return neighbours
 
 
 def _merit(attempt: Attempt) -> tuple[float, ...]:
@@ -124,59 +119,55 @@ def _merit(attempt: Attempt) -> tuple[float, ...]:
         # Calibration is only asked of a model that needs it, so its result goes first.
         return 0, trial.complexity, trial.origin != CALIBRATED, trial.distance or 0.0
     if trial.distance is not None:
-        return 1, _decays(trial), trial.distance, trial.complexity
+        decays = min(_amplitudes(trial), default=1.0) < DECAYED
+        return 1, decays, trial.distance, trial.complexity
     return (2, -trial.end_time, trial.complexity) if trial.end_time is not None else (3,)
 
 
-def _starts(attempts: Sequence[Attempt]) -> list[Attempt]:
+def _starts(bench: Bench, attempts: Sequence[Attempt]) -> list[Attempt]:
     """The models worth calibrating, in turn."""
     best = min(attempts, key=_merit)
     if best.trial.accepted:
         matched = (s for s in best.trial.statistics if s.name in ("std", "rms", "wavelength"))
         return [best] * any(s.tolerance and s.error > _CLOSE * s.tolerance for s in matched)
-    # Moving coefficients within their errors will not mend a useless forecast.
-    if not any(_forecasts(attempt.trial) for attempt in attempts):
+    # Moving coefficients within their errors will not mend an equation that predicts nothing.
+    if not any(_predicts(attempt.trial) for attempt in attempts):
         return []
-    simulated = [a for a in attempts if a.trial.outcome not in (ILL_POSED, UNEXPLAINED)]
-    # The first field to be varied has the most freedom in its richest equation.
-    first, *_ = sorted(simulated[0].trial.r2, key=lambda name: simulated[0].trial.r2[name])
-    others = {name: i for name, i in simulated[0].trial.candidates.items() if name != first}
-    walk = [a for a in simulated if others.items() <= a.trial.candidates.items()]
+    # The richest equation of the least explained field has the most freedom. Richer equations for
+    # the other fields add more dimensions to search than they are worth.
+    simulated = [attempt for attempt in attempts if attempt.trial.solver]
+    first, usual = _least_explained_first(bench)[0], simulated[0].trial.candidates
+    walk = [a for a in simulated if {**a.trial.candidates, first: 0} == {**usual, first: 0}]
     richest = min(walk, key=lambda attempt: (-attempt.trial.complexity, _merit(attempt)))
-    return [richest, richest, *sorted(simulated, key=_merit)]
+    return [richest, *sorted(simulated, key=_merit)[:2]]
 
 
-def _forecasts(trial: Trial) -> bool:
+def _predicts(trial: Trial) -> bool:
+    """Whether it beats persistence, or at least explains most of the change in the window."""
     verdicts = [each.passed for each in trial.statistics if each.name == "forecast"]
-    return bool(verdicts) and False not in verdicts
+    explains = bool(trial.solver) and min(trial.r2.values()) > 0.5
+    return explains or (bool(verdicts) and False not in verdicts)
 
 
 def _forecast_error(trial: Trial) -> float:
-    return max(_errors(trial, ["forecast"]))
+    return max(each.error for each in trial.statistics if each.name == "forecast")
 
 
-def _errors(trial: Trial, names: Iterable[str]) -> list[float]:
-    return [each.error for each in trial.statistics if each.name in names]
-
-
-def _set_aside(attempts: list[Attempt]) -> list[Attempt]:
+def _set_aside(attempts: Sequence[Attempt]) -> list[Attempt]:
     """Reject the acceptable models that forecast much worse than another acceptable one."""
-    accepted = [attempt.trial for attempt in attempts if attempt.trial.accepted]
-    if not accepted:
-        return attempts
-    leader = min(accepted, key=_forecast_error)
-    least, (factor, margin) = _forecast_error(leader), _WORSE
-    for index, attempt in enumerate(attempts):
-        if (
-            attempt.trial.accepted
-            and (error := _forecast_error(attempt.trial)) > factor * least + margin
-        ):
+    result = list(attempts)
+    errors = {i: _forecast_error(a.trial) for i, a in enumerate(attempts) if a.trial.accepted}
+    factor, margin = _WORSE
+    for index, error in errors.items():
+        leader = min(errors, key=errors.__getitem__)
+        if error > factor * errors[leader] + margin:
             reason = (
-                f"forecast error {error:.2g} of persistence, where {leader.label} has {least:.2g}"
+                f"its short forecast has {error:.2g} of the error of persistence, and that of "
+                f"{attempts[leader].trial.label} only {errors[leader]:.2g}"
             )
-            trial = replace(attempt.trial, outcome=REJECTED, reason=reason)
-            attempts[index] = replace(attempt, trial=trial)
-    return attempts
+            trial = replace(attempts[index].trial, outcome=REJECTED, reason=reason)
+            result[index] = replace(attempts[index], trial=trial)
+    return result
 
 
 def _amplitudes(trial: Trial) -> list[float]:
@@ -185,12 +176,7 @@ def _amplitudes(trial: Trial) -> list[float]:
     return [each.model / each.data for each in failed if each.data and each.model is not None]
 
 
-def _decays(trial: Trial) -> bool:
-    return min(_amplitudes(trial), default=1.0) < 0.25
-
-
-def _runs_away(attempt: Attempt) -> bool:
-    trial = attempt.trial
+def _runs_away(trial: Trial) -> bool:
     return trial.outcome in (BLEW_UP, ILL_POSED) or max(_amplitudes(trial), default=0.0) > 2
 
 

@@ -32,7 +32,8 @@ MOST_NODES = 2**16
 
 _SURVEY_FRAMES = 6
 _FEWEST_FRAMES = 4
-_DRIFT = 0.2
+# How far the std may fall or rise between the halves of the late frames, in a steady record.
+_DRIFT = (-0.05, 0.2)
 # The grid for the search reaches this far beyond the wavenumber that holds nearly all variance.
 _HEADROOM, _NEARLY_ALL = 1.5, 0.998
 # Grids this small cost no more than coarser ones.
@@ -181,7 +182,7 @@ def observe(plan: Plan, shape: tuple[int, ...]) -> Reference:
     ]
     initial = plan.frame(0, lattice, masked=False)
     before, after = pool(summaries[: len(summaries) // 2]), pool(summaries[len(summaries) // 2 :])
-    drifts = {n: abs(after[n].std - before[n].std) for n in before if n in after}
+    drifts = {n: after[n].std / before[n].std - 1 for n in after if n in before and before[n].std}
     return Reference(
         plan=plan,
         lattice=lattice,
@@ -199,7 +200,7 @@ def observe(plan: Plan, shape: tuple[int, ...]) -> Reference:
             for name, count in masks.items()
             if (hidden := count > len(plan.late) / 2).any() and not hidden.all()
         },
-        steady=tuple(name for name, drift in drifts.items() if drift <= _DRIFT * summary[name].std),
+        steady=tuple(name for name, drift in drifts.items() if _DRIFT[0] <= drift <= _DRIFT[1]),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,9 +11,7 @@ from scipy.stats import chi2
 from hydrodask.model.equation import Equation
 from hydrodask.model.model import Model
 from hydrodask.regression.candidates import Candidate, Candidates
-
-# Per field and term, the lowest and the highest value allowed.
-Bounds = Mapping[str, Mapping[str, tuple[float, float]]]
+from hydrodask.validation.options import UNBOUNDED, Bounds
 
 MOST_ERRORS = 4.0
 MOST_R2_LOSS = 0.003
@@ -44,13 +43,19 @@ class Region:
         errors = np.concatenate([_errors(equations[name]) for name in base.equations])
         radius = _radius(np.count_nonzero(errors))
         axes = [_axes(equations[name], candidates, radius) for name in base.equations]
-        allowed = [bounds.get(name, {}).get(str(e.term), (-np.inf, np.inf)) for name, e in entries]
+        allowed = [bounds.get(name, {}).get(str(e.term), UNBOUNDED) for name, e in entries]
         reach = centre + MOST_ERRORS * np.outer([-1, 1], errors)
         return cls(base, centre, block_diag(*axes), np.clip(reach, *np.transpose(allowed)))
 
     @property
     def size(self) -> int:
         return self.axes.shape[1]
+
+    def room(self, z: np.ndarray) -> np.ndarray:
+        """How far z is inside each of the region's boundaries; negative outside."""
+        scale = np.linalg.norm(self.axes, axis=1)
+        gaps = [[-1], [1]] * (self.limits - self.centre - self.axes @ z)
+        return np.append((gaps[:, scale > 0] / scale[scale > 0]), _radius(self.size) ** 2 - z @ z)
 
     def confine(self, z: np.ndarray) -> np.ndarray:
         """A nearby point of the region. The centre is one, and the region is convex."""
@@ -80,6 +85,7 @@ class Region:
         return Model(equations, fields=self.base.space, info=self.base.info)
 
 
+@cache
 def _radius(size: int) -> float:
     return float(np.sqrt(chi2.ppf(_CONFIDENCE, size))) if size else 0.0
 

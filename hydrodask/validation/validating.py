@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
 
 import xarray as xr
 
@@ -14,14 +13,11 @@ from hydrodask.storage.fields import FieldStore, as_field_store
 from hydrodask.validation import ranking, wording
 from hydrodask.validation.bench import Attempt, Bench
 from hydrodask.validation.confirmation import confirm_model
-from hydrodask.validation.judging import checked_tolerances
+from hydrodask.validation.options import BUDGET, check_options
 from hydrodask.validation.portraits import Portrait
-from hydrodask.validation.proposals import parse_bounds
 from hydrodask.validation.record import Reference, observe, plan_record
 from hydrodask.validation.results import Calibration, Shift, Validation
 from hydrodask.validation.trials import CALIBRATED
-
-BUDGET = 240
 
 
 def validate(
@@ -47,9 +43,17 @@ def validate(
         confirm: Check the chosen model with Dedalus, where that is installed.
         seed: For calibration's random search.
     """
-    limits = check_options(tolerances, budget, diffusivity, seed)
     stores = _stores(candidates, fields)
-    allowed = parse_bounds(bounds, candidates)
+    options = check_options(
+        candidates.library,
+        tolerances=tolerances,
+        budget=budget,
+        bounds=bounds,
+        diffusivity=diffusivity,
+        confirm=confirm,
+        seed=seed,
+    )
+    limits = options.tolerances
     if obstacle := _obstacle(candidates, limits["r2"]):
         return Validation(wording.no_model(obstacle), ranking.RULE, limits)
 
@@ -58,11 +62,11 @@ def validate(
     if len(windows) != len(stores):
         windows = [(-math.inf, -math.inf)] * len(stores)
     records = list(zip(stores, windows, strict=True))
-    observed = map_tasks("Measuring the data", _observe, records, tuple(candidates.space.ranks))
+    observed = map_tasks("measure data", _observe, records, tuple(candidates.space.ranks))
     coarse, fine = zip(*observed, strict=True)
-    bench = Bench(candidates, coarse, fine, limits, float(diffusivity))
-    attempts = ranking.screen(bench, allowed)
-    calibrated, spent = ranking.calibrate(bench, attempts, allowed, budget=budget, seed=seed)
+    bench = Bench(candidates, coarse, fine, options)
+    attempts = ranking.screen(bench)
+    calibrated, spent = ranking.calibrate(bench, attempts)
     attempts, shown = ranking.choose(bench, attempts + calibrated)
 
     trials = tuple(attempt.trial for attempt in attempts)
@@ -72,9 +76,9 @@ def validate(
     if shown is not None and trials[shown].origin == CALIBRATED:
         calibration = _calibration(attempts[shown], candidates)
         notes.append(wording.calibration_note(calibration))
-    if confirm and trial and trial.accepted:
+    if options.confirm and trial and trial.accepted:
         if dedalus_available():
-            [confirmation] = map_tasks("Confirming", confirm_model, [trial.model], fine[0])
+            [confirmation] = map_tasks("confirm", confirm_model, [trial.model], fine[0])
             (notes if confirmation.agrees else warnings).append(confirmation.message)
         else:
             notes.append("Dedalus is not installed, so only the built-in solver ran this model.")
@@ -84,7 +88,7 @@ def validate(
         tolerances=limits,
         trials=trials,
         shown=shown,
-        data=map_tasks("Filming the data", Portrait.of_data, fine[:1])[0],
+        data=map_tasks("film data", Portrait.of_data, fine[:1])[0],
         simulation=None if shown is None else attempts[shown].portrait,
         calibration=calibration,
         confirmation=confirmation,
@@ -92,18 +96,6 @@ def validate(
         notes=notes,
         warnings=warnings,
     )
-
-
-def check_options(
-    tolerances: Mapping[str, float] | None, budget: int, diffusivity: float, seed: int
-) -> dict[str, float]:
-    """All the tolerances, if the options are sound. It needs no data, so it can come first."""
-    for name, value in {"budget": budget, "seed": seed}.items():
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
-            raise InputError(f"The {name} is {value!r}. Give a whole number from 0.")
-    if not (isinstance(diffusivity, Real) and 0 <= diffusivity < math.inf):
-        raise InputError(f"The diffusivity is {diffusivity!r}. Give a finite number from 0.")
-    return checked_tolerances(tolerances)
 
 
 def _stores(candidates: Candidates, fields: xr.Dataset | Sequence[xr.Dataset]) -> list[FieldStore]:

@@ -22,7 +22,7 @@ def verdict(trials: Sequence[Trial], shown: Trial | None) -> str:
     if shown is None:
         reasons = Counter(trial.reason for trial in trials)
         return no_model(f"no candidate is fit to simulate: {reasons.most_common(1)[0][0]}")
-    which = f"{shown.complexity} terms ({shown.label})"
+    which = f"{shown.complexity} term{'s' * (shown.complexity != 1)} ({shown.label})"
     if not shown.accepted:
         return no_model(
             f"none of the {len(trials)} tried behaves like the data. The closest has {which}: "
@@ -43,9 +43,7 @@ def notes(references: Sequence[Reference], shown: Trial | None) -> list[str]:
             "was not run beyond the record."
         )
     if shown and (diffusivity := shown.model.info.get("diffusivity")):
-        found.append(
-            f"A diffusivity of {diffusivity:g} was added to every equation; the model keeps it."
-        )
+        found.append(f"The model keeps the diffusivity of {diffusivity:g} added to its equations.")
     return found
 
 
@@ -92,7 +90,7 @@ def _record_notes(reference: Reference) -> Iterator[str]:
     if "open" in plan.store.domain.boundaries:
         yield "The data have open edges. Models were simulated on a periodic box of the same size."
     if math.prod(shape) < math.prod(map(len, plan.store.nodes)):
-        yield f"The data's grid is large, so they were compared on {'×'.join(map(str, shape))} nodes."
+        yield f"The grid is large, so the data were compared on {'×'.join(map(str, shape))} nodes."
     if reference.hidden:
         yield "Masked places were filled for the simulations, and left out of every comparison."
     for name, cutoff in plan.cutoffs.items():
@@ -108,4 +106,4 @@ def _record_notes(reference: Reference) -> Iterator[str]:
             )
     for name, lowest in reference.minimum.items():
         if (least := least_density(reference, name)) < 0:
-            yield f"The data's {name} falls to {lowest:.2g}, so a model may undershoot to {least:.2g}."
+            yield f"The data's {name} falls to {lowest:.2g}, so a model's may reach {least:.2g}."

@@ -1,0 +1,246 @@
+import json
+
+import numpy as np
+import pytest
+
+import hydrodask as hd
+from hydrodask.validation.results import Validation
+from tests.support import missing
+from tests.validation.records import (
+    BURGERS_TERMS,
+    VISCOSITY,
+    burgers,
+    library,
+    record,
+    with_noise,
+)
+
+TRUTH = {"u*dx(u)": -1.0, "dx(dx(u))": VISCOSITY}
+
+
+def validated(fields, terms, *, discovery=None, **options):
+    candidates = hd.discover(fields, library=terms, **discovery or {})
+    return hd.validate(candidates, fields, **{"confirm": False} | options)
+
+
+def coefficients(validation, name="u"):
+    assert validation.best is not None, str(validation)
+    return validation.best.equations[name].coefficients
+
+
+@pytest.fixture(scope="module")
+def learned():
+    fields = burgers()
+    return hd.discover(fields, library=library(BURGERS_TERMS), window=(0, 4)), fields
+
+
+@pytest.fixture(scope="module")
+def validation(learned):
+    return hd.validate(*learned, confirm=False)
+
+
+def test_a_decaying_run_passes_on_its_forecast(validation):
+    assert coefficients(validation) == pytest.approx(TRUTH, rel=1e-2)
+    assert "follows the whole record" in validation.verdict
+    assert validation.trial.final and validation.trial.end_time == pytest.approx(16)
+    assert validation.simulations == 0 and validation.calibration is None
+    assert not validation.warnings
+    assert all(trial.reason for trial in validation.trials)
+    np.testing.assert_allclose(
+        validation.simulation.frames["u"], validation.data.frames["u"], atol=2e-3
+    )
+
+
+def test_saving_keeps_everything(validation, tmp_path):
+    validation.save(tmp_path / "validation.json")
+    loaded = Validation.load(tmp_path / "validation.json")
+    assert loaded.to_json() == validation.to_json()
+    assert loaded.best == validation.best
+    np.testing.assert_equal(vars(loaded.simulation), vars(validation.simulation))
+    table = loaded.to_pandas()
+    assert table[table.chosen].complexity.tolist() == [2]
+    for trial in validation.trials:
+        json.dumps([each.to_json() for each in trial.statistics], allow_nan=False)
+
+    (tmp_path / "validation.npz").write_bytes(b"other")
+    with pytest.raises(hd.InputError, match="does not belong"):
+        Validation.load(tmp_path / "validation.json")
+
+
+def test_text_stays_text_in_a_notebook():
+    page = Validation("<b>no</b>", "rule", {}, warnings=["<script>"])._repr_html_()
+    assert "<script>" not in page and "&lt;b&gt;no" in page
+
+
+def test_a_library_without_the_true_terms_gives_no_model_but_the_closest():
+    result = validated(burgers(), library(["u^3", "dx(u)"]), budget=12)
+    assert result.best is None and result.closest is not None
+    assert result.verdict.startswith("No model, because") and result.trial.reason in result.verdict
+    assert len(result.simulation.time) == len(result.data.time)
+
+
+def test_tolerances_decide():
+    rough = validated(burgers(), library(["u"]), budget=0, tolerances={"spectrum": np.inf})
+    strict = validated(burgers(), library(["u"]), budget=0, tolerances={"spectrum": 0.01})
+    assert rough.best is not None and strict.best is None
+    assert strict.trial.reason.startswith("spatial spectrum of u differs")
+
+
+def test_shuffled_frames_give_no_model_without_simulating():
+    fields = burgers()
+    order = np.random.default_rng(0).permutation(fields.sizes["time"])
+    result = validated(
+        fields.isel(time=order).assign_coords(time=fields.time), library(BURGERS_TERMS)
+    )
+    assert result.verdict.startswith("No model, because")
+    assert result.closest is None and not any(trial.solver for trial in result.trials)
+
+
+def test_white_noise_is_not_asked_of_the_model():
+    fields = with_noise(burgers(np.linspace(0, 8, 201)), 0.01)
+    result = validated(fields, library(BURGERS_TERMS), discovery={"weak": True}, budget=0)
+    assert coefficients(result) == pytest.approx(TRUTH, rel=0.1)
+    assert any("white noise" in note for note in result.notes)
+
+
+def test_uneven_times_and_several_runs():
+    time = np.sort(np.random.default_rng(0).uniform(0, 8, 150))
+    result = validated([burgers(time), burgers(strength=1.0)], library(BURGERS_TERMS))
+    assert coefficients(result) == pytest.approx(TRUTH, rel=2e-2)
+    assert {each.run for each in result.trial.statistics} == {0, 1}
+
+
+def test_a_model_must_fit_every_run(learned):
+    slower = burgers().assign_coords(time=np.linspace(0, 24, 81))
+    result = hd.validate(learned[0], [learned[1], slower], budget=0)
+    true = next(
+        t for t in result.trials if t.model.equations["u"].coefficients.keys() == TRUTH.keys()
+    )
+    assert result.best is None
+    assert "(run 2)" in true.reason and "(run 1)" not in true.reason
+
+
+def test_a_window_that_covers_the_record_is_flagged():
+    result = validated(burgers(), library(list(TRUTH)), discovery={"window": (0, 8)})
+    assert any("learned from" in warning for warning in result.warnings)
+
+
+def test_masked_places_are_left_out(learned):
+    candidates, fields = learned
+    masked = fields.copy(deep=True)
+    masked["u"][:, 3:5] = np.nan
+    result = hd.validate(candidates, masked, confirm=False, budget=0)
+    assert coefficients(result).keys() == TRUTH.keys()
+    assert np.isnan(result.simulation.frames["u"][:, 3:5]).all()
+    assert all(np.isfinite(each.error) for each in result.trial.statistics)
+
+
+def test_open_edges_are_simulated_as_periodic():
+    time, x = np.linspace(0, 2, 41), np.linspace(-8, 8, 96)
+    width = 1 + 4 * 0.2 * time[:, None]
+    u = np.exp(-(x**2) / width) / np.sqrt(width)
+    fields = record({"u": u}, time, [(-8, 8)], "open", [x])
+    result = validated(fields, library(["u", "dx(dx(u))"]))
+    assert coefficients(result) == pytest.approx({"dx(dx(u))": 0.2}, rel=1e-2)
+    assert any("periodic box" in note for note in result.notes)
+
+
+def test_a_supplied_field_drives_the_model():
+    time, x = np.linspace(0, 6, 61)[:, None], np.arange(16) * np.pi / 8
+    drive = np.cos(x - time)
+    u = (np.cos(x - time) - np.sin(x - time)) / 2 + np.exp(-time) * np.sin(2 * x)
+    fields = record({"u": u, "c": drive}, time[:, 0], [(0, 2 * np.pi)])
+    result = validated(fields, library(["u", "c"], {"u": 0, "c": 0}))
+    assert coefficients(result) == pytest.approx({"u": -1, "c": 1}, rel=1e-2)
+    assert result.trial.end_time == 6
+    assert any("followed the data" in note for note in result.notes)
+
+
+def test_sound_between_walls_in_three_dimensions():
+    time = np.linspace(0, 4, 41)[:, None, None, None]
+    x, y, z = np.meshgrid(*[(np.arange(6) + 0.5) * np.pi / 6] * 3, indexing="ij")
+    phase = np.sqrt(3) * time
+    rho = 1 + 0.3 * np.cos(phase) * np.cos(x) * np.cos(y) * np.cos(z)
+    shapes = [np.sin(a) * np.cos(b) * np.cos(c) for a, b, c in ((x, y, z), (y, z, x), (z, x, y))]
+    p = np.stack([0.3 / np.sqrt(3) * np.sin(phase) * shape for shape in shapes], axis=1)
+    fields = record({"rho": rho, "p": p}, time.ravel(), [(0, np.pi)] * 3, "wall")
+    terms = {"rho": ["div(p)", "lap(rho)"], "p": ["p", "grad(rho)"]}
+    result = validated(fields, library(terms, {"rho": 0, "p": 1}, 3))
+    assert coefficients(result, "rho") == pytest.approx({"div(p)": -1}, rel=1e-2)
+    assert coefficients(result, "p") == pytest.approx({"grad(rho)": -1}, rel=1e-2)
+    assert result.trial.stability["sound_speed"] == pytest.approx(1, rel=1e-2)
+
+
+def test_a_tensor_field_relaxes():
+    time = np.linspace(0, 2, 41)[:, None, None]
+    x, y = np.meshgrid(*[np.arange(8) * np.pi / 4] * 2, indexing="ij")
+    a, b = np.exp(-0.7 * time) * np.cos(x), np.exp(-1.3 * time) * np.sin(2 * y)
+    tensor = np.moveaxis(np.array([[a, b], [b, -a]]), 2, 0)
+    fields = record({"Q": tensor}, time.ravel(), [(0, 2 * np.pi)] * 2)
+    result = validated(fields, library({"Q": ["Q", "lap(Q)"]}, {"Q": 2}, 2))
+    assert coefficients(result, "Q") == pytest.approx({"Q": -0.5, "lap(Q)": 0.2}, rel=1e-2)
+
+
+def test_a_density_that_goes_negative_after_the_record_is_rejected():
+    time, x = np.linspace(0, 1, 41)[:, None], np.arange(16) * np.pi / 8
+    rho = 1 + 0.3 * np.exp(time) * np.cos(x)
+    fields = record({"rho": rho}, time[:, 0], [(0, 2 * np.pi)])
+    result = validated(fields, library({"rho": ["rho", "1"]}, {"rho": 0}), budget=0)
+    true = next(trial for trial in result.trials if trial.complexity == 2)
+    assert result.best is None
+    assert f"goes negative ({1 - 0.3 * np.e**2:.2g} at t = 2)" in true.reason
+
+
+def test_an_ill_posed_candidate_is_never_simulated():
+    fields = burgers()
+    backwards = fields.isel(time=slice(None, None, -1)).assign_coords(time=fields.time)
+    result = validated(backwards, library(list(TRUTH)), budget=0)
+    true = next(t for t in result.trials if t.complexity == 2 and t.origin == "candidate")
+    assert (true.outcome, true.solver) == ("ill-posed", None)
+    assert result.best is None
+
+
+def test_diffusivity_is_kept_by_the_model(learned):
+    result = hd.validate(*learned, diffusivity=1e-4, confirm=False)
+    assert result.best.info["diffusivity"] == 1e-4
+
+
+def test_dedalus_confirms_the_choice(learned):
+    from hydrodask.simulation.dedalus import dedalus_available
+
+    if not dedalus_available():
+        missing("Dedalus is not installed")
+    confirmation = hd.validate(*learned).confirmation
+    assert confirmation.agrees and 0 < confirmation.difference < 1e-3, confirmation.message
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tolerances": {"colour": 1}}, "no tolerance 'colour'"),
+        ({"tolerances": {"std": float("nan")}}, "number from 0"),
+        ({"tolerances": 0.1}, "names with numbers"),
+        ({"budget": -1}, "whole number"),
+        ({"seed": 0.5}, "whole number"),
+        ({"diffusivity": -1}, "finite number"),
+        ({"confirm": "no"}, "true or false"),
+        ({"bounds": "u: u^3 = 0"}, "Cannot read the bound"),
+        ({"bounds": "u: u^3 < much"}, "Cannot read the bound"),
+        ({"bounds": "u: u^5 <= 0"}, "no term"),
+        ({"bounds": "w: u <= 0"}, "'w'"),
+        ({"bounds": ["u: u <= 0", "u: u >= 1"]}, "leave no value"),
+    ],
+)
+def test_bad_options_are_refused(learned, options, message):
+    with pytest.raises(hd.InputError, match=message):
+        hd.validate(*learned, **options)
+
+
+def test_wrong_data_are_refused(learned):
+    candidates, fields = learned
+    with pytest.raises(hd.InputError, match="candidates are for u"):
+        hd.validate(candidates, fields.rename(u="w"))
+    with pytest.raises(hd.InputError, match="candidates from hd"):
+        hd.validate(fields, candidates)
+    with pytest.raises(hd.InputError, match="2 frames"):
+        hd.validate(candidates, fields.isel(time=slice(2)))
