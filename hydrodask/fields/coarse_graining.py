@@ -203,15 +203,16 @@ def _chunk_tasks(job: Job, key: tuple[str, int], start: int, stop: int) -> dict[
 
 
 def _field_attrs(name: str, suffix: str, recipe: Recipe, source: dict[str, Any]) -> dict[str, Any]:
-    length, time = source["length_unit"], source["time_unit"]
+    # Dimensions are known even where units are not.
+    length, time = source["length_unit"] or "L", source["time_unit"] or "T"
     attrs: dict[str, Any] = {} if name in recipe.names else {"auxiliary": 1}
     if name == "rho":
         attrs["density"] = 1
     if name == "v":
         attrs.update(numerator="j" + suffix, denominator="rho" + suffix)
-    if length and name in ("rho", "p", "Q"):
+    if name in ("rho", "p", "Q"):
         attrs["units"] = f"{length}^-{recipe.dimensions}"
-    if length and time and name in ("v", "j"):
+    if name in ("v", "j"):
         power = 1 if name == "v" else 1 - recipe.dimensions
         attrs["units"] = f"{length}^{power} {time}^-1"
     return attrs

@@ -103,7 +103,7 @@ def run(
             files.remove(folder / name)
     if not settings.get("report", True):
         files.remove(folder / names.SENSITIVITY)
-        return Result(folder.path, fields[0], candidates, validation, warnings, None)
+        return Result(folder.path, fields[0], candidates, validation, warnings, [], None)
 
     from hydrodask.report.page import write_report
 
@@ -114,9 +114,10 @@ def run(
         particles = inputs.particles[0]
         variations = sensitivity_of(candidates, shown, fields[0], particles, settings, folder)
     warnings += sensitive_terms(variations)
-    result = Result(folder.path, fields[0], candidates, validation, warnings, folder / names.REPORT)
+    report = folder / names.REPORT
+    result = Result(folder.path, fields[0], candidates, validation, warnings, variations, report)
     write_report(
-        folder / names.REPORT,
+        report,
         sources=paths_among(sources),
         fields=fields[0],
         candidates=candidates,

@@ -7,6 +7,7 @@ import xarray as xr
 
 from hydrodask.model.model import Model
 from hydrodask.regression.candidates import Candidates
+from hydrodask.regression.sensitivity import Variation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,13 +17,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """`fields` are the first run's. `validation` is None where it was switched off."""
+    """`fields` are the first run's. `validation` is None where it was switched off.
+
+    `variations` are the report's refits at other kernel widths and cut-offs.
+    """
 
     out: str
     fields: xr.Dataset
     candidates: Candidates
     validation: "Validation | None"
     warnings: list[str]
+    variations: list[Variation]
     report: str | None
 
     @property
