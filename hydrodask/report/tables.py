@@ -9,7 +9,7 @@ from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.model.equation import Entry, Equation
 from hydrodask.regression.candidates import Candidates
-from hydrodask.report.figures.canvas import units_of
+from hydrodask.report.figures.canvas import units_of, with_unit
 from hydrodask.report.standing import Standing
 from hydrodask.terms.errors import TermError
 from hydrodask.terms.expression import Term
@@ -77,7 +77,7 @@ def facts(fields: xr.Dataset, candidates: Candidates) -> dict[str, str]:
             for axis, (lower, upper), boundary in sides
         ),
         f"Grid{first}": " × ".join(str(fields.sizes[axis]) for axis in domain.axes),
-        "Fields": ", ".join(f"{name} ({unit})" if unit else name for name, unit in units.items()),
+        "Fields": ", ".join(with_unit(name, unit) for name, unit in units.items()),
     }
     if "sigma" in attrs:
         listed["Kernel width σ"] = f"{attrs['sigma']:.3g}{length}"

@@ -6,6 +6,7 @@ each costs more than drawing does.
 
 import io
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -85,7 +86,8 @@ def symbol(name: str) -> str:
 
 
 def with_unit(quantity: str, unit: str, prefix: str = "") -> str:
-    return f"{quantity} ({prefix}{unit})" if unit else quantity
+    raised = re.sub(r"\^(-?[0-9]+)", lambda m: superscript(int(m[1])) * (m[1] != "1"), unit)
+    return f"{quantity} ({prefix}{raised})" if unit else quantity
 
 
 def units_of(info: Mapping[str, Any]) -> tuple[str, str]:
@@ -133,8 +135,8 @@ def tick_text(value: float) -> str:
     if value == 0 or 1e-3 <= abs(value) < 1e5:
         return f"{value:.6g}".replace("-", "−")
     digits, _, power = f"{value:.5e}".partition("e")
-    digits = f"{float(digits):g}".replace("-", "−")
-    return f"{digits}×10{superscript(int(power))}".removeprefix("1×")
+    factor = f"{abs(float(digits)):g}×" if abs(float(digits)) != 1 else ""
+    return f"{'−' if value < 0 else ''}{factor}10{superscript(int(power))}"
 
 
 def shades(name: str, up_to: float = 1.0) -> Colormap:

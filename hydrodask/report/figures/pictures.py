@@ -19,7 +19,7 @@ from hydrodask.report.figures.film import Film
 from hydrodask.terms.errors import choices
 from hydrodask.validation.results import Validation
 
-STILLS = 4
+_STILLS = 4
 _ARROWS = 18
 _MILLISECONDS_PER_FRAME = 180
 _MOVIE_DPI = 100
@@ -28,7 +28,7 @@ _MOVIE_DPI = 100
 Painter = Callable[[float], list[Artist]]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Animation:
     """`figure` shows the time last given to `show`. Jupyter plays it; `to_webp` gives its file."""
 
@@ -70,9 +70,9 @@ def snapshots(
     A validation result holds both. They share the data's colour scale. A vector shows its magnitude
     and arrows, a tensor its magnitude and main axis. 3D is sliced `across` an axis.
     """
-    films, field = _films(data, simulated, name, field, STILLS, across)
+    films, field = _films(data, simulated, name, field, _STILLS, across)
     first = films["data"]
-    times = first.time[np.unique(np.linspace(0, len(first.time) - 1, STILLS).round().astype(int))]
+    times = first.time[np.unique(np.linspace(0, len(first.time) - 1, _STILLS).round().astype(int))]
     rows = len(films) if len(first.axes) == 2 else 1
     figure, axes = _layout(first, rows, len(times), canvas.WIDE)
     for column, time in enumerate(times):
@@ -188,7 +188,7 @@ def _map(axes: Axes, film: Film, field: str, data: Film) -> Painter:
     size, rank, reference = film.size(field), film.rank(field), data.size(field)
     low, high = canvas.limits(reference, signed=False)
     signed = not rank and low < -high / 4 < 0
-    low, high = (0, high) if rank else canvas.limits(reference, signed=signed)
+    low, high = (0, high) if rank and low < high / 2 else canvas.limits(reference, signed=signed)
     image = axes.imshow(
         size[0].T,
         # Dark arrows need a ground that stays light.
