@@ -112,11 +112,12 @@ def plan_runs(
     if cutoff is None:
         choices = [choose_cutoff(each.temporal, coarse_grained=coarse_grained) for each in surveys]
         cutoff, reason = sorted(choices)[len(choices) // 2]
+        unit = stores[0].attrs.get("time_unit") or "time unit"
         remarks.notes += final * [
-            f"Chose a cut-off of {cutoff:.3g} rad per {stores[0].attrs.get('time_unit') or 'time unit'}"
+            f"Chose a cut-off of {cutoff:.3g} rad per {unit}"
             f" (a period of {2 * np.pi / cutoff:.3g}), because {reason}. Set it with --cutoff."
         ]
-    exponent = surveys[0].temporal.power_law(cutoff)
+    exponent = surveys[0].temporal.power_law()
     if final and exponent is not None and not remarks.obstacles:
         remarks.warnings.append(
             f"The temporal spectrum falls only as frequency to the power {exponent:.1f}, not "
@@ -174,7 +175,8 @@ def _span(
     if given is not None:
         return given
     remarks.notes.append(
-        f"Chose the window from t = {start:.4g} to {stop:.4g}, because {reason}. Set it with --window."
+        f"Chose the window from t = {start:.4g} to {stop:.4g}, because {reason}. "
+        "Set it with --window."
     )
     return start, stop
 
@@ -190,9 +192,11 @@ def _note_obstacles(
         remarks.obstacles.append(
             "the fields do not change in time, so there is nothing to learn from"
         )
-    elif found.memory < _UNRELATED and max(
-        map_tasks("compare frames", _memory_beneath_noise, windows[:1], store, names)
-    ) < _UNRELATED:
+    elif (
+        found.memory < _UNRELATED
+        and max(map_tasks("compare frames", _memory_beneath_noise, windows[:1], store, names))
+        < _UNRELATED
+    ):
         remarks.obstacles.append(
             f"successive frames are unrelated (their correlation is {found.memory:.2f}): they are "
             "out of order, too far apart to follow the motion, or nearly all noise"
@@ -200,7 +204,7 @@ def _note_obstacles(
 
 
 def _memory_beneath_noise(window: Window, store: FieldStore, names: tuple[str, ...]) -> float:
-    """The correlation of successive frames after a local average, which white noise does not survive."""
+    """The correlation of successive frames, with white noise averaged out over neighbours."""
     width = round(_AVERAGED_NODES ** (1 / store.domain.dimensions))
     sizes = [1, *(np.clip(len(nodes) // 16, 1, width) for nodes in store.nodes)]
     memory = 0.0

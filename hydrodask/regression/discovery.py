@@ -7,6 +7,7 @@ import xarray as xr
 
 from hydrodask import __version__
 from hydrodask.errors import InputError
+from hydrodask.regression.assumptions import broken_assumptions
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.choices import check_record, plan_runs
 from hydrodask.regression.evaluation import pointwise_moments
@@ -82,7 +83,12 @@ def discover(
         ranks, dimensions, library, add=add, remove=remove, fix=fix, chiral=chiral
     )
     stores = [as_field_store(dataset) for dataset in datasets]
-    return rank(_evidence(stores, terms, window, cutoff, weak, selection, cache), terms, selection)
+    found = rank(_evidence(stores, terms, window, cutoff, weak, selection, cache), terms, selection)
+    if not found.obstacle:
+        for store, span in zip(stores, found.windows, strict=True):
+            broken = broken_assumptions(store, terms, span)
+            found.warnings.extend(each for each in broken if each not in found.warnings)
+    return found
 
 
 def check_alike(datasets: Sequence[xr.Dataset]) -> None:

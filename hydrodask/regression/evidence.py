@@ -1,4 +1,4 @@
-"""All that was measured on the fields. Selection needs nothing else, so it can be kept and reused."""
+"""All that was measured on the fields. Selection needs nothing else, so it can be reused."""
 
 import io
 import json

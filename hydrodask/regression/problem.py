@@ -17,14 +17,17 @@ from hydrodask.regression.uncertainty import effective_rows, independent_blocks,
 CRITERIA = ("bic", "cv")
 # An equation that predicts less of the held-out rate of change than this describes nothing.
 LEAST_R2 = 0.02
-# Chance does not predict this much. It needs no test over blocks, which a brief transient would fail.
+# Chance does not predict this much. It needs no test over blocks, which a brief transient fails.
 _EVIDENT_R2 = 0.3
 # Sums of squares are not known more finely than this share of the target's.
 _ROUNDING = 1e-13
-# An equation that leaves less than this share of the target is down to the error of discretisation,
-# which is smooth, so any further term fits some of it. One that belongs removes nearly all.
-_EXACT = 1e-5
+# The error of discretisation is smooth, so any further term fits some of it, significantly. Terms
+# that explain less than this share of the target count only if they remove nearly all that is left.
+_SLIGHT = 1e-5
 _NEARLY_ALL = 0.99
+# A term within this many standard errors of 0 is not preferred, if R² falls so little without it.
+_FIRM = 3.0
+_DISPENSABLE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,15 @@ class Fit:
     held_out: np.ndarray
     bic: float
     r2_by_run: tuple[float, ...]
+
+    @property
+    def significance(self) -> np.ndarray:
+        """Each coefficient in its own standard errors."""
+        return np.abs(self.coefficients) / np.sqrt(np.diag(self.covariance) + 1e-300)
+
+    @property
+    def firm(self) -> bool:
+        return bool(np.all(self.significance >= _FIRM))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,13 +119,16 @@ class Problem:
         return StabilityPath(path.thresholds, importance)
 
     def best_subset(self, starts: Sequence[Support]) -> Support:
-        """The free columns with the least information criterion that a search can find."""
+        """The columns of least information criterion that a search finds, less loose ones."""
 
         def score(supports: Sequence[Support]) -> np.ndarray:
             return self._information(self._misfit.of(supports)[0], len(supports[0]))
 
         found = best_subset(score, len(self.free), map(self._places, starts))
-        return tuple(self.free[place] for place in found)
+        fit = least = self.fit([self.free[place] for place in found])
+        while not fit.firm:
+            fit = self.fit(np.delete(fit.support, fit.significance.argmin()).tolist())
+        return (fit if fit.r2 > least.r2 - _DISPENSABLE else least).support
 
     def fit(
         self, support: Sequence[int], bounds: Mapping[int, tuple[float, float]] | None = None
@@ -157,7 +172,8 @@ class Problem:
     def preferred(self, fits: Sequence[Fit], criterion: str) -> int | None:
         """The index of the fit that the data favour, or None if none predicts held-out data.
 
-        "bic" takes the least information criterion on the effective number of rows. "cv" takes the
+        "bic" takes the least information criterion on the effective number of rows, passing over
+        fits with a loose term that explains little. "cv" takes the
         sparsest fit whose held-out error is within two standard errors of the least. Neither takes
         terms that only fit the error of discretisation. `fits` are sorted sparsest first.
         """
@@ -169,14 +185,15 @@ class Problem:
         if best.r2_held_out < LEAST_R2 or not predicts:
             return None
         if criterion == "bic":
-            index = int(np.argmin([fit.bic for fit in fits]))
+            least = min(fits, key=lambda fit: fit.bic)
+            close = [fit for fit in fits if fit.firm and fit.r2 > least.r2 - _DISPENSABLE]
+            index = fits.index(min(close or [least], key=lambda fit: fit.bic))
         else:
             index = next(
                 i for i, fit in enumerate(fits) if not self._worse(fit.held_out, best.held_out)
             )
-        if self.noise is not None:
-            return index
-        enough = min((1 - fits[index].r2 + _ROUNDING) / (1 - _NEARLY_ALL), _EXACT)
+        left = 1 - fits[index].r2
+        enough = min((left + _ROUNDING) / (1 - _NEARLY_ALL), left + _SLIGHT)
         return next((i for i, fit in enumerate(fits[:index]) if 1 - fit.r2 < enough), index)
 
     def confusable(self, fit: Fit) -> list[tuple[int, int]]:

@@ -157,7 +157,7 @@ def _warnings(
         )
     if problem.blocks < FEWEST_BLOCKS:
         warnings.append(
-            f"The errors for {name} rest on only {problem.blocks} blocks of data, so they are rough."
+            f"The errors for {name} rest on only {problem.blocks} blocks, so they are rough."
         )
     pairs = [pair for one in candidates if one.preferred for pair in one.confusable]
     if pairs:

@@ -1,9 +1,9 @@
 """The misfit of any subset of the columns, with their noise allowed for, and a search for the best.
 
-Least squares takes noise in its columns for signal. That shrinks coefficients, and it recruits terms
-whose only use is to cancel the noise of others. If `noise` is what noise is expected to add to a
-Gram matrix G, then G - κ `noise` is free of it for κ = 1. Taking instead the least κ that makes this
-singular is limited-information maximum likelihood, which forgives a misjudged noise level.
+Least squares takes noise in its columns for signal. That shrinks coefficients, and recruits terms
+whose only use is to cancel the noise of others. If noise is expected to add N to a Gram matrix G,
+then G - κ N is free of it for κ = 1. Taking instead the least κ that makes this singular is
+limited-information maximum likelihood, which forgives a misjudged level of noise.
 """
 
 import math

@@ -79,9 +79,13 @@ class Segment:
     def smoothed(self) -> "Segment":
         """The same with most of the noise taken out, and a little of the signal."""
         values = dict(self.frames.values)
-        for key in self.integrator.supports.noise:
+        for key, level in self.integrator.supports.noise.items():
+            fit = values[key]
             for axis, splines in enumerate(self.splines):
-                values[key] = splines.smooth(values[key], axis)
+                fit = splines.smooth(fit, axis)
+            # The noise that is left would count twice in a replica, so the variance is matched.
+            share = np.clip((values[key].var() - level**2) / (fit.var() or 1.0), 0, 1)
+            values[key] = fit.mean() + math.sqrt(share) * (fit - fit.mean())
         return replace(self, stored=replace(self.frames, values=values))
 
     def replica(self, random: np.random.Generator) -> "Segment":

@@ -38,7 +38,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Content:
-    """`noise` is each noisy component's standard deviation. `bands` are for time, then each axis."""
+    """`noise` is each noisy component's standard deviation. `bands` are for time, then space."""
 
     noise: dict[Component, float]
     bands: tuple[Band, ...]

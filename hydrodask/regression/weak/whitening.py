@@ -12,6 +12,7 @@ from functools import reduce
 from itertools import product
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from hydrodask.regression.weak.integrands import Orders
 from hydrodask.regression.weak.rows import Segment
@@ -91,7 +92,7 @@ class Covariance:
         return total + half + half.T
 
     def _responses(self, segment: Segment, field: str, place: int, residual: Residual) -> Pairs:
-        """Per cell, the covariance of what stands under each two derivatives; one triangle of it."""
+        """Per cell, one triangle of the covariance of what stands under two derivatives."""
         integrator = segment.integrator
         responses = integrator.integrands.response(field, place, residual.coefficients)
         program = Program.compile(responses.values())
@@ -110,7 +111,9 @@ class Covariance:
                 pairs[first, second] = pairs.get((first, second), 0) + weight * (f * g).reshape(
                     shape
                 )
-        return pairs
+        # Weights that followed the noise which is left in a cell would bias the fit.
+        width = 2 * _CELLS[len(places)] + 1
+        return {key: uniform_filter(value, width) for key, value in pairs.items()}
 
 
 def _cell_edges(splines: Splines, cells: int) -> np.ndarray:
