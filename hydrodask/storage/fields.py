@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.core import reverse_dict
 from dask.optimization import cull
 from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
@@ -22,6 +23,7 @@ from hydrodask.storage.scratch import scratch_path
 from hydrodask.storage.writing import ChunkStream, Draft, drafting
 
 CHUNK_BYTES = 2**21
+_MOST_FUSED = 64
 _USE_READ = "Pass your data through hd.read first, with its box and boundary."
 
 
@@ -228,12 +230,34 @@ def _compute_chunks(
     for array in arrays:
         graph.update(array.dask)
     missing = draft.missing_chunks(specs)
-    name, writer = task_name("store fields"), _BlockWriter(draft, specs)
+    name, writer = task_name(stage), _BlockWriter(draft, specs)
     for index in missing:
         blocks = [TaskRef((array.name, index, *(0,) * (array.ndim - 1))) for array in arrays]
         graph[name, index] = Task((name, index), writer, index, *blocks)
     keys = [(name, index) for index in missing]
-    run_graph(stage, cull(graph, keys)[0], keys, finished=specs[0].chunk_count - len(missing))
+    run_graph(stage, _fused(graph, keys), keys, finished=specs[0].chunk_count - len(missing))
+
+
+def _fused(graph: dict[Any, Any], keys: list[Any]) -> dict[Any, Any]:
+    """What `keys` need, with one task per key wherever it stems from one task of its own.
+
+    That spares the scheduler three quarters of its work, and keeps each chunk on one worker.
+    Chunks with several roots, such as a split frame, keep their parallelism.
+    """
+    graph, needs = cull(graph, keys)
+    users = reverse_dict(needs)
+    for key in keys:
+        group, frontier = {key}, set(needs[key])
+        while frontier and len(group) <= _MOST_FUSED:
+            group |= frontier
+            frontier = {need for member in frontier for need in needs[member]} - group
+        if (
+            not frontier
+            and sum(not needs[member] for member in group) == 1
+            and all(isinstance(graph[m], Task) and users[m] <= group for m in group)
+        ):
+            graph[key] = Task.fuse(*(graph.pop(member) for member in group), key=key)
+    return graph
 
 
 class _BlockWriter:

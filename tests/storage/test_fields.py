@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from hydrodask.errors import InputError
-from hydrodask.parallel import watch_progress
+from hydrodask.parallel import run_graph, watch_progress
 from hydrodask.storage import fields as field_stores
 from hydrodask.storage.fields import FieldStore, append_fields, as_field_store, write_fields
 from hydrodask.storage.stores import is_current, open_store, update_attrs
@@ -59,6 +59,22 @@ def test_each_chunk_is_computed_once_for_all_variables(tmp_path):
     calls = []
     write_fields(tmp_path / "s", observed(calls), fingerprint="")
     assert sorted(calls) == [0, 1, 2, 3, 4]
+
+
+def test_a_chunk_is_one_task_unless_it_shares_work_with_others(tmp_path, path, monkeypatch):
+    sizes = []
+
+    def count(stage, graph, keys, **options):
+        sizes.append(len(graph))
+        run_graph(stage, graph, keys, **options)
+
+    monkeypatch.setattr(field_stores, "run_graph", count)
+    stored = open_store(path)[["rho"]]
+    write_fields(tmp_path / "alone", stored.assign(twice=2 * stored.rho), fingerprint="")
+    centred = stored.assign(rho=stored.rho - stored.rho.mean("time"))
+    write_fields(tmp_path / "shared", centred, fingerprint="")
+    assert sizes[0] == 4 < sizes[1]
+    xr.testing.assert_equal(open_store(tmp_path / "shared"), centred)
 
 
 @pytest.mark.parametrize("fingerprint", ["same", "changed"])
