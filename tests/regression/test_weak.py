@@ -1,5 +1,6 @@
 """The weak form, on closed-form solutions."""
 
+import dask
 import numpy as np
 import pytest
 
@@ -104,8 +105,8 @@ def test_chunks_workers_and_the_cache_change_nothing(client, tmp_path):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("hydrodask.regression.discovery.weak_moments", None)
         assert learned(stored, cache=cache) == pytest.approx(there, rel=1e-12)
-    client.close()
-    assert learned(fields) == pytest.approx(there, rel=1e-9)
+    with dask.config.set(scheduler="synchronous"):
+        assert learned(fields) == pytest.approx(there, rel=1e-9)
 
 
 @pytest.mark.parametrize("weak", [False, True])
