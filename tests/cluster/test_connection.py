@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import socket
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -104,6 +105,16 @@ def test_certificates_for_a_scheduler_without_tls_are_one_message(scheduler, tmp
 def test_a_scheduler_without_workers_is_reported(scheduler):
     with pytest.raises(RunError, match="0 of 1"), connect(scheduler=scheduler[1], timeout=2):
         pass
+
+
+def test_a_scheduler_that_dies_is_one_message(tmp_path):
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
+        separate_cluster(tmp_path, workers=1) as (file, _),
+        pytest.raises(RunError, match="scheduler went away"),
+        connect(scheduler=file) as client,
+    ):
+        map_tasks("Killing", os.kill, [client.run_on_scheduler(os.getpid)], signal.SIGKILL)
 
 
 @pytest.mark.parametrize(
