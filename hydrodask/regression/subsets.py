@@ -73,7 +73,7 @@ def best_subset(
     nearly dependent, since it judges each coefficient with all the others present.
     """
     beam: list[Support] = [()]
-    best, least, stale = (), float(score([()])[0]), 0
+    best, least, stale = beam[0], float(score([()])[0]), 0
     while stale < _PATIENCE and len(beam[0]) < columns:
         grown = sorted({each for support in beam for each in _added(support, columns)})
         scores = score(grown)
@@ -91,7 +91,7 @@ def _descend(
         support = best[1]
         dropped = [support[:i] + support[i + 1 :] for i in range(len(support))]
         # In a large library only the terms that are missed least are offered a replacement.
-        spare = np.argsort(score(dropped))[: max(_MOST_SWAPS // columns, 1)] if dropped else []
+        spare = np.argsort(score(dropped) if dropped else [])[: _MOST_SWAPS // max(columns, 1) + 1]
         swapped = [each for i in spare for each in _added(dropped[i], columns) if each != support]
         for moves in filter(None, (dropped, swapped, _added(support, columns))):
             scores = score(moves)

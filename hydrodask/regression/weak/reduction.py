@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import cholesky, helmert, solve_triangular
@@ -174,7 +175,7 @@ def _add_rows(
 ) -> None:
     """`integrals` has the data's and then the replicas'. A block of -1 marks a row not to use."""
     mixing = segment.integrator.integrands.mixing[field]
-    mass = math.prod(np.ix_(*(np.diag(each.mass) for each in segment.splines)))
+    mass = reduce(np.multiply.outer, [np.diag(each.mass) for each in segment.splines])
     for place in range(mixing.shape[1]):
         columns = np.moveaxis(np.tensordot(integrals, mixing[:, place], (1, 0)), 0, -2)
         covariance = plan.residuals and Covariance(segment, field, place, plan.residuals[field])
@@ -205,7 +206,7 @@ def _blocks(segment: Segment, layout: BlockLayout) -> np.ndarray:
     """The block in which each test function has its centre."""
     ranges = [
         segment.integrator.supports.run.span,
-        *(each.knots[[0, -1]] for each in segment.splines[1:]),
+        *((each.knots[0], each.knots[-1]) for each in segment.splines[1:]),
     ]
     counts = (layout.times, *layout.tiles)
     bins = [

@@ -77,7 +77,7 @@ def noise_variance(values: np.ndarray, axes: Sequence[np.ndarray]) -> float:
             weights /= np.linalg.norm(weights, axis=1, keepdims=True)
             along = np.moveaxis(rough, axis, -1)
             summed = sum(weights[:, i] * along[..., i : i + len(places)] for i in range(width))
-            rough = np.moveaxis(summed, -1, axis)
+            rough = np.moveaxis(np.asarray(summed), -1, axis)
         known = rough[np.isfinite(rough)]
         if known.size >= min(rough.size / 4, 2000) and known.size:
             return float(np.mean(known**2))

@@ -53,7 +53,7 @@ class Splines:
         functions = BSpline(padded, wrapped, degree)
         spread, mass = _integrate(functions, nodes[source] + turn * period, knots, order)
         weights = np.zeros((order + 1, count, len(nodes)))
-        np.add.at(weights, (slice(None), slice(None), source), spread)
+        np.add.at(weights.T, source, spread.T)
         return cls(nodes, knots, weights, mass, knots[:-1] + period / count * (1 - degree % 2) / 2)
 
     def __len__(self) -> int:

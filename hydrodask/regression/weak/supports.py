@@ -56,7 +56,8 @@ class Supports:
     @property
     def tasks(self) -> list[list[tuple[int, int]]]:
         """Neighbouring segments that are read together."""
-        most, tasks = window_frames(self.run.store, _TASK_FRAMES), [[]]  # type: ignore[var-annotated]
+        most = window_frames(self.run.store, _TASK_FRAMES)
+        tasks: list[list[tuple[int, int]]] = [[]]
         for segment in self.segments:
             if tasks[-1] and segment[1] - tasks[-1][0][0] > most:
                 tasks.append([])

@@ -84,7 +84,11 @@ class Covariance:
                     (value, overlaps[first[0], second[0]])
                 )
             pairs = {
-                key: np.tensordot(*map(np.concatenate, zip(*each, strict=True)), axes=(0, 0))
+                key: np.tensordot(
+                    np.concatenate([value for value, _ in each]),
+                    np.concatenate([overlap for _, overlap in each]),
+                    axes=(0, 0),
+                )
                 for key, each in groups.items()
             }
         half = pairs[(), ()].transpose(*range(0, 2 * len(patch), 2), *range(1, 2 * len(patch), 2))
