@@ -4,6 +4,7 @@ import base64
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,15 +12,16 @@ import matplotlib.style
 import xarray as xr
 from matplotlib.figure import Figure
 
+from hydrodask.errors import InputError
 from hydrodask.model.stability import Stability
 from hydrodask.parallel import report_progress
 from hydrodask.regression.sensitivity import Variation
 from hydrodask.report import figures
 from hydrodask.report.figures import canvas
 from hydrodask.report.figures.comparison import simulation_name
-from hydrodask.report.figures.film import Film
 from hydrodask.report.figures.pictures import Animation
-from hydrodask.report.figures.sides import Sides
+from hydrodask.report.film import Film
+from hydrodask.report.sides import Sides
 from hydrodask.report.standing import Standing
 from hydrodask.validation.results import Validation
 
@@ -94,9 +96,11 @@ def _plots(
     if "width_scan" in fields.attrs:
         jobs["entropy", ""] = partial(figures.spectral_entropy, fields)
     if fits := standing.best_fits:
-        sides = Sides.of(candidates, fields, fits)
-        for name, equation in fits.items():
-            jobs["sides", name] = partial(figures.kymographs, candidates, sides, equation)
+        # The weak form can fit stretches that are too short to smooth. The page then says so.
+        with suppress(InputError):
+            sides = Sides.of(candidates, fields, fits)
+            for name, equation in fits.items():
+                jobs["sides", name] = partial(figures.kymographs, candidates, sides, equation)
     if model and stability:
         jobs["dispersion", ""] = partial(figures.dispersion, model, stability)
     if any(each.factor != 1 for each in variations):

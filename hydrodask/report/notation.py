@@ -1,6 +1,12 @@
-"""Terms and numbers as HTML. Unlike MathML in most browsers, it breaks into lines on a phone."""
+"""How terms, numbers and units are written.
+
+Terms become plain HTML, which unlike MathML needs no font for mathematics and breaks into lines.
+"""
 
 import math
+import re
+from collections.abc import Mapping
+from typing import Any
 
 from markupsafe import Markup, escape
 
@@ -69,6 +75,16 @@ def share(value: float) -> str:
     if not value >= 0.005:
         return "none"
     return "over 99%" if value > 0.99 else f"{value:.0%}"
+
+
+def with_unit(quantity: str, unit: str, prefix: str = "") -> str:
+    raised = re.sub(r"\^(-?[0-9]+)", lambda m: typeset.superscript(int(m[1])) * (m[1] != "1"), unit)
+    return f"{quantity} ({prefix}{raised})" if unit else quantity
+
+
+def units_of(info: Mapping[str, Any]) -> tuple[str, str]:
+    """The units of length and time in a model's `info` or a dataset's `attrs`."""
+    return str(info.get("length_unit") or ""), str(info.get("time_unit") or "")
 
 
 def _with_power(text: str) -> Markup:

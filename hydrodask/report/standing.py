@@ -35,6 +35,11 @@ class Standing:
         return cls(UNVALIDATED, dict(candidates.preferred), None, candidates)
 
     @property
+    def stamp(self) -> str:
+        """What stands beside the equations wherever they are shown."""
+        return {ACCEPTED: "validated", REJECTED: "rejected"}.get(self.status, "not validated")
+
+    @property
     def model(self) -> Model | None:
         if self.trial:
             return self.trial.model

@@ -9,7 +9,7 @@ from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.model.equation import Entry, Equation
 from hydrodask.regression.candidates import Candidates
-from hydrodask.report.figures.canvas import units_of, with_unit
+from hydrodask.report.notation import units_of, with_unit
 from hydrodask.report.standing import Standing
 from hydrodask.terms.errors import TermError
 from hydrodask.terms.expression import Term
@@ -47,7 +47,10 @@ def beside_references(
     """Column titles, and the rows of each field: what was learned, then the other values."""
     candidates, space = standing.candidates, standing.candidates.space
     sparsest = {name: each[0] for name, each in candidates.equations.items() if each}
-    learned = {"learned, sparsest": sparsest, "learned, as above": standing.equations}
+    learned: dict[str, Mapping[str, Equation]] = {
+        "learned, sparsest": sparsest,
+        f"learned, {standing.stamp}": standing.equations,
+    }
     columns: list[tuple[str, Mapping[str, Equation]]] = [
         *((title, each) for title, each in learned.items() if each),
         *(

@@ -1,6 +1,7 @@
 """The report's figures. Each function returns a matplotlib figure, and uses no pyplot state."""
 
 from hydrodask.report.figures.comparison import spectra
+from hydrodask.report.figures.kymograph import kymographs
 from hydrodask.report.figures.pictures import animation, snapshots
 from hydrodask.report.figures.selection import (
     sensitivity,
@@ -8,7 +9,6 @@ from hydrodask.report.figures.selection import (
     stability_path,
     temporal_spectrum,
 )
-from hydrodask.report.figures.sides import kymographs
 from hydrodask.report.figures.waves import dispersion
 
 __all__ = [

@@ -6,9 +6,7 @@ each costs more than drawing does.
 
 import io
 import math
-import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -55,7 +53,8 @@ def panels(
     """A figure of this `width` with (rows, columns) axes of this `height`. `gaps`: across, down."""
     total = top + bottom + rows * height + (rows - 1) * gaps[1]
     each = (width - left - right - (columns - 1) * gaps[0]) / columns
-    figure = Sheet((width, total), DPI, facecolor="white", layout="none")
+    figure = Sheet((width, total), DPI, facecolor="white")
+    figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     axes = np.empty((rows, columns), dtype=object)
     for row, column in np.ndindex(rows, columns):
@@ -83,16 +82,6 @@ def plain(text: str) -> str:
 
 def symbol(name: str) -> str:
     return UNICODE.symbol(name, 0)
-
-
-def with_unit(quantity: str, unit: str, prefix: str = "") -> str:
-    raised = re.sub(r"\^(-?[0-9]+)", lambda m: superscript(int(m[1])) * (m[1] != "1"), unit)
-    return f"{quantity} ({prefix}{raised})" if unit else quantity
-
-
-def units_of(info: Mapping[str, Any]) -> tuple[str, str]:
-    """The units of length and time in a model's `info` or a dataset's `attrs`."""
-    return str(info.get("length_unit") or ""), str(info.get("time_unit") or "")
 
 
 def label(axes: Axes, *, x: str = "", y: str = "", title: str = "") -> None:

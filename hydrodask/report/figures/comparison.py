@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from hydrodask.errors import InputError
 from hydrodask.report.figures import canvas
+from hydrodask.report.notation import units_of, with_unit
 from hydrodask.validation.results import Validation
 
 # Spectra are shown down to this share of the data's peak.
@@ -21,7 +22,7 @@ def spectra(validation: Validation) -> Figure:
     data, model, trial = validation.data, validation.simulation, validation.trial
     if not (data and model and trial and model.spatial):
         raise InputError(f"No simulation reached the end of the record. {validation.verdict}")
-    length_unit, time_unit = canvas.units_of(trial.model.info)
+    length_unit, time_unit = units_of(trial.model.info)
     names = [name for name in model.spatial if name in data.spatial]
     figure, axes = canvas.panels(
         len(names), 3, width=canvas.WIDE, height=1.55, left=0.8, gaps=(0.85, 0.85)
@@ -41,8 +42,8 @@ def spectra(validation: Validation) -> Figure:
         _decades(temporal)
         symbol = canvas.symbol(name)
         size = f"|{symbol}|" if trial.model.space[name].rank else symbol
-        wavenumber = canvas.with_unit("wavenumber", length_unit, "rad/")
-        frequency = canvas.with_unit("angular frequency", time_unit, "rad/")
+        wavenumber = with_unit("wavenumber", length_unit, "rad/")
+        frequency = with_unit("angular frequency", time_unit, "rad/")
         canvas.label(
             spatial, x=wavenumber, y="variance per shell", title=f"Spatial spectrum of {symbol}"
         )

@@ -2,8 +2,9 @@
 
 import base64
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,8 @@ from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.report.figures import canvas
 from hydrodask.report.figures.comparison import simulation_name
-from hydrodask.report.figures.film import Film
+from hydrodask.report.film import Film
+from hydrodask.report.notation import with_unit
 from hydrodask.terms.errors import choices
 from hydrodask.validation.results import Validation
 
@@ -129,6 +131,7 @@ def _films(
         if not (data.data and data.simulation and data.closest):
             raise InputError(f"Nothing was simulated, so there is nothing to show. {data.verdict}")
         name, info = simulation_name(data), data.closest.info
+        field = field or next(iter(data.closest.equations))
         data, simulated = (
             Film.of_portrait(each, info, across) for each in (data.data, data.simulation)
         )
@@ -157,7 +160,7 @@ def _layout(film: Film, rows: int, columns: int, width: float) -> tuple[Figure, 
     )
 
 
-def _painters(axes: Sequence[Axes], films: dict[str, Film], field: str) -> list[Painter]:
+def _painters(axes: np.ndarray, films: dict[str, Film], field: str) -> list[Painter]:
     data = films["data"]
     if len(data.axes) == 1:
         styles = [(canvas.INK, "-"), (canvas.ORANGE, "--")]
@@ -226,8 +229,8 @@ def _directions(axes: Axes, film: Film, field: str, top: float) -> Callable[[int
         np.arange(min(step, len(n)) // 2, len(n), step)
         for step, n in zip(strides, film.points, strict=True)
     ]
-    values, (a, b) = film.values[field][..., *np.ix_(*picks)], film.axes
-    heads = {}
+    values, (a, b) = film.values[field].take(picks[0], -2).take(picks[1], -1), film.axes
+    heads: dict[str, Any] = {}
     if film.rank(field) == 1:
         planar = values[:, a] + 1j * values[:, b]
     else:
@@ -272,10 +275,10 @@ def _annotate(axes: np.ndarray, films: dict[str, Film], field: str) -> None:
     film = films["data"]
     planar = len(film.axes) == 2
     symbol = canvas.symbol(field)
-    quantity = canvas.with_unit(
+    quantity = with_unit(
         f"|{symbol}|" if planar and film.rank(field) else symbol, film.units[field]
     )
-    x, y, *_ = [*(canvas.with_unit(AXES[a], film.length_unit) for a in film.axes), quantity]
+    x, y, *_ = [*(with_unit(AXES[a], film.length_unit) for a in film.axes), quantity]
     for (row, column), panel in np.ndenumerate(axes):
         outer = row == len(axes) - 1 and (column == 0 or not planar)
         canvas.label(panel, x=x * outer, y=y * (column == 0))

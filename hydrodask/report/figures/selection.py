@@ -13,6 +13,7 @@ from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.regression.selection import StabilityPath
 from hydrodask.regression.sensitivity import Variation
 from hydrodask.report.figures import canvas
+from hydrodask.report.notation import units_of, with_unit
 from hydrodask.terms.errors import choices
 
 SETTING_NAMES = {"sigma": "σ", "cutoff": "cut-off"}
@@ -54,7 +55,7 @@ def temporal_spectrum(candidates: Candidates) -> Figure:
     """The power of the data's temporal modes, and the cut-off above which they were dropped."""
     spectrum, cutoff = candidates._evidence.spectrum, candidates.cutoff
     figure, ((axes,),) = canvas.panels(1, 1, width=canvas.NARROW, height=2.0)
-    frequency = canvas.with_unit("angular frequency", canvas.units_of(candidates.info)[1], "rad/")
+    frequency = with_unit("angular frequency", units_of(candidates.info)[1], "rad/")
     canvas.label(axes, x=frequency, y="share of the variation", title="Temporal modes")
     seen = spectrum.power > 0
     if seen.sum() < 2:
@@ -80,7 +81,7 @@ def spectral_entropy(fields: xr.Dataset) -> Figure:
     axes.semilogx(scan["sigma"], scan["entropy"], ".-", color=canvas.BLUE, lw=1)
     axes.axvline(sigma, color=canvas.ORANGE, lw=1.2, label=f"σ = {sigma:.3g}")
     axes.set_ylim(0, 1.02 * max(1, *scan["entropy"]))
-    width = canvas.with_unit("kernel width σ", canvas.units_of(fields.attrs)[0])
+    width = with_unit("kernel width σ", units_of(fields.attrs)[0])
     canvas.label(axes, x=width, y="share of the particles' entropy", title="Spectral entropy")
     canvas.decade_ticks(axes.xaxis)
     canvas.legend(axes, "lower left")

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from hydrodask.model import stability
 from hydrodask.model.model import Model
 from hydrodask.report.figures import canvas
+from hydrodask.report.notation import units_of, with_unit
 
 _WAVENUMBERS = 200
 # A Gaussian kernel leaves about 1% of a wave with k σ = 3.
@@ -37,10 +38,10 @@ def dispersion(model: Model, found: stability.Stability | None = None) -> Figure
             peak, found.growth_rate, "o", color=canvas.ORANGE, label=f"wavelength {fastest:.3g}"
         )
         canvas.legend_above(growth)
-    length_unit, time_unit = canvas.units_of(model.info)
-    x = canvas.with_unit("wavenumber", length_unit, "rad/")
-    canvas.label(growth, x=x, y=canvas.with_unit("Re λ", time_unit, "1/"), title="Growth rate")
-    canvas.label(turning, x=x, y=canvas.with_unit("Im λ", time_unit, "rad/"), title="Frequency")
+    length_unit, time_unit = units_of(model.info)
+    x = with_unit("wavenumber", length_unit, "rad/")
+    canvas.label(growth, x=x, y=with_unit("Re λ", time_unit, "1/"), title="Growth rate")
+    canvas.label(turning, x=x, y=with_unit("Im λ", time_unit, "rad/"), title="Frequency")
     for axes in (growth, turning):
         axes.axhline(0, color=canvas.RULE, lw=0.8, zorder=0)
         axes.set_xlim(0, wavenumbers[-1])

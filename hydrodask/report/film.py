@@ -1,8 +1,11 @@
-"""A few frames of a record, cut down to what a picture can show."""
+"""A few frames of a record, cut down to what a picture can show.
+
+This is apart from the figures, so that workers need not import matplotlib.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -11,10 +14,12 @@ from hydrodask.domain import AXES, Domain
 from hydrodask.errors import InputError
 from hydrodask.fields.resampling import cell_centres, nearest
 from hydrodask.parallel import map_tasks
-from hydrodask.report.figures.canvas import units_of
+from hydrodask.report.notation import units_of
 from hydrodask.storage.fields import FieldStore
 from hydrodask.storage.layout import COMPONENT_DIMS, field_ranks
-from hydrodask.validation.portraits import Portrait
+
+if TYPE_CHECKING:
+    from hydrodask.validation.portraits import Portrait
 
 _FRAMES = 24
 _MOST_POINTS = {1: 1024, 2: 128}
@@ -64,7 +69,9 @@ class Film:
         return cls._sliced(time[indices], points, values, {**fields.attrs, "field_units": units})
 
     @classmethod
-    def of_portrait(cls, portrait: Portrait, info: Mapping[str, Any], across: str = "z") -> "Film":
+    def of_portrait(
+        cls, portrait: "Portrait", info: Mapping[str, Any], across: str = "z"
+    ) -> "Film":
         """The frames that validation kept. A model's `info` gives their units."""
         nodes = [portrait.nodes[axis] for axis in AXES if axis in portrait.nodes]
         points = _points(nodes, across)
