@@ -56,7 +56,8 @@ def stability_path(
     members = draw_halves(len(blocks), subsamples, seed)
     grams = (members @ blocks.reshape(len(blocks), -1)).reshape(-1, *blocks.shape[1:])
     batches = np.array_split(grams, math.ceil(subsamples / _BATCH))
-    return StabilityPath(path, sum(map_tasks(stage, _survivals, batches, path)) / subsamples)
+    survivals = np.sum(map_tasks(stage, _survivals, batches, path), axis=0)
+    return StabilityPath(path, survivals / subsamples)
 
 
 def draw_halves(blocks: int, subsamples: int, seed: int | np.random.Generator | None) -> np.ndarray:
