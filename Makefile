@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench reproduce solvers
+.PHONY: demo test test-oldest lint bench reproduce solvers
 
 demo: .venv/base.stamp
 	$(BIN)/hydrodask demo --out out/demo
@@ -15,6 +15,13 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests that need no MPI, on the oldest versions that pyproject.toml allows.
+test-oldest: .venv/base.stamp
+	$(INSTALL) uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python out/oldest
+	$(BIN)/uv pip install --quiet --python out/oldest --resolution lowest-direct --editable ".[dev]"
+	env -u CI NUMBA_CACHE_DIR=out/oldest/numba out/oldest/bin/python -m pytest
 
 bench: .venv/bench.stamp solvers
 	$(BIN)/python -m benchmarks.speed
