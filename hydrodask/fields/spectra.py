@@ -57,7 +57,7 @@ class Spectrum:
         cumulative = np.cumsum(self.power)
         return float(self.frequency[np.searchsorted(cumulative, share * cumulative[-1])])
 
-    def power_law(self, cutoff: float = 0.0) -> float | None:
+    def power_law(self) -> float | None:
         """The exponent of the decay above any floor of noise, if it is algebraic.
 
         The last thousandth of the power lies 3 times further out than the last tenth under an
@@ -162,7 +162,9 @@ def _probe(values: np.ndarray, stride: int) -> np.ndarray:
 def _spatial_power(parts: dict[tuple[int, ...], np.ndarray], basis: Basis) -> np.ndarray:
     power = np.zeros(len(basis.wavenumbers()) - 1)
     for component, values in parts.items():
-        few = values[:: math.ceil(len(values) / 8)]
+        # Not the first frame, which in a simulation is often plain noise.
+        stride = math.ceil(len(values) / 8)
+        few = values[stride // 2 :: stride]
         parity = parities(component, values.ndim - 1)[basis.axis]
         modes = np.moveaxis(basis.analyse(few, basis.axis + 1, parity), basis.axis + 1, 0)
         power += np.sum(modes[-len(power) :].reshape(len(power), -1) ** 2, axis=1)

@@ -11,6 +11,7 @@ from hydrodask.errors import InputError
 from hydrodask.fields.coarse_graining import coarse_grain
 from hydrodask.pipeline.settings import (
     DOMAIN,
+    Checks,
     CoarseGraining,
     Reading,
     Settings,
@@ -86,10 +87,7 @@ def prepare(
         field_ranks(fields[0]), fields[0].attrs["dimensions"], **part(settings, Terms)
     )
     if settings.get("validate", True):
-        from hydrodask.validation.proposals import parse_bounds
-        from hydrodask.validation.validating import check_options
+        from hydrodask.validation.options import check_options
 
-        budget, diffusivity = settings.get("budget", 0), settings.get("diffusivity", 0.0)
-        check_options(settings.get("tolerances"), budget, diffusivity, settings.get("seed", 0))
-        parse_bounds(settings.get("bounds", ()), library)
+        check_options(library, **part(settings, Checks, also=("seed", "confirm")))
     return Inputs(particles, fields, library)
