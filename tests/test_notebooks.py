@@ -1,0 +1,45 @@
+"""Every notebook runs, at its small size, in an empty folder."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from traitlets.config import Config
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def test_the_notebooks_are_found():
+    assert len(NOTEBOOKS) >= 4
+
+
+@each_notebook
+def test_no_output_is_stored(path):
+    cells = code_cells(nbformat.read(path, as_version=4))
+    assert not any(cell.outputs or cell.execution_count for cell in cells)
+
+
+@each_notebook
+def test_it_runs_and_shows_its_figures_and_equations(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("HYDRODASK_NOTEBOOK_SIZE", "small")
+    notebook = nbformat.read(path, as_version=4)
+    # Over a Unix socket, the kernel opens no port.
+    config = Config({"KernelManager": {"transport": "ipc", "ip": str(tmp_path / "kernel")}})
+    resources = {"metadata": {"path": tmp_path}}
+    NotebookClient(notebook, timeout=300, resources=resources, config=config).execute()
+    nbformat.write(notebook, tmp_path / path.name)
+
+    shown = set()
+    for cell in code_cells(notebook):
+        kinds = {kind for output in cell.outputs for kind in output.get("data", ())}
+        if "figures." in cell.source or ".plot(" in cell.source:
+            assert kinds & {"image/png", "text/html"}, cell.source
+        assert not any("Warning" in output.get("text", "") for output in cell.outputs), cell.source
+        shown |= kinds
+    assert {"image/png", "text/latex"} <= shown
