@@ -42,6 +42,8 @@ _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     # A paused worker waits for stored results to leave, but it is the task that holds the memory.
     "distributed.worker.memory.pause": False,
+    # After 15 s Dask gives up on a restarting worker for good. On a busy machine it is only late.
+    "distributed.deploy.lost-worker-timeout": "1h",
 }
 
 

@@ -134,7 +134,7 @@ def test_a_worker_killed_in_each_stage_changes_nothing(source, tmp_path):
         def kill_one(stage, done, total):
             # Once the stage is under way, unless its one task is all there is.
             if stage not in killed and done == min(1, total - 1):
-                client.wait_for_workers(2)
+                client.wait_for_workers(2, timeout=120)
                 states = client.run(
                     lambda dask_worker: (dask_worker.state.executing_count, os.getpid()),
                     on_error="ignore",
