@@ -1,5 +1,6 @@
 """Which equations the report leads with, and what may be claimed for them."""
 
+import math
 from dataclasses import dataclass
 
 from hydrodask.model.equation import Equation
@@ -61,9 +62,22 @@ class Standing:
         }
 
     def regression(self, name: str) -> Candidate | None:
-        """The candidate with the same terms as the equation, which a stable neighbour may lack."""
-        terms = set(self.equations[name].coefficients)
-        return next((one for one in self.candidates[name] if set(one.coefficients) == terms), None)
+        """The candidate that the equation was before calibration. One fitted in bounds has none."""
+        values = {
+            str(entry.term): entry.coefficient if entry.regressed is None else entry.regressed
+            for entry in self.equations[name].entries
+        }
+        return next(
+            (
+                one
+                for one in self.candidates[name]
+                if one.coefficients.keys() == values.keys()
+                and all(
+                    math.isclose(one.coefficients[t], v, rel_tol=1e-6) for t, v in values.items()
+                )
+            ),
+            None,
+        )
 
     def leading(self, name: str) -> dict[int, Candidate]:
         """By index, the sparsest candidates, the preferred one and the one that was simulated."""

@@ -92,6 +92,13 @@ def test_calibrated_values_and_fitted_statistics_are_marked(line, accepted, tmp_
     assert row[4:8] == ["fitted,", "so", "no", "evidence"]
 
 
+def test_a_fit_within_bounds_is_marked_as_not_free(line, accepted, tmp_path):
+    bounded = hd.validate(line[1], line[0], bounds="u: dx(dx(u)) >= 0.051", budget=0, confirm=False)
+    for validation, marked in ((accepted, False), (bounded, True)):
+        text = validated_report(tmp_path / "r.html", *line, validation).text("equations")
+        assert ("no free fit" in text) == marked
+
+
 def test_the_curves_of_an_exact_model_are_the_closed_form(accepted):
     last = accepted.plot().axes[-1]
     for curve in last.lines:
