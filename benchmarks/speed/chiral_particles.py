@@ -17,34 +17,37 @@ from hydrodask.agents.planar import PlanarMotion
 PARTICLES, SIDE, DURATION = 12_000, 100.0, 1300
 
 
+@njit(cache=True, inline="always")
+def wrap(value, low, period):
+    return value + period if value < low else value - period if value >= low + period else value
+
+
 @njit(cache=True, fastmath=True)
 def plain(x, y, theta, speed, rotation, steps, dt, alignment, diffusion, rng):
+    """Linked cells of side 1, with each pair visited once and no trigonometry per pair."""
     cells = int(SIDE)
-    head, following = np.empty(cells * cells, np.int64), np.empty(len(x), np.int64)
+    head, following = np.empty((cells, cells), np.int32), np.empty(len(x), np.int32)
+    kick = math.sqrt(2 * diffusion * dt)
     for _ in range(steps):
         head[:] = -1
         for i in range(len(x)):
-            cell = int(x[i]) % cells * cells + int(y[i]) % cells
-            following[i], head[cell] = head[cell], i
-        torque = np.zeros(len(x))
+            a, b = wrap(int(x[i]), 0, cells), wrap(int(y[i]), 0, cells)
+            following[i], head[a, b] = head[a, b], i
+        cos, sin, torque = np.cos(theta), np.sin(theta), np.zeros(len(x))
         for i in range(len(x)):
-            for a in range(int(x[i]) - 1, int(x[i]) + 2):
-                for b in range(int(y[i]) - 1, int(y[i]) + 2):
-                    j = head[a % cells * cells + b % cells]
-                    # Each list descends, so this visits every pair once.
-                    while j > i:
-                        dx, dy = x[j] - x[i], y[j] - y[i]
-                        dx -= SIDE * np.rint(dx / SIDE)
-                        dy -= SIDE * np.rint(dy / SIDE)
-                        if dx * dx + dy * dy < 1:
-                            sine = math.sin(theta[j] - theta[i])
-                            torque[i] += sine
-                            torque[j] -= sine
-                        j = following[j]
-        kick = math.sqrt(2 * diffusion * dt)
+            for right, up in ((0, 0), (0, 1), (1, -1), (1, 0), (1, 1)):
+                a, b = wrap(int(x[i]) + right, 0, cells), wrap(int(y[i]) + up, 0, cells)
+                j = head[a, b] if right or up else following[i]
+                while j >= 0:
+                    dx, dy = wrap(x[j] - x[i], -SIDE / 2, SIDE), wrap(y[j] - y[i], -SIDE / 2, SIDE)
+                    if dx * dx + dy * dy < 1:
+                        sine = sin[j] * cos[i] - cos[j] * sin[i]
+                        torque[i] += sine
+                        torque[j] -= sine
+                    j = following[j]
         for i in range(len(x)):
-            x[i] = (x[i] + dt * speed[i] * math.cos(theta[i])) % SIDE
-            y[i] = (y[i] + dt * speed[i] * math.sin(theta[i])) % SIDE
+            x[i] = wrap(x[i] + dt * speed[i] * cos[i], 0.0, SIDE)
+            y[i] = wrap(y[i] + dt * speed[i] * sin[i], 0.0, SIDE)
             theta[i] += dt * (rotation[i] + alignment * torque[i]) + kick * rng.standard_normal()
 
 
