@@ -49,9 +49,10 @@ def row(seed, fields, reference, folder):
     late, last, lowest = pattern(run, LATE), pattern(run, LAST), lowest_density(run)
     met = lowest > 0 and (np.abs(late / reference - 1) <= LIMITS).all()
     shifts = validation.calibration.shifts if validation.calibration else ()
+    largest = max((abs(each.errors) for each in shifts), default=0)
     return [
         seed,
-        f"{validation.trial.complexity}, {max((abs(each.errors) for each in shifts), default=0):.1f}",
+        f"{validation.trial.complexity}, {largest:.1f}",
         f"{lowest:.2f}",
         *(
             f"{ours:.3g} ({ours / mean - 1:+.0%})"

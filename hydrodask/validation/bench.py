@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from hydrodask.model.model import Model
 from hydrodask.model.stability import analyse
 from hydrodask.parallel import map_tasks
-from hydrodask.regression.candidates import Candidates
+from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.terms.matching import are_equal
 from hydrodask.terms.parser import parse
 from hydrodask.validation.calibration import Target, fitted_statistics, misfits, shortfall
@@ -22,13 +22,17 @@ from hydrodask.validation.trials import ILL_POSED, UNEXPLAINED, Trial
 
 @dataclass(frozen=True)
 class Attempt:
-    """A trial, with what it was made from. `misfit` is the squared distance from its `targets`."""
+    """A trial, with what it was made from.
+
+    `misfit` is the squared distance from its `targets`, and `work` counts steps times nodes.
+    """
 
     proposal: Proposal
     trial: Trial
     targets: Sequence[Target] = ()
     misfit: float = math.inf
     portrait: Portrait | None = None
+    work: int = 0
 
 
 @dataclass(frozen=True)
@@ -40,12 +44,16 @@ class Bench:
     fine: Sequence[Reference]
     options: Options
 
+    def model(self, equations: Mapping[str, Candidate]) -> Model:
+        model = self.candidates.model(equations).in_space(self.candidates.space)
+        if not self.options.diffusivity:
+            return model
+        info = model.info | {"diffusivity": self.options.diffusivity}
+        return Model(model.equations, fields=model.space, info=info)
+
     def prepare(self, proposal: Proposal) -> Attempt:
         """An attempt that has not been run yet."""
-        model = self.candidates.model(proposal.equations).in_space(self.candidates.space)
-        if self.options.diffusivity:
-            info = model.info | {"diffusivity": self.options.diffusivity}
-            model = Model(model.equations, fields=model.space, info=info)
+        model = self.model(proposal.equations)
         r2 = {name: each.r2_held_out for name, each in proposal.equations.items()}
         return Attempt(
             proposal, Trial(proposal.label, model, proposal.origin, proposal.indices, r2)
@@ -79,7 +87,10 @@ def _run(
     if final and not measurements[-1].failure:
         misfit = float((shortfall(targets, misfits(targets, measurements)) ** 2).sum())
     portrait = Portrait.of_simulation(references[0], measurements[0]) if final else None
-    return Attempt(attempt.proposal, trial, targets, misfit, portrait)
+    work = sum(
+        m.steps * r.lattice.wavenumber.size for m, r in zip(measurements, references, strict=False)
+    )
+    return Attempt(attempt.proposal, trial, targets, misfit, portrait, work)
 
 
 def _with_diffusion(model: Model) -> Model:

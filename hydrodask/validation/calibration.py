@@ -15,17 +15,20 @@ from scipy.optimize import minimize
 
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
-from hydrodask.validation.judging import leading_fields, least_density
+from hydrodask.validation.judging import leading_fields, least_change, least_density
 from hydrodask.validation.record import Reference
 from hydrodask.validation.region import Region
 from hydrodask.validation.running import Measurement, sketch
+from hydrodask.validation.statistics import squared_gap
 
 ENSEMBLE = 12
 
 # A misfit of one is this share of a tolerance. The second stretch is extrapolated, so counts less.
-_AIM = {False: 0.25, True: 0.35}
+_AIM = {False: 0.25, True: 0.4}
 # The density should stay above this share of the data's own minimum, to be safe in other runs.
 _MARGIN = 0.6
+# Terms that are small in the window can spoil late forecasts. They may use this share of the limit.
+_SKILL = 0.75
 # The weight of |z|² beside the squared misfit.
 _PRIOR = 0.1
 # The ensemble's radius and the longest step, in z, at the start and the end of the budget.
@@ -36,18 +39,27 @@ _PATIENCE = 3
 
 @dataclass(frozen=True)
 class Target:
-    """A statistic to match, late in the record or (`lasting`) one record's length later."""
+    """A statistic to match, late in the record or (`lasting`) one record's length later.
+
+    A guard is only to be kept on the safe side of its value, where its misfit is positive.
+    """
 
     run: int
     name: str
     field: str
-    lasting: bool
     value: float
     scale: float
+    lasting: bool = False
+
+    @property
+    def guard(self) -> bool:
+        return self.name in ("minimum", "forecast")
 
     def misfit(self, measured: Measurement) -> float:
         if self.name == "minimum":
             return (measured.minimum[self.field][0] - self.value) / self.scale
+        if self.name == "forecast":
+            return (self.value - measured.forecast[self.field].model) / self.scale
         summary = (measured.lasting if self.lasting else measured.summary)[self.field]
         # Beyond a factor of three, a decayed pattern says nothing more about the way back.
         return math.log(max(getattr(summary, self.name) / self.value, 1 / 3)) / self.scale
@@ -64,7 +76,7 @@ class Search:
 def choose_targets(
     model: Model, references: Sequence[Reference], tolerances: Mapping[str, float]
 ) -> list[Target]:
-    """Amplitudes, the leading wavelengths and the lowest densities. The rest stay as evidence."""
+    """Amplitudes and leading wavelengths, with guards. The other statistics stay as evidence."""
     targets = []
     for run, reference in enumerate(references):
         leading = leading_fields(reference, model.equations)
@@ -72,21 +84,22 @@ def choose_targets(
             data = reference.summary[field]
             amplitude = "rms" if reference.plan.store.ranks[field] else "std"
             names = [amplitude] * (getattr(data, amplitude) > reference.plan.floors[field])
-            stretches = (
-                [False, True] if field in reference.steady and not model.supplied else [False]
-            )
+            lasts = field in reference.steady and not model.supplied
             targets += [
-                Target(
-                    run, name, field, lasting, getattr(data, name), _AIM[lasting] * tolerances[name]
-                )
+                Target(run, name, field, getattr(data, name), _AIM[later] * tolerances[name], later)
                 for name in names + ["wavelength"] * (field in leading)
-                for lasting in stretches
+                for later in (False, True)[: 1 + lasts]
                 if 0 < tolerances[name] < math.inf
             ]
             if field in reference.minimum and field in leading and tolerances["minimum"] < math.inf:
                 least = least_density(reference, field)
                 safe = least + _MARGIN * (reference.minimum[field] - least)
-                targets.append(Target(run, "minimum", field, False, safe, 0.1 * data.std))
+                targets.append(Target(run, "minimum", field, safe, 0.1 * data.std))
+            if reference.has_pattern(field) and 0 < tolerances["forecast"] < math.inf:
+                gaps = [squared_gap(start[field], end[field]) for start, end in reference.forecasts]
+                persistence = max(math.sqrt(np.mean(gaps)), least_change(reference, field))
+                most = tolerances["forecast"] * persistence
+                targets.append(Target(run, "forecast", field, _SKILL * most, 0.06 * most))
     return targets
 
 
@@ -102,8 +115,8 @@ def misfits(targets: Sequence[Target], measurements: Sequence[Measurement]) -> n
 
 
 def shortfall(targets: Sequence[Target], misfit: np.ndarray) -> np.ndarray:
-    """The misfit, less any room that a density has to spare."""
-    return np.where([each.name == "minimum" for each in targets], np.minimum(misfit, 0), misfit)
+    """The misfit, less any room that a guard has to spare."""
+    return np.where([each.guard for each in targets], np.minimum(misfit, 0), misfit)
 
 
 def search(
@@ -111,12 +124,13 @@ def search(
     targets: Sequence[Target],
     references: Sequence[Reference],
     *,
+    start: np.ndarray,
     budget: int,
     random: np.random.Generator,
 ) -> Search:
     """Spend at most `budget` simulations, and stop once every misfit is below one."""
     points, results = np.zeros((0, region.size)), np.zeros((0, len(targets)))
-    centre, spent, lowest = np.zeros(region.size), 0, []
+    centre, spent, lowest = start, 0, []
     while spent < budget:
         progress = spent / budget
         spread, step = (first * (last / first) ** progress for first, last in (_SPREAD, _STEP))
@@ -130,12 +144,14 @@ def search(
         results = np.vstack([results, *survivors.values()])
         costs = _cost(targets, points, results)
         lowest.append(costs.min(initial=math.inf))
-        if _hopeless(lowest, len(targets)):
+        if _settled(lowest, len(targets)):
             break
         if not len(points):
-            centre = region.confine(3 * _directions(random, 1, region.size)[0])
+            centre = region.confine(start + 3 * _directions(random, 1, region.size)[0])
         elif len(survivors) < len(members) / 2:
-            centre = points[costs.argmin()]
+            # Too few for a plane: go to the best so far, and on in the direction that survived.
+            away = sum(members[i] - centre for i in survivors) / math.sqrt(len(survivors) or 1)
+            centre = region.confine(points[costs.argmin()] + away / 2)
         else:
             slopes, recent = _slopes(points - centre, results), slice(-len(survivors), None)
             level = (results - (points - centre) @ slopes.T)[recent].mean(axis=0)
@@ -146,10 +162,10 @@ def search(
     return Search(list(points[np.argsort(_cost(targets, points, results), kind="stable")]), spent)
 
 
-def _hopeless(lowest: Sequence[float], targets: int) -> bool:
-    """Whether the best cost so far is far from acceptable, and has stopped falling."""
-    far = lowest[-1] > targets / _AIM[False] ** 2 / 2
-    return far and len(lowest) > _PATIENCE and lowest[-1] >= 0.9 * lowest[-1 - _PATIENCE]
+def _settled(lowest: Sequence[float], targets: int) -> bool:
+    """Whether the best cost has stopped falling, either well within tolerance or far outside."""
+    undecided = 2 < lowest[-1] / targets < 8
+    return not undecided and len(lowest) > _PATIENCE and lowest[-1] >= 0.9 * lowest[-1 - _PATIENCE]
 
 
 def _attempt(

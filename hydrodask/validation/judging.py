@@ -102,9 +102,15 @@ def _rows(
             yield "rotation", data.rotation, model.rotation, abs(gap), moves and bool(leading)
     else:
         yield "mean", data.mean, model.mean, _ratio(model.mean - data.mean, data.rms, floor), True
-        # A deterministic model need not reproduce noise, but must not make a pattern out of it.
-        gap = model.std - data.std if patterned else max(model.std - floor, 0)
-        yield "std", data.std, model.std, _ratio(gap, data.std, floor), True
+        # A deterministic model need not reproduce noise, but must not exceed it.
+        gap = model.std - data.std if patterned else max(model.std - data.std, 0)
+        yield (
+            "std",
+            data.std,
+            model.std,
+            _ratio(gap, data.std, 1e-3 * plan.sizes[field] * (not patterned)),
+            True,
+        )
     if patterned:
         gap = model.wavelength - data.wavelength
         yield "wavelength", data.wavelength, model.wavelength, _ratio(gap, data.wavelength), leads
@@ -142,11 +148,14 @@ def _rows(
     if leads and field in measured.lasting:
         std = measured.lasting[field].std
         yield "lasting", data.std, std, _ratio(std - data.std, data.std), field in reference.steady
-    yield _skill(
-        "forecast", measured.forecast[field], max(_STILL * data.std, floor * 1e-3), patterned
-    )
+    yield _skill("forecast", measured.forecast[field], least_change(reference, field), patterned)
     whole = measured.trajectory[field]
     yield _skill("trajectory", whole, max(floor * 1e-3, 1e-9 * plan.sizes[field]), True)
+
+
+def least_change(reference: Reference, field: str) -> float:
+    """The smallest error that persistence is credited with."""
+    return max(_STILL * reference.summary[field].std, 1e-3 * reference.plan.floors[field])
 
 
 def least_density(reference: Reference, field: str) -> float:

@@ -16,7 +16,6 @@ from hydrodask.terms.parser import parse
 # Per field and term, the lowest and the highest value allowed.
 Bounds = Mapping[str, Mapping[str, tuple[float, float]]]
 
-BUDGET = 192
 UNBOUNDED = (-math.inf, math.inf)
 TOLERANCES = {
     "mean": 0.25,
@@ -24,13 +23,13 @@ TOLERANCES = {
     "rms": 0.25,
     "wavelength": 0.15,
     "spectrum": 0.3,
-    "frequency": 0.5,
+    "frequency": 0.65,
     "distribution": 0.25,
     "minimum": 0.0,
     "peaks": 0.5,
     "spacing": 0.25,
     "flow": 0.25,
-    "rotation": 0.4,
+    "rotation": 0.5,
     "forecast": 1.0,
     "trajectory": 0.1,
     "lasting": 0.5,
@@ -44,7 +43,7 @@ _BOUND_REMEDY = 'Write each as "equation: term <= value" or with >=, as in "p: d
 @dataclass(frozen=True)
 class Options:
     tolerances: Mapping[str, float]
-    budget: int
+    budget: int | None
     bounds: Bounds
     diffusivity: float
     confirm: bool
@@ -55,13 +54,13 @@ def check_options(
     library: Library,
     *,
     tolerances: Mapping[str, float] | None = None,
-    budget: int = BUDGET,
+    budget: int | None = None,
     bounds: str | Sequence[str] = (),
     diffusivity: float = 0.0,
     confirm: bool = True,
     seed: int = 0,
 ) -> Options:
-    for name, value in {"budget": budget, "seed": seed}.items():
+    for name, value in {"budget": 0 if budget is None else budget, "seed": seed}.items():
         if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
             raise InputError(f"The {name} is {value!r}. Give a whole number from 0.")
     if not (isinstance(diffusivity, Real) and 0 <= diffusivity < math.inf):

@@ -22,6 +22,12 @@ class Proposal:
     indices: Mapping[str, int]
     origin: str = CANDIDATE
     change: str = ""
+    anchors: Mapping[str, Candidate] | None = None
+
+    @property
+    def regressed(self) -> Mapping[str, Candidate]:
+        """What calibration is measured from. For a neighbour, only the signs are imposed on it."""
+        return self.anchors or self.equations
 
     @property
     def label(self) -> str:
@@ -63,29 +69,32 @@ def stable_neighbour(proposal: Proposal, candidates: Candidates, bounds: Bounds)
 
     Each such term is held at least one standard error on its stabilising side.
     """
-    equations, changes = dict(proposal.equations), []
+    equations, anchors, changes = dict(proposal.equations), dict(proposal.equations), []
     for name, equation in proposal.equations.items():
-        limits, own = dict(bounds.get(name, {})), equation.coefficients
-        lacking = {
-            term: (sign, purpose)
-            for term, sign, purpose in _stabilisers(candidates, name)
-            if sign * own.get(term, 0.0) <= 0
-        }
-        free = candidates.refit(name, [*own, *lacking], bounds=limits) if lacking else equation
-        added = []
-        for entry in free.entries:
+        limits, own = bounds.get(name, {}), list(equation.coefficients)
+        stabilisers = {term: (sign, why) for term, sign, why in _stabilisers(candidates, name)}
+        if not stabilisers:
+            continue
+        signed, held = {}, {}
+        for entry in candidates.refit(name, [*own, *stabilisers], bounds=limits).entries:
             term, least = str(entry.term), entry.stderr
-            if term in lacking and least:
-                (sign, purpose), (low, high) = lacking[term], limits.get(term, UNBOUNDED)
-                low, high = (max(low, least), high) if sign > 0 else (low, min(high, -least))
-                if low <= high:
-                    limits[term] = (low, high)
-                    added.append(term)
-                    changes.append(purpose)
-        if added:
-            equations[name] = candidates.refit(name, [*own, *added], bounds=limits)
+            if term not in stabilisers or not least:
+                continue
+            (sign, purpose), allowed = stabilisers[term], limits.get(term, UNBOUNDED)
+            low, high = _beyond(least, sign, allowed)
+            if low <= high and sign * equation.coefficients.get(term, 0.0) < least:
+                signed[term], held[term] = _beyond(0.0, sign, allowed), (low, high)
+                changes.append(purpose)
+        if held:
+            equations[name] = candidates.refit(name, [*own, *held], bounds={**limits, **held})
+            anchors[name] = candidates.refit(name, [*own, *held], bounds={**limits, **signed})
     change = " and ".join(dict.fromkeys(changes))
-    return Proposal(equations, proposal.indices, NEIGHBOUR, change) if changes else None
+    return Proposal(equations, proposal.indices, NEIGHBOUR, change, anchors) if changes else None
+
+
+def _beyond(size: float, sign: float, allowed: tuple[float, float]) -> tuple[float, float]:
+    low, high = allowed
+    return (max(low, size), high) if sign > 0 else (low, min(high, -size))
 
 
 def _stabilisers(candidates: Candidates, name: str) -> Iterator[tuple[str, float, str]]:

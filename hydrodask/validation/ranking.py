@@ -22,7 +22,9 @@ RULE = (
 
 # A forecast is much worse than the best if its error exceeds this factor and this margin.
 _WORSE = (2.0, 0.02)
-_FINALISTS = 8
+_FINALISTS = 4
+# The default budget, and the steps times nodes that it may cost: several minutes of one core.
+BUDGET, _WORK = 192, 10**9
 # Amplitudes and wavelengths within this share of their tolerance need no calibration.
 _CLOSE = 1 / 3
 
@@ -46,21 +48,31 @@ def screen(bench: Bench) -> list[Attempt]:
     return _set_aside(attempts)
 
 
-def calibrate(bench: Bench, attempts: Sequence[Attempt]) -> tuple[list[Attempt], int]:
+def affordable(attempts: Sequence[Attempt]) -> int:
+    """The default budget: less where runs are costly, and none if too few to be of use."""
+    works = [attempt.work for attempt in attempts if attempt.trial.distance is not None]
+    # Calibration's runs are twice as long as these.
+    budget = min(BUDGET, int(_WORK / (2 * np.median(works or [1]) or 1)))
+    return budget if budget >= 3 * ENSEMBLE else 0
+
+
+def calibrate(bench: Bench, attempts: Sequence[Attempt], budget: int) -> tuple[list[Attempt], int]:
     """Final trials of calibrated models, and the simulations that were spent on finding them."""
     options, spent = bench.options, 0
     random = np.random.default_rng(options.seed)
     calibrated: list[Attempt] = []
     for start in _starts(bench, attempts):
-        left = options.budget - spent
+        left = budget - spent
         if left < (3 * ENSEMBLE if spent else 1):
             break
-        model = start.trial.model
-        region = Region.of(model, start.proposal.equations, bench.candidates, options.bounds)
+        model, regressed = start.trial.model, start.proposal.regressed
+        region = Region.of(bench.model(regressed), regressed, bench.candidates, options.bounds)
         targets = choose_targets(model, bench.coarse, options.tolerances)
         if not (region.size and targets):
             continue
-        found = search(region, targets, bench.coarse, budget=left, random=random)
+        found = search(
+            region, targets, bench.coarse, start=region.locate(model), budget=left, random=random
+        )
         spent += found.simulations
         label = f"{start.trial.label}, calibrated"
         trial = replace(bench.prepare(start.proposal).trial, label=label, origin=CALIBRATED)

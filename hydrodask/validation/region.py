@@ -51,6 +51,14 @@ class Region:
     def size(self) -> int:
         return self.axes.shape[1]
 
+    def locate(self, model: Model) -> np.ndarray:
+        """The point nearest to a model with the same terms."""
+        values = [entry.coefficient for each in model.equations.values() for entry in each.entries]
+        scale = np.linalg.norm(self.axes, axis=1)
+        scale[scale == 0] = 1
+        offset = (values - self.centre) / scale
+        return self.confine(np.linalg.lstsq(self.axes / scale[:, None], offset, rcond=None)[0])
+
     def room(self, z: np.ndarray) -> np.ndarray:
         """How far z is inside each of the region's boundaries; negative outside."""
         scale = np.linalg.norm(self.axes, axis=1)
@@ -104,13 +112,13 @@ def _axes(equation: Candidate, candidates: Candidates, radius: float) -> np.ndar
     correlation = equation.covariance[np.ix_(free, free)] / np.outer(errors[free], errors[free])
     root = np.linalg.cholesky((1 - _SHRINKAGE) * correlation + _SHRINKAGE * np.eye(len(free)))
     losses, directions = np.linalg.eigh(_curvature(equation, candidates, unit @ root))
-    shortening = np.sqrt(np.maximum(losses * radius**2 / MOST_R2_LOSS, 1.0))
+    shortening = np.sqrt(np.maximum(losses * radius**2 / (0.99 * MOST_R2_LOSS), 1.0))
     # A symmetric factor does not depend on the signs that the eigenvectors happen to get.
     return unit @ root @ (directions / shortening) @ directions.T
 
 
 def _curvature(equation: Candidate, candidates: Candidates, axes: np.ndarray) -> np.ndarray:
-    """H such that the step axes @ z from the least-squares fit loses z @ H @ z of R²."""
+    """H such that the step axes @ z loses at most z @ H @ z + MOST_R2_LOSS / 100 of R²."""
 
     def score(step: np.ndarray) -> float:
         moved = zip(equation.entries, step.tolist(), strict=True)
@@ -119,4 +127,8 @@ def _curvature(equation: Candidate, candidates: Candidates, axes: np.ndarray) ->
 
     single = np.array([score(axis) for axis in axes.T])
     double = np.array([[score(first + second) for first in axes.T] for second in axes.T])
-    return (np.add.outer(single, single) - double - score(0 * axes[:, 0])) / 2
+    centre = score(0 * axes[:, 0])
+    curvature = (np.add.outer(single, single) - double - centre) / 2
+    # A bounded or noise-corrected fit is off the summit of R². For any a, a ≤ 25 a² + 1/100.
+    slope = centre - single - np.diag(curvature)
+    return curvature + 25 * np.outer(slope, slope) / MOST_R2_LOSS

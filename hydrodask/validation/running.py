@@ -21,8 +21,8 @@ from hydrodask.validation.statistics import (
     summarise_frame,
 )
 
-# The error per step that statistics can bear.
-_LOOSE_TOLERANCE = 2e-3
+# The error per step that statistics can bear. Five times this can bias an amplitude by 8%.
+_LOOSE_TOLERANCE = 4e-4
 # The density is looked at this often in each length of the record.
 _WATCHES, _GLANCES = 128, 48
 _MAX_STEPS = 60_000
@@ -56,6 +56,7 @@ class Measurement:
     trajectory: Mapping[str, Forecast] = field(default_factory=dict)
     film: list[Frame] = field(default_factory=list)
     warnings: tuple[str, ...] = ()
+    steps: int = 0
 
 
 def measure(model: Model, reference: Reference, *, final: bool = False) -> Measurement:
@@ -76,6 +77,10 @@ def measure(model: Model, reference: Reference, *, final: bool = False) -> Measu
     summaries, lasting, probes, gaps = [], [], [], []
     tolerance = builtin.TOLERANCE if final else _tolerance(reference)
     for now, state in evolve(model, reference, reference.initial, times, result, tolerance):
+        # A density this far below zero is beyond hope, and the rest of its run would be slow.
+        if sunk := [name for name, (low, _) in result.minimum.items() if low < -plan.sizes[name]]:
+            result.failure = f"ran away at t = {now:.4g}, with density {sunk[0]} far below zero"
+            break
         if now in late or now >= lasting_from:
             summary = summarise_frame(state, lattice, densities_of(state, reference))
             (summaries if now in late else lasting).append(summary)
@@ -85,11 +90,11 @@ def measure(model: Model, reference: Reference, *, final: bool = False) -> Measu
             gaps.append(_gaps(state, reference.initial, checkpoints[now]))
         if now in filmed:
             result.film.append({name: values.astype(np.float32) for name, values in state.items()})
-    if result.end_time < time[-1]:
+    if len(gaps) < len(checkpoints):
         return result
     result.summary, result.lasting = pool(summaries), pool(lasting)
     result.temporal, result.trajectory = temporal_spectra(plan, probes), _pooled(gaps)
-    _forecast(model, reference, result)
+    _forecast(model, reference, result, builtin.TOLERANCE)
     return result
 
 
@@ -109,6 +114,8 @@ def sketch(model: Model, reference: Reference) -> Measurement:
         if step and place + 1 >= first_late:
             stretches[length].append(summarise_frame(state, reference.lattice, ()))
     result.summary, result.lasting = map(pool, stretches)
+    if not result.failure:
+        _forecast(model, reference, result, _tolerance(reference))
     return result
 
 
@@ -150,7 +157,13 @@ def evolve(
             result.minimum[name] = min(result.minimum.get(name, lowest), lowest)
         yield now, frame
     assert run.ending is not None
-    result.warnings = run.ending.warnings
+    result.steps = run.ending.steps
+    if run.ending.warnings:
+        result.warnings = (
+            f"The model forms structure finer than the data's grid: up to {run.ending.tail:.0%} of "
+            "a field's variation lay in the outer fifth of its modes. If these are shocks, "
+            "validate with a diffusivity.",
+        )
     if run.ending.outcome != FINISHED:
         result.failure = run.ending.reason
 
@@ -171,13 +184,13 @@ def _tolerance(reference: Reference) -> float:
     return builtin.TOLERANCE if len(reference.lattice.shape) == 1 else _LOOSE_TOLERANCE
 
 
-def _forecast(model: Model, reference: Reference, result: Measurement) -> None:
+def _forecast(model: Model, reference: Reference, result: Measurement, tolerance: float) -> None:
     plan, gaps = reference.plan, []
     for index, (start, target) in zip(plan.forecasts, reference.forecasts, strict=True):
         stride = max(1, plan.lag // 8) if model.supplied else plan.lag
         times = plan.store.time[index : index + plan.lag + 1 : stride]
         attempt = Measurement(float(times[0]))
-        *_, (_, state) = evolve(model, reference, start, times, attempt, builtin.TOLERANCE)
+        *_, (_, state) = evolve(model, reference, start, times, attempt, tolerance)
         if attempt.failure:
             restarted = f"{attempt.failure}, started from the data at t = {times[0]:.4g}"
             result.failure = result.failure or restarted

@@ -13,7 +13,7 @@ from hydrodask.storage.fields import FieldStore, as_field_store
 from hydrodask.validation import ranking, wording
 from hydrodask.validation.bench import Attempt, Bench
 from hydrodask.validation.confirmation import confirm_model
-from hydrodask.validation.options import BUDGET, check_options
+from hydrodask.validation.options import check_options
 from hydrodask.validation.portraits import Portrait
 from hydrodask.validation.record import Reference, observe, plan_record
 from hydrodask.validation.results import Calibration, Shift, Validation
@@ -25,7 +25,7 @@ def validate(
     fields: xr.Dataset | Sequence[xr.Dataset],
     *,
     tolerances: Mapping[str, float] | None = None,
-    budget: int = BUDGET,
+    budget: int | None = None,
     bounds: str | Sequence[str] = (),
     diffusivity: float = 0.0,
     confirm: bool = True,
@@ -37,7 +37,8 @@ def validate(
         candidates: From `discover`.
         fields: The whole record that they were learned from, or the list of runs.
         tolerances: Changes to the allowed errors, by statistic, as in {"wavelength": 0.25}.
-        budget: The most simulations that calibration may spend. With 0 there is none.
+        budget: The most simulations that calibration may spend. With 0 there is none. By
+            default 192, or fewer where simulations are costly.
         bounds: Limits on coefficients, each as "equation: term <= value" or with ">=".
         diffusivity: Added to every equation, for models that form shocks. The model keeps it.
         confirm: Check the chosen model with Dedalus, where that is installed.
@@ -66,12 +67,18 @@ def validate(
     coarse, fine = zip(*observed, strict=True)
     bench = Bench(candidates, coarse, fine, options)
     attempts = ranking.screen(bench)
-    calibrated, spent = ranking.calibrate(bench, attempts)
+    allowed = ranking.affordable(attempts) if budget is None else budget
+    calibrated, spent = ranking.calibrate(bench, attempts, allowed)
     attempts, shown = ranking.choose(bench, attempts + calibrated)
 
     trials = tuple(attempt.trial for attempt in attempts)
     trial = None if shown is None else trials[shown]
-    notes, warnings = wording.notes(fine, trial), wording.warnings(fine, trial)
+    notes, warnings = wording.notes(fine, trial), wording.warnings(fine, trial, candidates)
+    if budget is None and allowed < ranking.BUDGET:
+        notes.append(
+            f"These simulations are costly, so calibration was allowed {allowed} of them, not "
+            f"{ranking.BUDGET}. Give a budget to change that."
+        )
     calibration = confirmation = None
     if shown is not None and trials[shown].origin == CALIBRATED:
         calibration = _calibration(attempts[shown], candidates)
@@ -156,7 +163,7 @@ def _calibration(attempt: Attempt, candidates: Candidates) -> Calibration:
     )
     return Calibration(
         tuple(shifts),
-        {name: candidates.score(each) for name, each in attempt.proposal.equations.items()},
+        {name: candidates.score(each) for name, each in attempt.proposal.regressed.items()},
         {name: candidates.score(each) for name, each in equations.items()},
         tuple(dict.fromkeys(each.label for each in attempt.trial.statistics if each.fitted)),
     )

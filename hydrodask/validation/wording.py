@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from hydrodask.regression.candidates import Candidates
 from hydrodask.validation.judging import least_density
 from hydrodask.validation.record import Reference
 from hydrodask.validation.region import MOST_ERRORS
@@ -12,6 +13,8 @@ from hydrodask.validation.trials import NEIGHBOUR, Trial
 
 # Below this held-out R², most of what a field does is not in its equation.
 _LITTLE_R2 = 0.3
+# A pass that uses more than this share of its tolerance is pointed out.
+_NARROW = 2 / 3
 
 
 def no_model(because: str) -> str:
@@ -57,7 +60,9 @@ def calibration_note(calibration: Calibration) -> str:
     )
 
 
-def warnings(references: Sequence[Reference], shown: Trial | None) -> list[str]:
+def warnings(
+    references: Sequence[Reference], shown: Trial | None, candidates: Candidates
+) -> list[str]:
     found = []
     if not all(reference.plan.unseen for reference in references):
         found.append(
@@ -67,11 +72,19 @@ def warnings(references: Sequence[Reference], shown: Trial | None) -> list[str]:
     if shown is None:
         return found
     for name, r2 in shown.r2.items():
-        if r2 < _LITTLE_R2:
+        # Where no candidate does better, the regression has said so already.
+        if r2 < _LITTLE_R2 <= max(one.r2_held_out for one in candidates[name]):
             found.append(
                 f"The equation for {name} explains only {max(r2, 0):.0%} of its rate of change on "
                 f"held-out data. Most of what {name} does is not in the model."
             )
+    narrow = [
+        f"{each.label} ({each.error:.2g} of {each.tolerance:g} allowed)"
+        for each in shown.statistics
+        if each.tolerance and _NARROW * each.tolerance < each.error <= each.tolerance
+    ]
+    if shown.accepted and narrow:
+        found.append(f"The model differs visibly from the data in the {', '.join(narrow)}.")
     if shown.origin == NEIGHBOUR:
         found.append(
             "A stabilising term of this model was held away from zero, not learned freely."

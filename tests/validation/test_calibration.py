@@ -42,12 +42,16 @@ def test_both_values_are_kept_and_fitted_statistics_are_marked(candidates, calib
         assert entry.regressed == pytest.approx(regressed[str(entry.term)])
         assert abs(entry.coefficient - entry.regressed) <= MOST_ERRORS * entry.stderr * (1 + 1e-9)
     fitted = {each.name for each in calibrated.trial.statistics if each.fitted}
-    assert fitted == {"std", "wavelength", "lasting"}
+    assert fitted == {"std", "wavelength", "lasting", "forecast"}
     assert any(each.passed and not each.fitted for each in calibrated.trial.statistics)
 
 
-def test_the_result_does_not_depend_on_the_workers(candidates, fields, calibrated, client):
-    assert hd.validate(candidates, fields, **OPTIONS).to_json() == calibrated.to_json()
+def test_the_result_does_not_depend_on_the_workers(candidates, fields, request):
+    options = OPTIONS | {"budget": 14}
+    alone = hd.validate(candidates, fields, **options)
+    request.getfixturevalue("client")
+    assert alone.simulations == 14
+    assert hd.validate(candidates, fields, **options).to_json() == alone.to_json()
 
 
 def test_every_point_of_the_region_keeps_the_fit_and_the_bounds(candidates):
@@ -84,3 +88,4 @@ def test_a_stable_neighbour_outlives_its_candidate(candidates, fields):
     ]
     assert sizes[1] < 1 < 100 < sizes[0]
     assert stable_neighbour(neighbour, candidates, {}) is None
+    assert neighbour.regressed["u"].coefficients["u^3"] <= 0

@@ -183,12 +183,12 @@ def test_a_tensor_field_relaxes():
 
 def test_a_density_that_goes_negative_after_the_record_is_rejected():
     time, x = np.linspace(0, 1, 41)[:, None], np.arange(16) * np.pi / 8
-    rho = 1 + 0.3 * np.exp(time) * np.cos(x)
+    rho = 1 + 0.2 * np.exp(time) * np.cos(x)
     fields = record({"rho": rho}, time[:, 0], [(0, 2 * np.pi)])
     result = validated(fields, library({"rho": ["rho", "1"]}, {"rho": 0}), budget=0)
     true = next(trial for trial in result.trials if trial.complexity == 2)
     assert result.best is None
-    assert f"goes negative ({1 - 0.3 * np.e**2:.2g} at t = 2)" in true.reason
+    assert f"goes negative ({1 - 0.2 * np.e**2:.2g} at t = 2)" in true.reason
 
 
 def test_an_ill_posed_candidate_is_never_simulated():
