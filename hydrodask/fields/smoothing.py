@@ -36,11 +36,11 @@ def typical_step(time: np.ndarray) -> float:
     return float(np.median(np.diff(time)))
 
 
-def unbroken_stretches(time: np.ndarray) -> list[tuple[int, int]]:
+def unbroken_stretches(time: np.ndarray, fewest: int = FEWEST_FRAMES) -> list[tuple[int, int]]:
     """Frame ranges with no gap too long for a spline, and enough frames for one."""
     breaks = np.flatnonzero(np.diff(time) > _LONGEST_GAP_IN_STEPS * typical_step(time)) + 1
     edges = [0, *breaks.tolist(), len(time)]
-    return [(start, stop) for start, stop in pairwise(edges) if stop - start >= FEWEST_FRAMES]
+    return [(start, stop) for start, stop in pairwise(edges) if stop - start >= fewest]
 
 
 def plan_windows(time: np.ndarray, span: tuple[float, float], most_frames: int) -> list[Window]:

@@ -44,13 +44,16 @@ class Spectrum:
         """
         binned = self.binned()
         peak = int(binned.power.argmax())
-        frequency, level = binned.frequency[peak:], np.log(binned.power[peak:])
+        # The upper envelope, since a gap between modes that hold signal is no floor.
+        level = np.log(np.maximum.accumulate(binned.power[::-1])[::-1][peak:])
+        frequency = binned.frequency[peak:]
         sag = np.interp(frequency, frequency[[0, -1]], level[[0, -1]]) - level
         if sag.max() <= _KNEE_DEPTH:
             return None
         corners = [0, int(sag.argmax()), -1]
-        before, after = -np.diff(level[corners]) / np.diff(frequency[corners])
-        return None if flat and after > _FLAT * before else float(frequency[corners[1]])
+        falls, widths = -np.diff(level[corners]), np.diff(frequency[corners])
+        sloping = falls[1] * widths[0] > _FLAT * falls[0] * widths[1]
+        return None if flat and sloping else float(frequency[corners[1]])
 
     def holding(self, share: float) -> float:
         """The frequency below which this share of the power lies."""

@@ -258,4 +258,4 @@ class Candidates:
 
     def _column(self, name: str, term: str | Term) -> int:
         terms = self.library.equations[name]
-        return terms.index(term if term in terms else self.library.find(name, term))  # type: ignore[arg-type]
+        return terms.index(term if term in terms else self.library.find(name, term))

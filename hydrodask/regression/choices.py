@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from numbers import Real
 
 import numpy as np
@@ -17,7 +16,6 @@ from hydrodask.fields.smoothing import (
     FEWEST_FRAMES,
     Window,
     plan_windows,
-    typical_step,
     unbroken_stretches,
 )
 from hydrodask.fields.spectra import Survey, choose_cutoff, survey
@@ -26,7 +24,6 @@ from hydrodask.regression.sampling import Run, window_frames
 from hydrodask.storage.fields import FieldStore
 
 FEWEST_WEAK_FRAMES = 4
-_LONGEST_GAP_IN_STEPS = 4.5
 _SURVEY_FRAMES = 512
 _UNRELATED = 0.3
 _STILL = 1e-14
@@ -131,17 +128,10 @@ def plan_runs(
     return runs, surveys, remarks
 
 
-def weak_stretches(time: np.ndarray) -> list[tuple[int, int]]:
-    """Frame ranges that the weak form can integrate over."""
-    gaps = np.flatnonzero(np.diff(time) > _LONGEST_GAP_IN_STEPS * typical_step(time))
-    ranges = pairwise([0, *(gaps + 1).tolist(), len(time)])
-    return [(start, stop) for start, stop in ranges if stop - start >= FEWEST_WEAK_FRAMES]
-
-
 def _note_skipped(time: np.ndarray, weak: bool, remarks: Remarks) -> None:
     smoothed, integrated = (
-        sum(stop - start for start, stop in stretches(time))
-        for stretches in (unbroken_stretches, weak_stretches)
+        sum(stop - start for start, stop in unbroken_stretches(time, fewest))
+        for fewest in (FEWEST_FRAMES, FEWEST_WEAK_FRAMES)
     )
     used = integrated if weak else smoothed
     if used < len(time):

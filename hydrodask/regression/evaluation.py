@@ -45,7 +45,7 @@ class Columns:
             expansions = [expand(term, space) for term in terms]
             start = len(polynomials)
             for index, own in expand(parse(field, space), space).items():
-                rate = {
+                rate: Polynomial = {
                     (jet._replace(field=_RATE + field),): factor for (jet,), factor in own.items()
                 }
                 polynomials += [*(expansion[index] for expansion in expansions), rate]

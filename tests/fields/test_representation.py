@@ -126,6 +126,8 @@ def test_the_cutoff_is_where_the_signal_meets_the_noise():
     spectrum = Spectrum(frequency, np.exp(-3 * frequency) + np.exp(-12))
     assert choose_cutoff(spectrum, coarse_grained=False)[0] == pytest.approx(4, abs=1)
     assert spectrum.power_law() is None
+    sparse = Spectrum(np.arange(1.0, 17), np.array([1, 0, 0, 0, 0, 0, 0, 0, 1e-3] + [0] * 7))
+    assert sparse.knee() >= 9
     fronts = Spectrum(frequency, np.exp(-frequency) / frequency**2)
     assert fronts.knee() is None
     assert fronts.knee(flat=False) < 5

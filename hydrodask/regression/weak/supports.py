@@ -9,8 +9,8 @@ import numpy as np
 
 from hydrodask.errors import InputError
 from hydrodask.fields.derivatives import Component
-from hydrodask.fields.smoothing import typical_step
-from hydrodask.regression.choices import FEWEST_WEAK_FRAMES, Remarks, weak_stretches
+from hydrodask.fields.smoothing import typical_step, unbroken_stretches
+from hydrodask.regression.choices import FEWEST_WEAK_FRAMES, Remarks
 from hydrodask.regression.sampling import Run, window_frames
 from hydrodask.regression.weak.integrands import Integrands
 from hydrodask.regression.weak.spectrum import Band, Content, measure_content
@@ -41,7 +41,7 @@ class Supports:
         inside = np.flatnonzero((self.run.span[0] <= time) & (time <= self.run.span[1]))
         longest = (PATCH[len(self.space)][0] - 1) * self.spacings[0]
         segments: list[tuple[int, int]] = []
-        for start, stop in weak_stretches(time):
+        for start, stop in unbroken_stretches(time, FEWEST_WEAK_FRAMES):
             first, last = max(start, int(inside[0])), min(stop - 1, int(inside[-1]))
             if last - first + 1 >= FEWEST_WEAK_FRAMES:
                 count = max(
