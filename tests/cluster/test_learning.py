@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import psutil
 import pytest
@@ -107,8 +108,8 @@ def test_on_slurm(command, out, expected, tmp_path, tmp_path_factory):
 
 
 def test_under_mpi_over_tls(command, out, expected, tmp_path):
-    if not shutil.which("mpiexec"):
-        missing("MPI is not installed")
+    if not (shutil.which("mpiexec") and find_spec("dask_mpi")):
+        missing("MPI or the mpi extra is not installed")
     tls = services.as_flags(services.certificates(tmp_path / "tls"))
     config = tmp_path / "cluster.toml"
     config.write_text('[cluster]\ninterface = "lo"\n')
