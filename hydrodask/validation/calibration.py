@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.stats import median_abs_deviation
 
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
@@ -35,6 +36,7 @@ _PRIOR = 0.1
 _SPREAD = (2.5, 0.7)
 _STEP = (2.0, 0.5)
 _PATIENCE = 3
+_ROUGH = 6.0
 
 
 @dataclass(frozen=True)
@@ -131,9 +133,12 @@ def search(
     """Spend at most `budget` simulations, and stop once every misfit is below one."""
     points, results = np.zeros((0, region.size)), np.zeros((0, len(targets)))
     centre, spent, lowest = start, 0, []
+    zoom = 1.0
     while spent < budget:
         progress = spent / budget
-        spread, step = (first * (last / first) ** progress for first, last in (_SPREAD, _STEP))
+        spread, step = (
+            zoom * first * (last / first) ** progress for first, last in (_SPREAD, _STEP)
+        )
         offsets = _directions(random, min(ENSEMBLE, budget - spent) - 1, region.size)
         members = [region.confine(z) for z in (centre, *(centre + spread * offsets))]
         models = [region.model(z) for z in members]
@@ -144,22 +149,37 @@ def search(
         results = np.vstack([results, *survivors.values()])
         costs = _cost(targets, points, results)
         lowest.append(costs.min(initial=math.inf))
-        if _settled(lowest, len(targets)):
+        if len(lowest) > _PATIENCE and _rough(targets, list(survivors.values())):
+            zoom, centre = zoom / 3, points[costs.argmin()]
+        elif _settled(lowest, len(targets)):
             break
-        if not len(points):
+        elif not len(points):
             centre = region.confine(start + 3 * _directions(random, 1, region.size)[0])
         elif len(survivors) < len(members) / 2:
             # Too few for a plane: go to the best so far, and on in the direction that survived.
             away = sum(members[i] - centre for i in survivors) / math.sqrt(len(survivors) or 1)
             centre = region.confine(points[costs.argmin()] + away / 2)
         else:
-            slopes, recent = _slopes(points - centre, results), slice(-len(survivors), None)
+            slopes, recent = (
+                _slopes((points - centre) / zoom, results) / zoom,
+                slice(-len(survivors), None),
+            )
             level = (results - (points - centre) @ slopes.T)[recent].mean(axis=0)
             both = np.array([level, survivors.get(0, level + math.inf)])
             if np.abs(shortfall(targets, both)).max() < 1:
                 break
             centre = _newton_step(region, targets, centre, level, slopes, step)
     return Search(list(points[np.argsort(_cost(targets, points, results), kind="stable")]), spent)
+
+
+def _rough(targets: Sequence[Target], ensemble: Sequence[np.ndarray]) -> bool:
+    """Whether a coefficient is so loose that the ensemble scatters by more than the tolerances."""
+    if not ensemble:
+        return False
+    scatter = median_abs_deviation(ensemble, axis=0)
+    return any(
+        size > _ROUGH and not each.guard for size, each in zip(scatter, targets, strict=True)
+    )
 
 
 def _settled(lowest: Sequence[float], targets: int) -> bool:

@@ -7,7 +7,13 @@ from dataclasses import replace
 from hydrodask.model.model import Model
 from hydrodask.validation.record import Reference
 from hydrodask.validation.running import Forecast, Measurement
-from hydrodask.validation.statistics import misplaced_power, shape_distance, transport_distance
+from hydrodask.validation.statistics import (
+    Lattice,
+    Summary,
+    misplaced_power,
+    shape_distance,
+    transport_distance,
+)
 from hydrodask.validation.trials import ACCEPTED, BLEW_UP, REJECTED, Statistic, Trial
 
 # Where the data come this close to empty, as a share of their mean, a model may undershoot as far.
@@ -79,78 +85,63 @@ def judge(
     )
 
 
+# A statistic's name, the data's value, the model's, the error, and whether it is judged.
 Row = tuple[str, float | None, float | None, float, bool]
 
 
 def _rows(
     measured: Measurement, reference: Reference, field: str, leading: Sequence[str], chiral: bool
 ) -> Iterator[Row]:
-    plan = reference.plan
-    data, model, floor = reference.summary[field], measured.summary[field], plan.floors[field]
-    leads, patterned = field in leading, reference.has_pattern(field)
+    plan, patterned = reference.plan, reference.has_pattern(field)
+    data, model = reference.summary[field], measured.summary[field]
     if plan.store.ranks[field]:
-        yield "rms", data.rms, model.rms, _ratio(model.rms - data.rms, data.rms, floor), True
-        moves = data.rms > floor
-        yield "flow", data.flow, model.flow, abs(model.flow - data.flow), moves
-        if data.rotation is not None and model.rotation is not None:
-            # Without a handed term, either sense of rotation is as good as the other.
-            gap = (
-                model.rotation - data.rotation
-                if chiral
-                else abs(model.rotation) - abs(data.rotation)
-            )
-            yield "rotation", data.rotation, model.rotation, abs(gap), moves and bool(leading)
+        yield from _flow_rows(data, model, plan.floors[field], bool(leading), chiral)
     else:
-        yield "mean", data.mean, model.mean, _ratio(model.mean - data.mean, data.rms, floor), True
+        gap = _ratio(model.mean - data.mean, data.rms, plan.floors[field])
+        yield "mean", data.mean, model.mean, gap, True
         # A deterministic model need not reproduce noise, but must not exceed it.
-        gap = model.std - data.std if patterned else max(model.std - data.std, 0)
-        yield (
-            "std",
-            data.std,
-            model.std,
-            _ratio(gap, data.std, 1e-3 * plan.sizes[field] * (not patterned)),
-            True,
-        )
+        excess = _ratio(max(model.std - data.std, 0), data.std, 1e-3 * plan.sizes[field])
+        gap = _ratio(model.std - data.std, data.std) if patterned else excess
+        yield "std", data.std, model.std, gap, True
     if patterned:
-        gap = model.wavelength - data.wavelength
-        yield "wavelength", data.wavelength, model.wavelength, _ratio(gap, data.wavelength), leads
-        shells = reference.lattice.shell_wavenumbers
-        yield (
-            "spectrum",
-            None,
-            None,
-            transport_distance(shells, data.spectrum, model.spectrum),
-            leads,
-        )
+        yield from _pattern_rows(data, model, reference.lattice, field in leading)
         gap = misplaced_power(reference.temporal[field], measured.temporal[field])
         yield "frequency", None, None, gap, bool(leading)
-        yield "distribution", None, None, shape_distance(data.quantiles, model.quantiles), leads
-    if leads and data.peaks is not None and model.peaks is not None:
-        yield (
-            "peaks",
-            data.peaks,
-            model.peaks,
-            _ratio(model.peaks - data.peaks, data.peaks, 2),
-            True,
-        )
-    if leads and data.spacing and model.spacing:
-        gap = model.spacing - data.spacing
-        yield "spacing", data.spacing, model.spacing, _ratio(gap, data.spacing), data.peaks >= 4
     if field in measured.minimum:
-        lowest, seen = measured.minimum[field][0], reference.minimum[field]
-        yield (
-            "minimum",
-            seen,
-            lowest,
-            _ratio(max(least_density(reference, field) - lowest, 0), data.rms),
-            True,
-        )
-    if leads and field in measured.lasting:
+        lowest = measured.minimum[field][0]
+        depth = _ratio(max(least_density(reference, field) - lowest, 0), data.rms)
+        yield "minimum", reference.minimum[field], lowest, depth, True
+    if field in leading and field in measured.lasting:
         std = measured.lasting[field].std
         yield "lasting", data.std, std, _ratio(std - data.std, data.std), field in reference.steady
     yield _skill("forecast", measured.forecast[field], least_change(reference, field), patterned)
-    whole = measured.trajectory[field]
-    yield _skill("trajectory", whole, max(floor * 1e-3, 1e-9 * plan.sizes[field]), True)
+    yield _skill("trajectory", measured.trajectory[field], 1e-3 * plan.floors[field], True)
+
+
+def _flow_rows(
+    data: Summary, model: Summary, floor: float, patterned: bool, chiral: bool
+) -> Iterator[Row]:
+    yield "rms", data.rms, model.rms, _ratio(model.rms - data.rms, data.rms, floor), True
+    yield "flow", data.flow, model.flow, abs(model.flow - data.flow), data.rms > floor
+    if data.rotation is not None and model.rotation is not None:
+        ours, theirs = model.rotation, data.rotation
+        # Without a handed term, either sense of rotation is as good as the other.
+        gap = abs(ours - theirs if chiral else abs(ours) - abs(theirs))
+        yield "rotation", theirs, ours, gap, data.rms > floor and patterned
+
+
+def _pattern_rows(data: Summary, model: Summary, lattice: Lattice, leads: bool) -> Iterator[Row]:
+    gap = _ratio(model.wavelength - data.wavelength, data.wavelength)
+    yield "wavelength", data.wavelength, model.wavelength, gap, leads
+    gap = transport_distance(lattice.shell_wavenumbers, data.spectrum, model.spectrum)
+    yield "spectrum", None, None, gap, leads
+    yield "distribution", None, None, shape_distance(data.quantiles, model.quantiles), leads
+    if leads and data.peaks is not None and model.peaks is not None:
+        gap = _ratio(model.peaks - data.peaks, data.peaks, 2)
+        yield "peaks", data.peaks, model.peaks, gap, True
+        if data.spacing and model.spacing:
+            gap = _ratio(model.spacing - data.spacing, data.spacing)
+            yield "spacing", data.spacing, model.spacing, gap, data.peaks >= 4
 
 
 def least_change(reference: Reference, field: str) -> float:

@@ -62,7 +62,7 @@ class Portrait:
         )
 
     def to_arrays(self, prefix: str) -> dict[str, np.ndarray]:
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for key, value in vars(self).items():
             parts = value if isinstance(value, Mapping) else {"": value}
             arrays |= {f"{prefix}.{key}.{name}": array for name, array in parts.items()}

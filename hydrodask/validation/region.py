@@ -62,7 +62,7 @@ class Region:
     def room(self, z: np.ndarray) -> np.ndarray:
         """How far z is inside each of the region's boundaries; negative outside."""
         scale = np.linalg.norm(self.axes, axis=1)
-        gaps = [[-1], [1]] * (self.limits - self.centre - self.axes @ z)
+        gaps = np.array([[-1], [1]]) * (self.limits - self.centre - self.axes @ z)
         return np.append((gaps[:, scale > 0] / scale[scale > 0]), _radius(self.size) ** 2 - z @ z)
 
     def confine(self, z: np.ndarray) -> np.ndarray:

@@ -132,8 +132,10 @@ class Validation:
             raise InputError(f"{_arrays_path(path)} does not belong to {path}. Validate again.")
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-                portraits = {key: Portrait.from_arrays(arrays, key) for key in _PORTRAITS}
-            return cls(**own_keys(cls, document) | _rebuilt(document) | portraits)
+                drawn: dict[str, Any] = {
+                    key: Portrait.from_arrays(arrays, key) for key in _PORTRAITS
+                }
+            return cls(**own_keys(cls, document) | _rebuilt(document) | drawn)
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path} is damaged ({error!r}). Validate again.") from None
 

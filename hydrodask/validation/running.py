@@ -74,7 +74,9 @@ def measure(model: Model, reference: Reference, *, final: bool = False) -> Measu
     lasting_from = time[plan.late[0]] + span
 
     result = Measurement(float(time[0]))
-    summaries, lasting, probes, gaps = [], [], [], []
+    summaries: list[dict[str, Summary]] = []
+    lasting: list[dict[str, Summary]] = []
+    probes, gaps = [], []
     tolerance = builtin.TOLERANCE if final else _tolerance(reference)
     for now, state in evolve(model, reference, reference.initial, times, result, tolerance):
         # A density this far below zero is beyond hope, and the rest of its run would be slow.

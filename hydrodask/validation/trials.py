@@ -107,7 +107,7 @@ class Trial:
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Trial":
         statistics = (Statistic(**own_keys(Statistic, each)) for each in data["statistics"])
-        rebuilt = {
+        rebuilt: dict[str, Any] = {
             "model": Model.from_json(data["model"]),
             "statistics": tuple(statistics),
             "grid": tuple(data["grid"]),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -106,7 +107,7 @@ def validate(
 
 
 def _stores(candidates: Candidates, fields: xr.Dataset | Sequence[xr.Dataset]) -> list[FieldStore]:
-    datasets = list(fields) if isinstance(fields, list | tuple) else [fields]
+    datasets: list[Any] = list(fields) if isinstance(fields, list | tuple) else [fields]
     if not isinstance(candidates, Candidates) or not datasets:
         raise InputError(
             "Expected the candidates from hd.discover and then the fields that they came from, "

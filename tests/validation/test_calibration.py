@@ -10,7 +10,7 @@ from hydrodask.validation.region import MOST_ERRORS, MOST_R2_LOSS, Region
 from tests.validation.records import library, stripes, with_noise
 
 TERMS = ["u", "lap(u)", "lap(lap(u))", "u^3"]
-OPTIONS = {"confirm": False, "budget": 60}
+OPTIONS = {"confirm": False, "budget": 120}
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,7 @@ def test_every_point_of_the_region_keeps_the_fit_and_the_bounds(candidates):
     assert (
         max(free.model(free.confine(z)).equations["u"].coefficients["u"] for z in steps) > ceiling
     )
-    assert max(equation.r2 - candidates.score(each) for each in moved) <= 1.001 * MOST_R2_LOSS
+    assert min(map(candidates.score, moved)) >= candidates.score(equation) - MOST_R2_LOSS
 
 
 def test_bounds_refit_the_candidates_under_any_spelling(candidates):

@@ -244,3 +244,21 @@ def test_wrong_data_are_refused(learned):
         hd.validate(fields, candidates)
     with pytest.raises(hd.InputError, match="2 frames"):
         hd.validate(candidates, fields.isel(time=slice(2)))
+
+
+def test_counting_noise_excuses_a_smooth_model_but_not_a_rough_one():
+    time, x = np.linspace(0, 8, 81)[:, None], np.arange(32) * np.pi / 16
+    fading = record(
+        {"rho": 1 + 0.2 * np.exp(-0.1 * time) * np.cos(x)}, time[:, 0], [(0, 2 * np.pi)]
+    )
+    candidates = hd.discover(fading, library=library({"rho": ["lap(rho)"]}, {"rho": 0}))
+
+    def std_passes(remaining):
+        counted = fading.copy(deep=True).assign_attrs(sigma=1.0)
+        counted["rho"][40:] = 1 + remaining * np.cos(x)
+        counted["rho"].attrs["density"] = 1
+        trial = hd.validate(candidates, counted, budget=0, confirm=False).trial
+        return next(each.passed for each in trial.statistics if each.name == "std")
+
+    assert std_passes(0.3) is True
+    assert std_passes(0.03) is False
