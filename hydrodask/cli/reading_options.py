@@ -21,7 +21,8 @@ Columns = Annotated[
         "--columns",
         "x=A,y=B,...",
         "Columns by name or position (from 1), for frame, time, id, x, y, z, theta, vx.., nx.., "
-        "species, or a new name to keep. 'none' leaves one out.",
+        "species, or a new name to keep. 'none' leaves one out. Gridded fields are renamed, "
+        "as in rho=NAME.",
     ),
 ]
 Box = Annotated[str | None, _option("--box", "X0,X1,Y0,Y1", "Edges of the box, after scaling.")]

@@ -3,7 +3,7 @@
 import keyword
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -43,8 +43,8 @@ USUAL_NAMES: Aliases = {
 ROLES = tuple(USUAL_NAMES)
 LABEL_ROLES = ("id", "species")
 _ROLE_SYNONYMS = {"t": "time", "particle": "id", "track": "id", "angle": "theta", "type": "species"}
-# Names that a store or the coarse-grained fields use for something else.
-_RESERVED = ("count", "observation", "rho", "p", "v", "Q", "j")
+_STORE_NAMES = ("count", "observation")
+_FIELD_NAMES = ("rho", "p", "v", "Q", "j")
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]")
 _SUFFIXED = re.compile(
@@ -89,12 +89,23 @@ def parse_columns(columns: ColumnsLike | None) -> dict[str, str | None]:
     return parsed
 
 
+def check_particle_columns(columns: Iterable[str]) -> None:
+    """A kept column lends its name to a field, so it cannot take that of a standard one."""
+    for name in columns:
+        if name in _FIELD_NAMES:
+            raise InputError(
+                f"{name!r} in --columns cannot name a stored column of particles, since it names a "
+                f"coarse-grained field. Use one of {', '.join(ROLES)}, or a new name, as in "
+                "--columns area=AREA."
+            )
+
+
 def _role_named(name: str) -> str:
     role = _ROLE_SYNONYMS.get(name.lower(), name.lower())
     if role in ROLES:
         return role
     if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) or (
-        name in _RESERVED or keyword.iskeyword(name)
+        name in _STORE_NAMES or keyword.iskeyword(name)
     ):
         raise InputError(
             f"{name!r} in --columns cannot name a stored column. Use one of {', '.join(ROLES)}, "
@@ -190,9 +201,10 @@ def find_columns(
     return indices
 
 
-def listed(names: Sequence[str], limit: int = 40) -> str:
-    shown = ", ".join(repr(name[:60]) for name in names[:limit])
-    return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
+def listed(names: Iterable[str], limit: int = 40) -> str:
+    quoted = [repr(str(name)[:60]) for name in names]
+    shown = ", ".join(quoted[:limit])
+    return shown if len(quoted) <= limit else f"{shown} and {len(quoted) - limit} more"
 
 
 def _find_requested(

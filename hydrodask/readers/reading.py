@@ -12,7 +12,7 @@ import xarray as xr
 from hydrodask import __version__
 from hydrodask.domain import BoundaryLike, BoxLike
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import ColumnsLike
+from hydrodask.readers.columns import ColumnsLike, check_particle_columns
 from hydrodask.readers.damage import damage_reported
 from hydrodask.readers.formats import expand, find_files, open_recording
 from hydrodask.readers.gridded.reading import read_gridded, recognise
@@ -58,7 +58,7 @@ def read(
     fps, dt: the frame rate or the time per frame; for step-numbered dumps, dt is per step.
     scale: length per unit of the file. `box` is in scaled lengths.
     columns: {role: name or position from 1}, or "x=A,y=B". None leaves a role out, and a new name
-        keeps any other numeric column.
+        keeps any other numeric column. For gridded fields it renames, as in "rho=NAME".
     angle_unit: "radians" or "degrees".
     y_down: the file's y points down, as in an image. Mirroring it flips chirality.
     length_unit, time_unit: labels for the results; they convert nothing.
@@ -159,6 +159,7 @@ def _track(paths: list[Path], options: ReadOptions, *, out: str | None) -> xr.Da
 def _import(
     recording: Recording, options: ReadOptions, content: str, *, out: str | None
 ) -> xr.Dataset:
+    check_particle_columns(options.columns)
     identity = fingerprint("read", __version__, content, options)
     path = scratch_path("particles.zarr", key=identity) if out is None else out
     if not is_current(path, identity):

@@ -181,6 +181,7 @@ def test_large_ids_stay_exact(tmp_path):
         ({"columns": "vx=x"}, "no column for vy"),
         ({"columns": "../up=x"}, "cannot name a stored column"),
         ({"columns": "count=x"}, "cannot name a stored column"),
+        ({"columns": "rho=x"}, "names a coarse-grained field"),
     ],
 )
 def test_bad_options(options, message):

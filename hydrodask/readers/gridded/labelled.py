@@ -8,13 +8,13 @@ import xarray as xr
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
+from hydrodask.readers.columns import listed
 from hydrodask.readers.gridded.source import (
     COMPONENT,
     COUNTERS,
     GridSource,
     StoredArray,
     coordinate_role,
-    listed,
     renaming,
     spatial_axes,
 )

@@ -9,6 +9,7 @@ import numpy as np
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
+from hydrodask.readers.columns import listed
 
 COMPONENT = "component"
 COUNTERS = ("frame", "frames", "step", "steps", "iteration")
@@ -118,7 +119,3 @@ def spatial_axes(label: str, roles: Iterable[str], names: Iterable[str]) -> tupl
             f"{lacking}=NAME, or give the order of the arrays' axes, as in --axes time,y,x."
         )
     return found
-
-
-def listed(names: Iterable[str]) -> str:
-    return ", ".join(repr(str(name)) for name in names)

@@ -10,7 +10,8 @@ import numpy as np
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
-from hydrodask.readers.gridded.source import GridSource, StoredArray, listed
+from hydrodask.readers.columns import listed
+from hydrodask.readers.gridded.source import GridSource, StoredArray
 from hydrodask.storage.layout import COMPONENT_DIMS
 
 # Relative to the largest value. A spectral solver leaves about 1e-6 in the imaginary part.

@@ -9,6 +9,7 @@ import numpy as np
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
+from hydrodask.readers.columns import listed
 from hydrodask.readers.gridded.source import (
     COMPONENT,
     COUNTERS,
@@ -16,7 +17,6 @@ from hydrodask.readers.gridded.source import (
     Sliceable,
     StoredArray,
     coordinate_role,
-    listed,
     renaming,
     spatial_axes,
 )

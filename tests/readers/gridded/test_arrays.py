@@ -104,6 +104,14 @@ def test_two_species_called_u_and_v_can_be_kept_apart(tmp_path):
     np.testing.assert_array_equal(fields["b"], B)
 
 
+def test_arrays_can_be_given_the_names_of_the_standard_fields(tmp_path):
+    flux = np.stack([B, C], axis=1)
+    fields = read(tmp_path, {"t": T, "x": X, "y": Y, "n": A, "flux": flux}, columns="rho=n,p=flux")
+    np.testing.assert_array_equal(fields["rho"], A)
+    np.testing.assert_array_equal(fields["p"], flux)
+    assert fields["rho"].attrs["density"] == 1
+
+
 def test_a_nematic_tensor_is_completed_and_a_trace_is_refused(tmp_path):
     arrays = {"t": T, "x": X, "y": Y, "Qxx": A, "Qxy": B}
     expected = np.moveaxis(np.array([[A, B], [B, -A]]), 2, 0)
