@@ -53,7 +53,7 @@ def open_matlab(path: Path) -> Iterator[dict[str, Any]]:
         }
 
 
-def check_depth(place: str, depth: int) -> None:
+def _check_depth(place: str, depth: int) -> None:
     if depth > MAX_DEPTH:
         raise InputError(
             f"{place}: its structs and cells nest deeper than the limit of {MAX_DEPTH}. "
@@ -62,7 +62,7 @@ def check_depth(place: str, depth: int) -> None:
 
 
 def _from_v5(value: Any, place: str, depth: int) -> Any:
-    check_depth(place, depth)
+    _check_depth(place, depth)
     if type(value) is not np.ndarray:
         return None
     flat = value.ravel(order="F")
@@ -79,7 +79,7 @@ def _from_v5(value: Any, place: str, depth: int) -> Any:
 
 
 def _from_hdf5(node: h5py.Group | h5py.Dataset, place: str, depth: int) -> Any:
-    check_depth(place, depth)
+    _check_depth(place, depth)
 
     def follow(reference: h5py.Reference) -> Any:
         return _from_hdf5(node.file[reference], place, depth + 1)

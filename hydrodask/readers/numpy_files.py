@@ -24,12 +24,17 @@ PICKLE_ADVICE = (
 )
 
 
-class StoredArray:
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """An array's shape, whether it is in Fortran order, and its type. The values come next."""
+    if npy.read_magic(file) == (1, 0):
+        return npy.read_array_header_1_0(file)
+    return npy.read_array_header_2_0(file)
+
+
+class NpyArray:
     """An array in .npy form whose values stay in the file until they are sliced."""
 
     def __init__(self, file: IO[bytes], place: str, cleanup: ExitStack) -> None:
-        version = npy.read_magic(file)
-        read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
         self.shape, self._fortran, self.dtype = read_header(file)
         self._file, self._start, self._place, self._cleanup = file, file.tell(), place, cleanup
         self._unpacked: IO[bytes] | None = None
@@ -64,11 +69,11 @@ class StoredArray:
 
 
 @contextmanager
-def open_npz(path: Path) -> Iterator[dict[str, StoredArray]]:
+def open_npz(path: Path) -> Iterator[dict[str, NpyArray]]:
     with ExitStack() as cleanup:
         archive = cleanup.enter_context(zipfile.ZipFile(path))
         yield {
-            name[:-4]: StoredArray(
+            name[:-4]: NpyArray(
                 cleanup.enter_context(archive.open(name)), f"{path}: {name[:-4]!r}", cleanup
             )
             for name in archive.namelist()
@@ -77,9 +82,9 @@ def open_npz(path: Path) -> Iterator[dict[str, StoredArray]]:
 
 
 @contextmanager
-def open_npy(path: Path) -> Iterator[StoredArray]:
+def open_npy(path: Path) -> Iterator[NpyArray]:
     with ExitStack() as cleanup:
-        yield StoredArray(cleanup.enter_context(path.open("rb")), str(path), cleanup)
+        yield NpyArray(cleanup.enter_context(path.open("rb")), str(path), cleanup)
 
 
 def read_npz(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Rows]:

@@ -6,13 +6,14 @@ import zipfile
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import h5py
 import numpy as np
 import scipy.io
 
 from hydrodask.readers.gridded.source import Sliceable
+from hydrodask.readers.numpy_files import read_header
 from hydrodask.storage.scratch import scratch_path
 
 _MATLAB_NUMBERS = {"double", "single"} | {
@@ -35,20 +36,16 @@ def open_arrays(path: Path) -> dict[str, Sliceable]:
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
                 with archive.open(member) as stream:
-                    array = _ZippedArray(path, member, *_npy_header(stream), stream.tell())
+                    array = _ZippedArray(path, member, *read_header(stream), stream.tell())
                 if array.dtype.kind in "iufc":
                     arrays[member.filename.removesuffix(".npy")] = array
     return arrays
 
 
-def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    if np.lib.format.read_magic(stream) == (1, 0):
-        return np.lib.format.read_array_header_1_0(stream)
-    return np.lib.format.read_array_header_2_0(stream)
-
-
 @dataclass
 class _ZippedArray:
+    """Unlike the streaming `NpyArray`, it is sliced along any axis, since time may come last."""
+
     path: Path
     member: zipfile.ZipInfo
     shape: tuple[int, ...]
