@@ -46,13 +46,13 @@ class Linearisation:
     matrices: np.ndarray
     coefficients: np.ndarray
 
-    def term_operators(self, wavevectors: ArrayLike) -> np.ndarray:
-        """Each term's matrix per unit coefficient, shaped (terms, wavevectors, m, m)."""
-        return np.einsum("ko,toij->tkij", self._symbols(wavevectors), self.matrices)
+    def operator(self, wavevectors: ArrayLike) -> np.ndarray:
+        """The matrix of ∂t δ for wavevectors shaped (..., dimensions), shaped (..., m, m)."""
+        return np.tensordot(self._symbols(wavevectors), self._summed, 1)
 
     def rates(self, wavevectors: ArrayLike) -> np.ndarray:
         """λ for wavevectors shaped (..., dimensions), the fastest growing first."""
-        rates = np.linalg.eigvals(np.tensordot(self._symbols(wavevectors), self._summed, 1))
+        rates = np.linalg.eigvals(self.operator(wavevectors))
         return -np.sort(-rates, axis=-1)
 
     def speeds(self, direction: np.ndarray) -> np.ndarray:

@@ -190,8 +190,7 @@ def test_the_operator_is_the_symbolic_derivative_of_the_equations():
         for i, equation in enumerate(equations):
             rate = equation.rhs.xreplace(dict(zip(fields, values, strict=True))).doit()
             expected[i, j] = rate.subs({x: 0, y: 0}).diff(small).subs(small, 0)
-    linear = linearise(model, state)
-    operator = np.tensordot(linear.coefficients, linear.term_operators([k]), 1)[0]
+    operator = linearise(model, state).operator(k)
     np.testing.assert_allclose(operator, expected, rtol=1e-12)
 
 
