@@ -11,8 +11,9 @@ import xarray as xr
 from hydrodask.agents.initial import scatter
 from hydrodask.agents.planar import PlanarMotion
 from hydrodask.agents.population import Population
-from hydrodask.agents.recording import Run, real_number, record, whole_number
+from hydrodask.agents.recording import Run, record
 from hydrodask.agents.spatial import SpatialMotion
+from hydrodask.arguments import real_number, whole_number
 from hydrodask.errors import InputError
 
 _MOST_PARTICLES = 10**8

@@ -9,7 +9,8 @@ import xarray as xr
 from hydrodask.agents.initial import scatter
 from hydrodask.agents.planar import PlanarMotion
 from hydrodask.agents.population import Population
-from hydrodask.agents.recording import Run, real_number, record, whole_number
+from hydrodask.agents.recording import Run, record
+from hydrodask.arguments import real_number, whole_number
 
 DENSITY = 1.2
 TIME_STEP = 0.0176

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from hydrodask.agents.recording import whole_number
+from hydrodask.arguments import whole_number
 from hydrodask.errors import InputError
 from hydrodask.parallel import map_tasks
 from hydrodask.storage import files
@@ -30,7 +30,7 @@ def ensemble(
     jobs = [(seed, files.join(out, f"seed-{seed}.zarr")) for seed in seeds]
     for _, path in jobs:
         check_output(path, "particles")
-    map_tasks("Generating seeds", _generate, jobs, generator, options)
+    map_tasks("generate seeds", _generate, jobs, generator, options)
     return [open_store(path) for _, path in jobs]
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
 from os import PathLike
 from typing import Any
 
@@ -14,7 +13,6 @@ from hydrodask.agents.planar import PlanarMotion
 from hydrodask.agents.population import Population
 from hydrodask.agents.spatial import SpatialMotion
 from hydrodask.domain import AXES
-from hydrodask.errors import InputError
 from hydrodask.parallel import report_progress
 from hydrodask.storage.fingerprint import fingerprint
 from hydrodask.storage.layout import ORIENTATIONS, FrameBatch, ParticleMetadata
@@ -121,21 +119,4 @@ def _batches(run: Run, states: Iterable[Population], *, labelled: bool) -> Itera
             columns["species"] = state.species
         time = np.array([frame * run.interval])
         yield FrameBatch(time, np.array([frame]), np.array([len(state)]), columns)
-        report_progress("Generating frames", frame + 1, run.frames)
-
-
-def whole_number(name: str, value: object, *, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"Give {name} as a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def real_number(
-    name: str, value: object, *, least: float = -math.inf, above: float = -math.inf
-) -> float:
-    number = float(value) if isinstance(value, Real) else math.nan
-    if not (math.isfinite(number) and number >= least and number > above):
-        bound = f" of at least {least:g}" if least > above else ""
-        bound = f" above {above:g}" if above > least else bound
-        raise InputError(f"Give {name} as a finite number{bound}, not {value!r}.")
-    return number
+        report_progress("generate frames", frame + 1, run.frames)

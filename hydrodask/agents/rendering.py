@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numba import njit
 
-from hydrodask.agents.recording import real_number, whole_number
+from hydrodask.arguments import real_number, whole_number
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError, RunError, import_extra
 from hydrodask.storage.particles import as_particle_store

@@ -18,7 +18,7 @@ import numpy as np
 import xarray as xr
 from numba import njit
 
-from hydrodask.agents.recording import real_number, whole_number
+from hydrodask.arguments import real_number, whole_number
 from hydrodask.storage.fingerprint import fingerprint
 from hydrodask.storage.layout import FrameBatch, ParticleMetadata
 from hydrodask.storage.particles import write_particles

@@ -1,11 +1,11 @@
 """What the user says about a source, checked before any of it is read."""
 
 import codecs
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from hydrodask.arguments import check_positive
 from hydrodask.domain import BoundaryLike, Bounds, BoxLike, parse_boundary, parse_box
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import ColumnsLike, parse_columns
@@ -30,7 +30,7 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for name in ("fps", "dt", "scale"):
-            _check_positive(name, getattr(self, name))
+            check_positive(f"--{name}", getattr(self, name))
         if self.fps is not None and self.dt is not None:
             raise InputError("--fps and --dt both set the time step. Give only one of them.")
         if self.boundary is not None:
@@ -85,12 +85,3 @@ def _parse_angle_unit(text: str) -> str:
     if unit is None:
         raise InputError(f"--angle-unit is radians or degrees, not {text!r}.")
     return unit
-
-
-def _check_positive(name: str, value: float | None) -> None:
-    try:
-        sound = value is None or (math.isfinite(value) and value > 0)
-    except TypeError:
-        sound = False
-    if not sound:
-        raise InputError(f"--{name} must be a positive number, not {value!r}.")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hydrodask.arguments import check_positive
 from hydrodask.domain import Domain
 from hydrodask.model.model import Model
 from hydrodask.simulation.exponential import (
@@ -24,7 +25,7 @@ from hydrodask.simulation.exponential import (
     Propagator,
 )
 from hydrodask.simulation.operators import Products, Reality, linear_matrices
-from hydrodask.simulation.problem import Problem, check_positive, check_size, pose
+from hydrodask.simulation.problem import Problem, check_size, pose
 from hydrodask.simulation.trajectory import (
     BLEW_UP,
     FINISHED,
@@ -69,9 +70,9 @@ def start(
     with no equation keep their initial values, or follow `supplied`, which is read at `times` and
     taken as linear in between. `max_steps` counts rejected steps too.
     """
-    check_positive("tolerance", tolerance)
-    check_positive("step", step)
-    check_positive("step budget", max_steps)
+    check_positive("The tolerance", tolerance)
+    check_positive("The step", step)
+    check_positive("The step budget", max_steps)
     problem = pose(model, state, domain, times, diffusivity=diffusivity, supplied=supplied)
     check_size(problem.system, problem.basis)
     return Run(_frames(problem, _Stepper(problem, tolerance, step, max_steps)))

@@ -18,6 +18,7 @@ from typing import Any
 import dask
 import numpy as np
 
+from hydrodask.arguments import check_positive
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError, RunError
 from hydrodask.model.model import Model
@@ -30,7 +31,7 @@ from hydrodask.simulation.launching import (
     launched,
     plan_launch,
 )
-from hydrodask.simulation.problem import Problem, check_positive, check_size, pose
+from hydrodask.simulation.problem import Problem, check_size, pose
 from hydrodask.simulation.series import from_series, to_series
 from hydrodask.simulation.trajectory import Ending, Run, State, Supply, Trajectory
 
@@ -67,7 +68,7 @@ def start(
         )
     limits = {"tolerance": tolerance, "step": step, "max_steps": max_steps}
     for name, value in (limits | {"timeout": timeout}).items():
-        check_positive(name, value)
+        check_positive(f"The {name}", value)
     launch = plan_launch(ranks, launcher)
     problem = pose(model, state, domain, times, diffusivity=diffusivity, supplied=supplied)
     if ranks > 1 and domain.dimensions == 1:

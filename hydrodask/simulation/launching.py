@@ -10,13 +10,13 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from numbers import Integral
 from pathlib import Path
 
 import dask
 from dask.system import CPU_COUNT
 from filelock import FileLock, Timeout
 
+from hydrodask.arguments import whole_number
 from hydrodask.errors import InputError, RunError
 from hydrodask.simulation import supervisor
 from hydrodask.simulation.isolation import loopback_prefix
@@ -42,8 +42,7 @@ class Launch:
 
 def plan_launch(ranks: int, launcher: str | Sequence[str] | None) -> Launch:
     """Check a request. A launcher gets `-n RANKS` appended, unless it holds `{ranks}`."""
-    if not isinstance(ranks, Integral) or ranks < 1:
-        raise InputError(f"The number of ranks is {ranks!r}. Give a whole number from 1.")
+    whole_number("the number of ranks", ranks, least=1)
     launcher = launcher or dask.config.get("hydrodask.dedalus.launcher", None)
     local = not launcher
     if ranks > (cores := len(_core_names(local))):

@@ -203,11 +203,6 @@ def check_size(system: System, basis: Basis, *, ranks: int | None = None) -> Non
         )
 
 
-def check_positive(name: str, value: float | None) -> None:
-    if value is not None and not 0 < value < math.inf:
-        raise InputError(f"The {name} is {value}. Give a positive number.")
-
-
 def grid_text(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape)) + " nodes"
 

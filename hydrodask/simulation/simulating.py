@@ -4,12 +4,12 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from hydrodask.arguments import check_positive, whole_number
 from hydrodask.domain import BoundaryLike, BoxLike, Domain, parse_boundary, parse_box
 from hydrodask.errors import InputError
 from hydrodask.model.equation import finite_number
@@ -25,7 +25,7 @@ from hydrodask.simulation.initial import (
     noisy_state,
     parse_grid,
 )
-from hydrodask.simulation.problem import check_domain, check_positive, check_size
+from hydrodask.simulation.problem import check_domain, check_size
 from hydrodask.simulation.system import build_system
 from hydrodask.simulation.trajectory import FINISHED, Run, State
 from hydrodask.storage import files
@@ -37,7 +37,7 @@ from hydrodask.storage.stores import check_output, open_store
 from hydrodask.terms.space import FieldSpec, Space, is_density
 
 _SOLVERS = {"builtin": builtin, "dedalus": dedalus}
-_STAGE = "Simulating"
+_STAGE = "simulate"
 _INTERVALS = 100
 _MOST_FRAMES = 10_000_000
 # For a model that says nothing of its box, duration or grid.
@@ -80,9 +80,8 @@ def simulate(
         options |= {"ranks": ranks, "launcher": launcher, "timeout": timeout}
     elif ranks != 1 or launcher:
         raise InputError("Ranks and a launcher are for Dedalus. Add --solver dedalus.")
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"The seed is {seed!r}. Give a whole number from 0.")
-    check_positive("noise", noise)
+    whole_number("the seed", seed, least=0)
+    check_positive("The noise", noise)
     if out is not None:
         check_output(out, "fields")
     data = None if initial is None else _initial_fields(initial, out)
@@ -265,8 +264,8 @@ def _output_times(
     if duration is None:
         duration = float(np.ptp(known)) or _setting(model, "duration") or _DURATION
         notes.append(f"The duration is {duration:g}. Set it with --duration.")
-    check_positive("duration", duration)
-    check_positive("interval", interval)
+    check_positive("The duration", duration)
+    check_positive("The interval", interval)
     interval = interval or duration / _INTERVALS
     if duration / interval > _MOST_FRAMES:
         raise InputError(f"That makes {duration / interval:.3g} frames. Give a longer --interval.")
