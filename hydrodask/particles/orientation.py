@@ -59,7 +59,7 @@ def rotational_diffusion(particles: xr.Dataset, *, nematic: bool = False) -> Est
     edges = np.unique(np.linspace(0, max(frames - 3, 1), _STRETCHES + 1).astype(int)).tolist()
     longest = max(1, int(_STRETCH_OBSERVATIONS / np.mean(store.count)))
     stretches = [(a, min(b + 3, a + longest + 3, frames)) for a, b in pairwise(edges)]
-    sums = np.array(map_tasks("Measuring turns", _sums, stretches, store, domain, names, nematic))
+    sums = np.array(map_tasks("measure turns", _sums, stretches, store, domain, names, nematic))
 
     total = sums.sum(axis=(0, 1))
     samples, step_squares = total[6:]

@@ -73,7 +73,7 @@ class FieldStore(Store):
 
 
 def write_fields(
-    path: files.PathLike, dataset: xr.Dataset, *, fingerprint: str, stage: str = "Storing fields"
+    path: files.PathLike, dataset: xr.Dataset, *, fingerprint: str, stage: str = "store fields"
 ) -> None:
     """Store a dataset, computing each lazy chunk once. An interrupted write is resumed."""
     dataset = _canonical(dataset)
@@ -136,7 +136,7 @@ def as_field_store(dataset: xr.Dataset) -> FieldStore:
     try:
         return FieldStore(path)
     except InputError:
-        write_fields(path, dataset, fingerprint=key, stage="Computing fields")
+        write_fields(path, dataset, fingerprint=key, stage="compute fields")
     return FieldStore(path)
 
 

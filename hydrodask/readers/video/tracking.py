@@ -150,7 +150,7 @@ class _Run:
             dark=locator.dark, threshold=locator.threshold, search_range=search_range
         )
         chunks = self._chunks(len(self.footage))
-        found = iterate_tasks("Locate particles", locate_chunk, chunks, self.footage, locator)
+        found = iterate_tasks("locate particles", locate_chunk, chunks, self.footage, locator)
         frames = link(itertools.chain.from_iterable(found), search_range, self.footage.label)
         counts: Counter[str] = Counter()
         previous = np.empty(0, np.int64)
@@ -172,7 +172,7 @@ class _Run:
         settings = plan_features(self.footage, options, self.metadata)
         self._set_box(settings.diameter)
         chunks = self._chunks(len(self.footage) - 1)
-        found = iterate_tasks("Follow features", flow_of_chunk, chunks, self.footage, settings)
+        found = iterate_tasks("follow features", flow_of_chunk, chunks, self.footage, settings)
         counts: Counter[str] = Counter()
         for index, flow in enumerate(itertools.chain.from_iterable(found)):
             counts += flow.counts
