@@ -22,7 +22,7 @@ from PIL import Image
 from hydrodask.terms.typeset import UNICODE, superscript
 
 INK, MUTED, RULE, MASKED = "#1f2933", "#5b6773", "#c9d0d6", "#d9d9d9"
-BLUE, ORANGE, GREEN, RED = "#22659c", "#d9781e", "#2e7d55", "#b5362f"
+BLUE, ORANGE = "#22659c", "#d9781e"
 # Figures fill the page or half of it, so that their letters are all of one size.
 WIDE, NARROW = 9.0, 4.4
 DPI = 150
@@ -46,11 +46,10 @@ def panels(
     height: float,
     left: float = 0.7,
     right: float = 0.15,
-    top: float = 0.3,
-    bottom: float = 0.5,
     gaps: tuple[float, float] = (0.8, 0.8),
 ) -> tuple[Figure, np.ndarray]:
     """A figure of this `width` with (rows, columns) axes of this `height`. `gaps`: across, down."""
+    top, bottom = 0.3, 0.5
     total = top + bottom + rows * height + (rows - 1) * gaps[1]
     each = (width - left - right - (columns - 1) * gaps[0]) / columns
     figure = Sheet((width, total), DPI, facecolor="white")
