@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
-from numbers import Integral, Real
+from numbers import Real
 from operator import getitem
 from typing import Any
 
@@ -15,6 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.utils import format_bytes
 
+from hydrodask.arguments import whole_number
 from hydrodask.domain import BoundaryLike, BoxLike, Domain, parse_boundary, parse_box
 from hydrodask.errors import InputError
 from hydrodask.fields.chunks import COUNTERS, TALLY, Job
@@ -142,9 +143,7 @@ def _check_size(kernel: Kernel, recipe: Recipe) -> int:
 
 def _frames_per_chunk(job: Job, frame_bytes: int, asked: int | None) -> int:
     if asked is not None:
-        if not (isinstance(asked, Integral) and asked > 0):
-            raise InputError(f"Give chunk_frames as a whole number above 0, not {asked!r}.")
-        return int(asked)
+        return whole_number("chunk_frames", asked, least=1)
     # Whole stored chunks where the count is constant, so that none is decoded twice.
     stored = job.store.chunk_observations
     observations = max(_CHUNK_OBSERVATIONS // stored, 1) * stored

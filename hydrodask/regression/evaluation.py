@@ -10,7 +10,7 @@ import numpy as np
 from hydrodask.fields.derivatives import Sampler
 from hydrodask.fields.smoothing import Window
 from hydrodask.parallel import iterate_tasks
-from hydrodask.regression.moments import BlockLayout, Moments
+from hydrodask.regression.moments import RANDOM_GROUPS, BlockLayout, Moments
 from hydrodask.regression.sampling import Run
 from hydrodask.terms.expansion import Polynomial, expand
 from hydrodask.terms.expression import Term
@@ -22,7 +22,6 @@ from hydrodask.terms.space import Space
 LEAST_DENSITY = 0.1
 _RATE = "d/dt "
 _SLAB_POINTS = 2**13
-_RANDOM_GROUPS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +104,7 @@ def pointwise_moments(
         times = [run.times(window) for window in windows]
         edges = np.cumsum([0, *map(len, times)])
         layout = run.layout(int(edges[-1]), time_blocks)
-        layouts.append(layout if shuffle_seed is None else BlockLayout(1, (_RANDOM_GROUPS,)))
+        layouts.append(layout if shuffle_seed is None else BlockLayout(1, (RANDOM_GROUPS,)))
         for window, own, first in zip(windows, times, edges, strict=False):
             blocks = (first + np.arange(len(own))) * layouts[-1].times // edges[-1]
             pieces.append(_Piece(index, window, own, blocks))

@@ -8,6 +8,9 @@ from itertools import product
 
 import numpy as np
 
+# The blocks of a run whose rows are resampled one by one.
+RANDOM_GROUPS = 64
+
 
 @dataclass(frozen=True)
 class BlockLayout:

@@ -99,21 +99,12 @@ class Problem:
         blocks = _select(self._merged(self.merging), self.free)
         return effective_rows(blocks.sum(axis=0), jackknife(blocks).covariance, rows)
 
-    def path(
-        self,
-        *,
-        subsamples: int,
-        seed: int,
-        thresholds: int | None = None,
-        stage: str = "select terms",
-    ) -> StabilityPath:
+    def path(self, *, subsamples: int, seed: int, thresholds: int | None = None) -> StabilityPath:
         """The stability path, with a column for every term; those not free have importance 0."""
         if not self.free:
             return StabilityPath(np.zeros(0), np.zeros((0, self._terms)))
         blocks, rows = _select(self._merged(self.merging), self.free), self.moments.rows.sum()
-        path = stability_path(
-            blocks, rows, subsamples=subsamples, seed=seed, thresholds=thresholds, stage=stage
-        )
+        path = stability_path(blocks, rows, subsamples=subsamples, seed=seed, thresholds=thresholds)
         importance = np.zeros((len(path.thresholds), self._terms))
         importance[:, self.free] = path.importance
         return StabilityPath(path.thresholds, importance)

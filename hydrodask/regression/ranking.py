@@ -1,8 +1,9 @@
 """From moments to ranked candidates, with what the user should know about them."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
+from hydrodask.arguments import whole_number
 from hydrodask.errors import InputError
 from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.regression.evidence import Evidence
@@ -32,16 +33,12 @@ class Selection:
                 raise InputError(
                     f"The {name} is {' or '.join(choices)}, not {getattr(self, name)!r}."
                 )
-        if not (isinstance(self.subsamples, Integral) and self.subsamples >= 2):
-            raise InputError(
-                f"Give subsamples as a whole number from 2 up, not {self.subsamples!r}."
-            )
+        whole_number("subsamples", self.subsamples, least=2)
         if not (isinstance(self.importance, Real) and 0 < self.importance < 1):
             raise InputError(
                 f"Give importance as a share between 0 and 1, not {self.importance!r}."
             )
-        if not (isinstance(self.seed, Integral) and self.seed >= 0):
-            raise InputError(f"Give the seed as a whole number from 0 up, not {self.seed!r}.")
+        whole_number("the seed", self.seed, least=0)
 
 
 def rank(evidence: Evidence, library: Library, selection: Selection) -> Candidates:

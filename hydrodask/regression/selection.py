@@ -47,7 +47,6 @@ def stability_path(
     subsamples: int,
     seed: int | np.random.Generator | None,
     thresholds: int | None = None,
-    stage: str = "select terms",
 ) -> StabilityPath:
     """Run STLSQ on complementary halves of the blocks' Gram matrices."""
     scale = standardise(blocks.sum(axis=0), rows)
@@ -56,7 +55,7 @@ def stability_path(
     members = draw_halves(len(blocks), subsamples, seed)
     grams = (members @ blocks.reshape(len(blocks), -1)).reshape(-1, *blocks.shape[1:])
     batches = np.array_split(grams, math.ceil(subsamples / _BATCH))
-    survivals = np.sum(map_tasks(stage, _survivals, batches, path), axis=0)
+    survivals = np.sum(map_tasks("select terms", _survivals, batches, path), axis=0)
     return StabilityPath(path, survivals / subsamples)
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import cholesky, helmert, solve_triangular
 
 from hydrodask.fields.derivatives import Frames, read_frames
 from hydrodask.parallel import iterate_tasks
-from hydrodask.regression.moments import BlockLayout, Moments, residual_power
+from hydrodask.regression.moments import RANDOM_GROUPS, BlockLayout, Moments, residual_power
 from hydrodask.regression.problem import Problem
 from hydrodask.regression.weak.integrands import Integrands
 from hydrodask.regression.weak.rows import Integrator, Segment
@@ -18,7 +18,6 @@ from hydrodask.regression.weak.supports import Supports
 from hydrodask.regression.weak.whitening import Covariance, Residual, patches
 
 _PILOT_TASKS = 3
-_RANDOM_GROUPS = 64
 # Replicas measure what noise does to the moments. A large record averages over few.
 _REPLICAS = (3, 16)
 _REPLICATED_POINTS = 2**21
@@ -64,7 +63,7 @@ def weak_moments(
     """Each equation's moments and, if the fields have white noise, what it is expected to add."""
     tasks = [_Task(index, each) for index, run in enumerate(runs) for each in run.tasks]
     layouts = tuple(
-        BlockLayout(1, (_RANDOM_GROUPS,))
+        BlockLayout(1, (RANDOM_GROUPS,))
         if shuffle_seed is not None
         else each.run.layout(math.ceil(np.ptp(each.run.span) / each.spacings[0]), time_blocks)
         for each in runs
