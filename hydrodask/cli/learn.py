@@ -116,7 +116,7 @@ def command(
             say("\n".join(estimate(paths, settings)))
             return
         with claim(out, paths) as folder:
-            result = run(paths, settings, folder, show=say_candidates)
+            result = run(paths, settings, folder, cluster=cluster_table, show=say_candidates)
     say_result(result)
 
 

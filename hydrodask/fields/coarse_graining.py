@@ -82,7 +82,7 @@ def coarse_grain(
     most = dask.config.get("hydrodask.task-observations", TASK_OBSERVATIONS)
     job = Job(store, plan, kernel, recipe, most)
     frames = _frames_per_chunk(job, frame_bytes, chunk_frames)
-    key = fingerprint(store.token, [repr(asdict(each)) for each in (plan, kernel, recipe)])
+    key = fingerprint(store.state(), [repr(asdict(each)) for each in (plan, kernel, recipe)])
     attrs = {
         "sigma": kernel.sigma,
         "particles_per_kernel": per_kernel,

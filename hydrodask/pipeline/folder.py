@@ -1,8 +1,11 @@
 """The output folder of a run: what it holds, and the guard against writing over anything else."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 from hydrodask.errors import InputError
 from hydrodask.storage import files
@@ -30,6 +33,22 @@ class Folder:
     def store(self, kind: str, run: int) -> str:
         """fields.zarr for the first run, fields-2.zarr for the second; likewise for particles."""
         return self / (f"{kind}.zarr" if run == 0 else f"{kind}-{run + 1}.zarr")
+
+    def check_sources(self, sources: Sequence[Any]) -> None:
+        """A source may be this folder's own store, but not the one that another run will replace."""
+        places = [
+            files.locate(source)
+            if isinstance(source, str | os.PathLike)
+            else getattr(source, "encoding", {}).get("source")
+            for source in sources
+        ]
+        for run, kind in product(range(len(sources)), ("particles", "fields")):
+            store = self.store(kind, run)
+            if store in places and (places[run] != store or places.count(store) > 1):
+                raise InputError(
+                    f"{store} is a source, but that is where run {run + 1} would be written. Name "
+                    f"it as source number {run + 1}, or choose another --out."
+                )
 
 
 def check_folder(out: files.PathLike, sources: Sequence[str] = ()) -> None:

@@ -12,6 +12,7 @@ from hydrodask.pipeline.folder import Folder, claim
 from hydrodask.pipeline.preparing import Inputs, prepare
 from hydrodask.pipeline.result import Result
 from hydrodask.pipeline.settings import (
+    CUSTOM_LIBRARY,
     Discovery,
     Settings,
     checked,
@@ -43,9 +44,9 @@ def learn(
     `validate=False` and `report=False` to skip those stages. They override the TOML file `config`.
     Called again, it keeps every stage whose inputs have not changed.
     """
-    chosen, merged, _ = gather(sources, config, settings)
-    with claim(out, paths_among(chosen)) as folder:
-        return run(chosen, merged, folder)
+    runs, merged, cluster = gather(sources, config, settings)
+    with claim(out, paths_among(runs)) as folder:
+        return run(runs, merged, folder, cluster=cluster)
 
 
 def gather(
@@ -56,6 +57,11 @@ def gather(
     if not (sources or listed):
         raise InputError("Name a source to learn from: a file, a folder or a store.")
     settings = checked(given)
+    if saved.get("library") == CUSTOM_LIBRARY and "library" not in settings:
+        raise InputError(
+            f"{config} comes from a run with a Library object, which the file cannot hold. Pass "
+            "that library to hd.learn again, or delete the line to use the default terms."
+        )
     if "fps" in settings or "dt" in settings:
         saved.pop("fps", None)
         saved.pop("dt", None)
@@ -71,10 +77,15 @@ def run(
     settings: Settings,
     folder: Folder,
     *,
+    cluster: Mapping[str, Any] | None = None,
     references: "References | None" = None,
     show: Callable[[Candidates], None] | None = None,
 ) -> Result:
-    """`show` is called with the candidates as soon as there are any, before they are simulated."""
+    """`show` is called with the candidates as soon as there are any, before they are simulated.
+
+    `cluster` is the settings file's table of that name, which the run's own file keeps.
+    """
+    folder.check_sources(sources)
     check_workers(filter(store_kind, paths_among(sources)), outputs=[folder.path])
     inputs = prepare(sources, settings, folder.store)
     fields = store_fields(inputs, folder)
@@ -87,7 +98,8 @@ def run(
     # What an earlier run concluded must not stand beside these candidates.
     for name in (names.MODEL, names.REPORT):
         files.remove(folder / name)
-    write_config(folder / names.CONFIG, _as_used(settings, inputs, candidates), sources)
+    chosen = _choices(inputs, candidates, weak=settings.get("weak", False))
+    write_config(folder / names.CONFIG, sources, settings, chosen, cluster or {})
     candidates.save(folder / names.CANDIDATES)
     if show:
         show(candidates)
@@ -130,9 +142,9 @@ def run(
     return result
 
 
-def _as_used(settings: Settings, inputs: Inputs, candidates: Candidates) -> dict[str, Any]:
-    """The settings with the automatic choices filled in, wherever all runs share them."""
-    used: dict[str, Any] = {"seed": 0, **settings}
+def _choices(inputs: Inputs, candidates: Candidates, *, weak: bool) -> dict[str, Any]:
+    """The values of the settings that can be automatic, wherever all runs share them."""
+    used: dict[str, Any] = {}
     grained = [
         fields.attrs
         for fields, particles in zip(inputs.fields, inputs.particles, strict=True)
@@ -144,6 +156,6 @@ def _as_used(settings: Settings, inputs: Inputs, candidates: Candidates) -> dict
         used["window"] = list(candidates.window)
         if grained:
             used["boundary"] = grained[0]["boundary"]
-    if not settings.get("weak"):
+    if not weak:
         used["cutoff"] = candidates.cutoff
     return used

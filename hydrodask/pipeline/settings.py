@@ -17,6 +17,8 @@ from hydrodask.terms.library import Library
 
 CONFIG_FORMAT = "hydrodask-config"
 CONFIG_VERSION = 1
+# Stands for a Library object, which has no spelling in the file.
+CUSTOM_LIBRARY = "custom"
 # Settings that both reading and coarse-graining take.
 DOMAIN = ("box", "boundary")
 
@@ -143,17 +145,31 @@ def read_config(path: files.PathLike) -> tuple[Settings, list[str], dict[str, An
         raise InputError(f"{path}: give sources as a list of paths, not {sources!r}.")
     if not isinstance(cluster, dict):
         raise InputError(f"{path}: cluster settings go in a table, under a line [cluster].")
+    # An automatic choice that nobody has edited is made again, for the data may have changed.
+    chosen = document.pop("chosen", {})
+    for name, value in chosen.items() if isinstance(chosen, dict) else ():
+        if document.get(name) == value:
+            document.pop(name)
     return checked(document, f"{path}: "), sources, cluster
 
 
-def write_config(path: files.PathLike, settings: Mapping[str, Any], sources: Sequence[Any]) -> None:
-    """Save settings so that `learn --config` repeats the run."""
+def write_config(
+    path: files.PathLike,
+    sources: Sequence[Any],
+    settings: Mapping[str, Any],
+    chosen: Mapping[str, Any],
+    cluster: Mapping[str, Any],
+) -> None:
+    """Save the given and the automatic settings, so that `learn --config` repeats the run."""
     document: dict[str, Any] = {"format": CONFIG_FORMAT, "version": CONFIG_VERSION}
     if all(isinstance(source, str | os.PathLike) for source in sources):
         document["sources"] = [files.locate(source) for source in sources]
-    # A Library object has no spelling here; candidates.json lists its terms.
-    storable = {name: value for name, value in settings.items() if not isinstance(value, Library)}
-    files.write_text(path, tomli_w.dumps({**document, **_as_toml(storable)}))
+    chosen = {name: value for name, value in chosen.items() if name not in settings}
+    document |= {"seed": 0, **settings, **chosen}
+    if isinstance(settings.get("library"), Library):
+        document["library"] = CUSTOM_LIBRARY
+    document |= {name: table for name, table in (("chosen", chosen), ("cluster", cluster)) if table}
+    files.write_text(path, tomli_w.dumps(_as_toml(document)))
 
 
 def _as_toml(value: Any) -> Any:

@@ -16,7 +16,7 @@ from hydrodask.pipeline.settings import DOMAIN, Checks, CoarseGraining, Settings
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.sensitivity import Variation, vary_settings
 from hydrodask.storage import files
-from hydrodask.storage.fields import write_fields
+from hydrodask.storage.fields import as_field_store, write_fields
 from hydrodask.storage.fingerprint import fingerprint
 from hydrodask.storage.particles import ParticleStore, as_particle_store
 from hydrodask.storage.stores import is_current, open_store
@@ -32,10 +32,13 @@ def store_fields(inputs: Inputs, folder: Folder) -> list[xr.Dataset]:
     for run, fields in enumerate(inputs.fields):
         path = folder.store("fields", run)
         if fields.encoding.get("source") != path:
-            # Dask names an array after everything that went into it.
-            key = fingerprint(__version__, [array.data.name for array in fields.data_vars.values()])
+            if inputs.particles[run] is None:
+                stage, key = "copy fields", as_field_store(fields).state()
+            else:
+                # Dask names an array after everything that went into it.
+                arrays = [array.data.name for array in fields.data_vars.values()]
+                stage, key = "coarse-grain", fingerprint(__version__, arrays)
             if not is_current(path, key):
-                stage = "copy fields" if inputs.particles[run] is None else "coarse-grain"
                 write_fields(path, fields, fingerprint=key, stage=stage)
         stored.append(open_store(path))
     return stored

@@ -142,10 +142,10 @@ def _evidence(
     names, blocks = tuple(library.space.ranks), time_blocks(library)
     shuffle_seed = selection.seed if selection.resampling == "points" else None
     span = None if window is None else [float(time) for time in window]
-    tokens = [store.token for store in stores]
+    states = [store.state() for store in stores]
     # The weak form's test functions and weights depend on the whole library.
     form = weak and {field: list(map(str, terms)) for field, terms in library.equations.items()}
-    key = fingerprint(__version__, tokens, names, span, cutoff, form, shuffle_seed, blocks)
+    key = fingerprint(__version__, states, names, span, cutoff, form, shuffle_seed, blocks)
     if earlier := Evidence.recall(key, library, cache):
         return earlier
     runs, surveys, remarks = plan_runs(stores, names, window=window, cutoff=cutoff, weak=weak)

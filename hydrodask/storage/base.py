@@ -12,7 +12,7 @@ import xarray as xr
 from hydrodask.errors import InputError, RunError
 from hydrodask.storage import files
 from hydrodask.storage.arrays import ArraySpec
-from hydrodask.storage.fingerprint import fingerprint
+from hydrodask.storage.fingerprint import fingerprint, of_files
 from hydrodask.storage.header import Header, check_token, read_header, require_header
 
 
@@ -48,6 +48,10 @@ class Store:
     @property
     def attrs(self) -> dict[str, Any]:
         return copy.deepcopy(dict(self._header.attrs))
+
+    def state(self) -> str:
+        """A digest that also changes when another program edits the store in place."""
+        return fingerprint(self.token, of_files([self.path]))
 
     @property
     def time(self) -> np.ndarray:

@@ -118,6 +118,39 @@ def test_a_store_of_fields_is_a_source_too(swimmers, tmp_path):
         hd.learn(tmp_path / "first" / "fields.zarr", out=tmp_path / "third", sigma=3)
 
 
+def test_a_source_is_never_replaced_by_another_run(swimmers, tmp_path):
+    hd.learn(swimmers, out=tmp_path, **QUICK)
+    own, before = tmp_path / "fields.zarr", xr.open_zarr(tmp_path / "fields.zarr").load()
+    for source in (own, hd.read(own)):
+        with pytest.raises(hd.InputError, match="where run 1 would be written"):
+            hd.learn(swimmers, source, out=tmp_path, sigma=3, **QUICK)
+    assert xr.open_zarr(own).identical(before)
+
+
+@pytest.mark.parametrize("inside", [True, False])
+def test_a_store_edited_in_place_is_read_again(swimmers, tmp_path, inside):
+    hd.learn(swimmers, out=tmp_path / "first", **QUICK)
+    store, out = tmp_path / "first" / "fields.zarr", tmp_path / ("first" if inside else "second")
+    before = hd.learn(store, out=out, **QUICK).candidates["rho"][0].coefficients["div(p)"]
+    (2 * xr.open_zarr(store)[["p"]].load()).to_zarr(store, mode="r+")
+    after = hd.learn(store, out=out, **QUICK).candidates["rho"][0].coefficients["div(p)"]
+    assert after == pytest.approx(before / 2)
+
+
+def test_a_saved_config_keeps_what_was_given_and_chooses_the_rest_again(swimmers, tmp_path):
+    config = tmp_path / "config.toml"
+    first = hd.learn(swimmers, out=tmp_path, **QUICK)
+    text = config.read_text().replace(f"cutoff = {first.candidates.cutoff!r}", "cutoff = 1.25", 1)
+    config.write_text(text + "\n[cluster]\nworkers = 2\n")
+    second = hd.learn(config=config, out=tmp_path, scale=3)
+    assert second.fields.attrs["sigma"] == pytest.approx(3 * first.fields.attrs["sigma"], rel=1e-3)
+    assert second.candidates.cutoff == 1.25
+    assert tomllib.loads(config.read_text())["cluster"] == {"workers": 2}
+    hd.learn(swimmers, out=tmp_path, library=hd.Library.preset("chiral").only("rho"), **QUICK)
+    with pytest.raises(hd.InputError, match="Library object"):
+        hd.learn(config=config, out=tmp_path)
+
+
 def test_shuffled_frames_end_in_no_model(swimmers, tmp_path):
     particles = hd.read(swimmers).compute()
     order = np.random.default_rng(0).permutation(particles.sizes["time"])
