@@ -73,7 +73,14 @@ def main():
     others = [pattern(fields, LATE) for fields in chiral_fields(REFERENCE_SEEDS, folder)]
     reference = np.mean(others, axis=0)
     print("Seeds 6-11: std of ρ {:.3f}, wavelength {:.1f}, rms of |p| {:.3f}\n".format(*reference))
-    header = ["Seed", "Terms, largest shift", "Least ρ", "Std of ρ", "Wavelength", "Rms of |p|"]
+    header = [
+        "Seed",
+        "Terms, largest shift in errors",
+        "Least ρ",
+        "Std of ρ",
+        "Wavelength",
+        "Rms of |p|",
+    ]
     header += ["The three at t = 2250-2500", "The three in its own particles", "Met"]
     runs = zip(TEST_SEEDS, chiral_fields(TEST_SEEDS, folder), strict=True)
     print_table(header, [row(seed, fields, reference, folder) for seed, fields in runs])

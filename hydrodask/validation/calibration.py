@@ -29,7 +29,7 @@ _AIM = {False: 0.25, True: 0.4}
 # The density should stay above this share of the data's own minimum, to be safe in other runs.
 _MARGIN = 0.6
 # Terms that are small in the window can spoil late forecasts. They may use this share of the limit.
-_SKILL = 0.75
+SKILL = 0.75
 # The weight of |z|² beside the squared misfit.
 _PRIOR = 0.1
 # The ensemble's radius and the longest step, in z, at the start and the end of the budget.
@@ -101,7 +101,7 @@ def choose_targets(
                 gaps = [squared_gap(start[field], end[field]) for start, end in reference.forecasts]
                 persistence = max(math.sqrt(np.mean(gaps)), least_change(reference, field))
                 most = tolerances["forecast"] * persistence
-                targets.append(Target(run, "forecast", field, _SKILL * most, 0.06 * most))
+                targets.append(Target(run, "forecast", field, SKILL * most, 0.06 * most))
     return targets
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydrodask.validation.bench import Attempt, Bench
-from hydrodask.validation.calibration import ENSEMBLE, choose_targets, search
+from hydrodask.validation.calibration import ENSEMBLE, SKILL, choose_targets, search
 from hydrodask.validation.judging import DECAYED
 from hydrodask.validation.proposals import settled, stable_neighbour, varied, within_bounds
 from hydrodask.validation.region import Region
@@ -155,10 +155,10 @@ def _starts(bench: Bench, attempts: Sequence[Attempt]) -> list[Attempt]:
 
 
 def _predicts(trial: Trial) -> bool:
-    """Whether it beats persistence, or at least explains most of the change in the window."""
-    verdicts = [each.passed for each in trial.statistics if each.name == "forecast"]
-    explains = bool(trial.solver) and min(trial.r2.values()) > 0.5
-    return explains or (bool(verdicts) and False not in verdicts)
+    """Whether it clearly beats persistence, or explains most of the change in the window."""
+    forecasts = [each for each in trial.statistics if each.name == "forecast"]
+    skilful = all(s.tolerance is None or s.error <= SKILL * s.tolerance for s in forecasts)
+    return (bool(forecasts) and skilful) or (bool(trial.solver) and min(trial.r2.values()) > 0.5)
 
 
 def _forecast_error(trial: Trial) -> float:
