@@ -35,7 +35,7 @@ class Folder:
         return self / (f"{kind}.zarr" if run == 0 else f"{kind}-{run + 1}.zarr")
 
     def check_sources(self, sources: Sequence[Any]) -> None:
-        """A source may be this folder's own store, but not the one that another run will replace."""
+        """A source may be this folder's own store, but not one that another run will replace."""
         places = [
             files.locate(source)
             if isinstance(source, str | os.PathLike)
