@@ -59,7 +59,9 @@ def test_links_lead_somewhere(page):
         assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], link
+            assert anchor in [
+                re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
+            ], link
 
 
 def test_the_manual_names_everything_public():
@@ -69,6 +71,9 @@ def test_the_manual_names_everything_public():
     manual = "".join(page.read_text() for page in PAGES)
     for command in typer.main.get_command(app).commands.values():
         for option in (each for each in command.params if each.opts[0].startswith("--")):
-            assert option.opts[0] in manual or f"`{option.name}`" in manual, (command.name, option.name)
+            assert option.opts[0] in manual or f"`{option.name}`" in manual, (
+                command.name,
+                option.name,
+            )
     readme = (ROOT / "README.md").read_text()
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []

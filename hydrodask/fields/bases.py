@@ -83,7 +83,7 @@ class Basis:
         elif self.boundary == "wall":
             wavenumbers = np.pi * (index if parity > 0 else index[1:])
         else:
-            wavenumbers = 2 * (index if self.native else np.arange(int(np.pi / 2 * len(index))))
+            wavenumbers = 2 * (index if self.native else np.arange(np.pi / 2 * len(index) // 1))
         return wavenumbers[wavenumbers <= self.cutoff * self._length * (1 + 1e-9)] / self._length
 
     def analyse(self, values: np.ndarray, axis: int, parity: int = 1) -> np.ndarray:

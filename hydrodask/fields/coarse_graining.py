@@ -58,7 +58,8 @@ def coarse_grain(
         chunk_frames: Frames per task. The result does not depend on it.
     """
     store = as_particle_store(particles)
-    source, notes = store.attrs, []
+    source = store.attrs
+    notes: list[str] = []
     domain = _domain(source, box, boundary, notes)
     recipe = Recipe.choose(fields, store.variables, domain.dimensions, source.get("species", ()))
     if sigma is not None:
@@ -156,7 +157,7 @@ def _lazy_fields(job: Job, frames: int, key: str, attrs: dict[str, Any]) -> xr.D
     name, layer = f"coarse-grain-{key}", {}
     for index in range(len(edges) - 1):
         layer.update(_chunk_tasks(job, (name, index), edges[index], edges[index + 1]))
-    graph = HighLevelGraph.from_collections(name, layer)  # type: ignore[arg-type]
+    graph = HighLevelGraph.from_collections(name, layer)
 
     def array(variable: str, shape: tuple[int, ...], dtype: type) -> da.Array:
         own, rest = f"pick-field-{fingerprint(key, variable)}", (0,) * len(shape)

@@ -62,7 +62,7 @@ def scan_widths(store: ParticleStore, domain: Domain) -> WidthScan:
     # Normalised so that uncorrelated particles give 1 in every mode but the mean.
     structure = (power / max(particles, 1)).ravel()
     axes = [np.pi * np.arange(size) / length for size, length in zip(shape, lengths, strict=True)]
-    squared = sum(k**2 for k in np.meshgrid(*axes, indexing="ij", sparse=True)).ravel()  # type: ignore[attr-defined]
+    squared = np.sum(np.square(np.meshgrid(*axes, indexing="ij")), axis=0).ravel()
     sigmas = np.geomspace(spacing, lengths.max() / 2, 24)
     rows = []
     for sigma in sigmas:

@@ -20,6 +20,8 @@ NODE_SHIFT = ORDER // 2 - 1
 _VECTOR = ir.VectorType(ir.DoubleType(), ORDER)
 _WEIGHTS = types.UniTuple(types.float64, ORDER)
 _FUSED = ("contract",)
+# Its stubs keep the typing context, which callers do not pass, as an argument.
+_intrinsic: Any = intrinsic
 
 
 def _spline_coefficient(power: int, lane: int) -> float:
@@ -38,7 +40,7 @@ def _pack(builder: Any, scalars: list[Any]) -> Any:
     return vector
 
 
-@intrinsic
+@_intrinsic
 def _spline(typing: Any, fraction: Any) -> Any:
     """The eight node weights of a particle that is `fraction` of the way through its cell."""
 
@@ -57,7 +59,7 @@ def _spline(typing: Any, fraction: Any) -> Any:
     return _WEIGHTS(types.float64), generate
 
 
-@intrinsic
+@_intrinsic
 def _add_scaled(typing: Any, grid: Any, start: Any, weights: Any, scale: Any) -> Any:
     """grid.flat[start : start + 8] += scale * weights"""
 

@@ -82,7 +82,7 @@ def to_fields(sums: Sums, kernel: Kernel, recipe: Recipe) -> dict[str, np.ndarra
                 missing = sums.unknown[name][:, index]
                 values = values * (1 + missing / (np.abs(density - missing) + floor))
             for equal in set(permutations(component)):
-                fields[name + suffix][(slice(None), *equal)] = values
+                np.moveaxis(fields[name + suffix], 0, len(equal))[equal] = values
         if "v" in recipe.names:
             masked = np.where(density > floor, density, np.nan)
             fields["v" + suffix] = fields["j" + suffix] / masked[:, None]

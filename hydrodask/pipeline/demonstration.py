@@ -25,7 +25,7 @@ SETTINGS: Settings = {
 }
 _QUICK_PARTICLES = 4320
 _QUICK_DURATION = 700
-_QUICK_BUDGET = 24
+_QUICK_BUDGET = 72
 
 
 def demonstrate(
