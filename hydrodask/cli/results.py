@@ -36,9 +36,13 @@ def say_result(result: "Result") -> None:
     say()
     if result.validation:
         say(str(result.validation))
+        if result.model:
+            say(f"\n{result.model}\n", style="bold")
     else:
         say(result.verdict, style="bold")
     say_notes({"warnings": result.warnings})
+    if result.model:
+        say(f"Model: {result.out}/model.json")
     say(f"Report: {result.report}" if result.report else f"Results: {result.out}")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hydrodask.errors import InputError
-from hydrodask.model.equation import Equation
+from hydrodask.model.equation import Entry, Equation
 from hydrodask.parallel import map_tasks
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.discovery import discover
@@ -115,8 +115,7 @@ def sensitive_terms(variations: list[Variation]) -> list[str]:
             for name, equation in base.equations.items()
             for entry in equation.entries
             if any(
-                abs(other.equations[name].coefficients.get(str(entry.term), 0) - entry.coefficient)
-                > max(0.2 * abs(entry.coefficient), 3 * (entry.stderr or 0))
+                _has_moved(entry, other.equations[name])
                 for other in variations
                 if other.setting == base.setting
             )
@@ -128,3 +127,12 @@ def sensitive_terms(variations: list[Variation]) -> list[str]:
                 f"errors show. Quote them together with {label} = {base.value:.3g}."
             )
     return warnings
+
+
+def _has_moved(entry: Entry, refitted: Equation) -> bool:
+    return any(
+        abs(other.coefficient - entry.coefficient)
+        > max(0.2 * abs(entry.coefficient), 3 * max(entry.stderr or 0, other.stderr or 0))
+        for other in refitted.entries
+        if other.term == entry.term
+    )
