@@ -37,6 +37,12 @@ def best_time(work: Callable[[], object], *, repeats: int = 3, warm_up: bool = T
     return min(times)
 
 
+def best_times(works: Sequence[Callable[[], object]], *, repeats: int) -> list[float]:
+    """The shortest time of each, taking turns so that a slow spell of the machine hits all."""
+    rounds = [[best_time(work, repeats=1, warm_up=False) for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print Markdown, ready for the docs."""
     for row in (header, ["---"] * len(header), *rows):

@@ -7,7 +7,7 @@ import freud
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Comparison, best_time
+from benchmarks.harness import Comparison, best_times
 from hydrodask.domain import Domain
 from hydrodask.fields.kernel import Kernel
 from hydrodask.fields.summation import sum_frames, to_fields
@@ -101,7 +101,7 @@ def compare(work, peer, frame, theirs, target, tolerance=3 * TOLERANCE, repeats=
     error = np.abs(theirs() - ours).max() / ours.max()
     if error > tolerance:
         raise AssertionError(f"{work}: {peer} differs by {error:.1e}")
-    seconds = [best_time(each, repeats=repeats, warm_up=False) for each in (frame.ours, theirs)]
+    seconds = best_times((frame.ours, theirs), repeats=repeats)
     return Comparison(work, peer, *seconds, target, f"differ by {error:.0e}")
 
 
@@ -116,10 +116,10 @@ def run() -> list[Comparison]:
         rows = [first, Comparison(work, "freud", first.ours, slow.theirs, 1000, slow.check)]
         for name, frame in (("periodic", large), ("walls", walled), ("3D", volume)):
             label = f"The same, 10⁶ particles, {name}"
-            rows.append(compare(label, "FINUFFT", frame, with_finufft(frame), 1, repeats=3))
-        linear = 10 * best_time(tenth.ours, repeats=10)
+            rows.append(compare(label, "FINUFFT", frame, with_finufft(frame), 1))
+        whole, part = best_times((large.ours, tenth.ours), repeats=10)
     label = "The same, 10⁶ particles, periodic"
     return [
         *rows,
-        Comparison(label, "10 × ours for 10⁵", rows[2].ours, linear, 1 / 1.5, "linearity"),
+        Comparison(label, "10 × ours for 10⁵", whole, 10 * part, 1 / 1.5, "linearity"),
     ]
