@@ -1,6 +1,6 @@
 """The hot loop of coarse-graining: particles onto a fine grid, by B-splines of order 8.
 
-Eight weights fill one SIMD register. Numba does not vectorise loops this short, so the two vector
+Eight weights fill one SIMD register. Numba does not vectorise loops this short, so the vector
 operations are written as LLVM intrinsics, which LLVM lowers to whatever the processor has.
 """
 
@@ -20,6 +20,8 @@ NODE_SHIFT = ORDER // 2 - 1
 _VECTOR = ir.VectorType(ir.DoubleType(), ORDER)
 _WEIGHTS = types.UniTuple(types.float64, ORDER)
 _FUSED = ("contract",)
+_GATHERED = 64
+_WEIGHT_COLUMN = 3 * ORDER
 # Its stubs keep the typing context, which callers do not pass, as an argument.
 _intrinsic: Any = intrinsic
 
@@ -38,6 +40,15 @@ def _pack(builder: Any, scalars: list[Any]) -> Any:
     for lane, scalar in enumerate(scalars):
         vector = builder.insert_element(vector, scalar, ir.IntType(32)(lane))
     return vector
+
+
+def _vector_at(builder: Any, data: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+
+
+def _plus_scaled(builder: Any, total: Any, vector: Any, scale: Any) -> Any:
+    scaled = builder.fmul(vector, _pack(builder, [scale] * ORDER), flags=_FUSED)
+    return builder.fadd(total, scaled, flags=_FUSED)
 
 
 @_intrinsic
@@ -65,14 +76,60 @@ def _add_scaled(typing: Any, grid: Any, start: Any, weights: Any, scale: Any) ->
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+        address = _vector_at(builder, data, arguments[1])
         vector = _pack(builder, cgutils.unpack_tuple(builder, arguments[2]))
-        scaled = builder.fmul(vector, _pack(builder, [arguments[3]] * ORDER), flags=_FUSED)
-        total = builder.fadd(builder.load(address, align=8), scaled, flags=_FUSED)
+        total = _plus_scaled(builder, builder.load(address, align=8), vector, arguments[3])
         builder.store(total, address, align=8)
         return context.get_dummy_value()
 
     return types.void(grid, types.intp, _WEIGHTS, types.float64), generate
+
+
+@_intrinsic
+def _add_layer(
+    typing: Any,
+    grid: Any,
+    start: Any,
+    row: Any,
+    table: Any,
+    begin: Any,
+    end: Any,
+    layer: Any,
+    channel: Any,
+) -> Any:
+    """Add table[begin:end] to the 8 by 8 nodes from grid.flat[start], which stay in registers.
+
+    A row of the table is a particle: its splines along the three axes, and then its weights.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _, start, row, _, begin, end, layer, channel = arguments
+        grid, table = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 3)
+        )
+        index, width = start.type, builder.extract_value(table.shape, 1)
+        lines = [
+            _vector_at(builder, grid.data, builder.add(start, builder.mul(row, index(line))))
+            for line in range(ORDER)
+        ]
+        totals = [cgutils.alloca_once_value(builder, builder.load(at, align=8)) for at in lines]
+        with cgutils.for_range(builder, end, start=begin) as loop:
+            particle = builder.gep(table.data, [builder.mul(loop.index, width)])
+
+            def entry(column: Any) -> Any:
+                return builder.load(builder.gep(particle, [column]))
+
+            weight = builder.fmul(entry(builder.add(channel, index(_WEIGHT_COLUMN))), entry(layer))
+            along = builder.load(_vector_at(builder, particle, index(2 * ORDER)), align=8)
+            along = builder.fmul(along, _pack(builder, [weight] * ORDER))
+            for line, total in enumerate(totals):
+                across = entry(index(ORDER + line))
+                builder.store(_plus_scaled(builder, builder.load(total), along, across), total)
+        for total, at in zip(totals, lines, strict=True):
+            builder.store(builder.load(total), at, align=8)
+        return context.get_dummy_value()
+
+    return types.void(grid, types.intp, types.intp, table, *[types.intp] * 4), generate
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
@@ -90,19 +147,6 @@ def to_cells(
 
 
 @njit(cache=True, nogil=True)
-def _by_column(cells: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """The order of a counting sort by the cell along the first two axes."""
-    rows = np.maximum(cells[0], 0.0).astype(np.int64)
-    keys = rows * shape[1] + np.maximum(cells[1], 0.0).astype(np.int64)
-    ends = np.cumsum(np.bincount(keys, minlength=1))
-    order = np.empty(keys.size, dtype=np.int64)
-    for i in range(keys.size - 1, -1, -1):
-        ends[keys[i]] -= 1
-        order[ends[keys[i]]] = i
-    return order
-
-
-@njit(cache=True, nogil=True)
 def spread(
     cells: np.ndarray,
     weights: np.ndarray,
@@ -116,19 +160,18 @@ def spread(
     """
     dimensions, channels, nodes = cells.shape[0], weights.shape[0], grids.shape[2]
     row = shape[dimensions - 1]
-    plane = row * shape[dimensions - 2] if dimensions == 3 else 0
     for frame in range(offsets.size - 1):
         begin, end = offsets[frame], offsets[frame + 1]
-        # In a volume each particle touches 512 nodes, which only its neighbours find in cache.
-        order = _by_column(cells[:, begin:end], shape) if dimensions == 3 else offsets[:0]
-        for n in range(end - begin):
-            i = begin + (order[n] if dimensions == 3 else n)
+        if dimensions == 3:
+            if end > begin:
+                _spread_volume(cells[:, begin:end], weights[:, begin:end], grids[frame], shape)
+            continue
+        for i in range(begin, end):
             last = cells[dimensions - 1, i]
-            middle = cells[dimensions - 2, i] if dimensions > 1 else 0.0
-            first = cells[0, i] if dimensions > 2 else 0.0
-            if last < 0 or middle < 0 or first < 0:
+            middle = cells[0, i] if dimensions == 2 else 0.0
+            if last < 0 or middle < 0:
                 continue
-            corner = frame * channels * nodes + int(first) * plane + int(middle) * row + int(last)
+            corner = frame * channels * nodes + int(middle) * row + int(last)
             along = _spline(last - int(last))
             across = _spline(middle - int(middle))
             if dimensions == 2:
@@ -136,17 +179,64 @@ def spread(
                     start, weight = corner + channel * nodes, weights[channel, i]
                     for a in range(ORDER):
                         _add_scaled(grids, start + a * row, along, weight * across[a])
-            elif dimensions == 3:
-                through = _spline(first - int(first))
-                for channel in range(channels):
-                    for b in range(ORDER):
-                        start = corner + channel * nodes + b * plane
-                        weight = weights[channel, i] * through[b]
-                        for a in range(ORDER):
-                            _add_scaled(grids, start + a * row, along, weight * across[a])
             else:
                 for channel in range(channels):
                     _add_scaled(grids, corner + channel * nodes, along, weights[channel, i])
+
+
+@njit(cache=True, nogil=True)
+def _spread_volume(
+    cells: np.ndarray, weights: np.ndarray, grids: np.ndarray, shape: np.ndarray
+) -> None:
+    """The particles of one cell touch the same 512 nodes, so they are summed before any store."""
+    channels, nodes = grids.shape
+    row, plane = shape[2], shape[1] * shape[2]
+    order, ends = _by_cell(cells, shape)
+    # Gathering many at once lets the processor wait for their memory together.
+    gathered = np.empty((_GATHERED, 3))
+    table = np.empty((_GATHERED, _WEIGHT_COLUMN + channels))
+    corner = 0
+    for first in range(0, order.size, _GATHERED):
+        count = min(_GATHERED, order.size - first)
+        for n in range(count):
+            for axis in range(3):
+                gathered[n, axis] = cells[axis, order[first + n]]
+            for channel in range(channels):
+                table[n, _WEIGHT_COLUMN + channel] = weights[channel, order[first + n]]
+        for n in range(count):
+            for axis in range(3):
+                spline = _spline(gathered[n, axis] - int(gathered[n, axis]))
+                for lane in range(ORDER):
+                    table[n, axis * ORDER + lane] = spline[lane]
+        begin = 0
+        while begin < count:
+            while ends[corner] <= first + begin:
+                corner += 1
+            end = min(ends[corner] - first, count)
+            for channel in range(channels):
+                for layer in range(ORDER):
+                    start = corner + channel * nodes + layer * plane
+                    _add_layer(grids, start, row, table, begin, end, layer, channel)
+            begin = end
+
+
+@njit(cache=True, nogil=True)
+def _by_cell(cells: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A counting sort of the particles inside a volume: their order, and where each cell ends."""
+    count, outside = cells.shape[1], shape[0] * shape[1] * shape[2]
+    keys = np.empty(count, dtype=np.int64)
+    ends = np.zeros(outside + 2, dtype=np.int32)
+    for i in range(count):
+        x, y, z = cells[0, i], cells[1, i], cells[2, i]
+        keys[i] = outside if min(x, y, z) < 0 else (int(x) * shape[1] + int(y)) * shape[2] + int(z)
+        ends[keys[i] + 1] += 1
+    for key in range(outside):
+        ends[key + 1] += ends[key]
+    order = np.empty(count, dtype=np.int32)
+    for i in range(count):
+        order[ends[keys[i]]] = i
+        ends[keys[i]] += 1
+    return order[: ends[outside - 1]], ends
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})

@@ -11,6 +11,8 @@ from hydrodask.storage.layout import FrameBatch
 
 # Weights of this many particles stay in the processor's cache while they are spread.
 _PIECE = 16_384
+# In a volume it pays more to meet the particles of one cell together.
+_VOLUME_PIECE = 2**18
 # A velocity needs a particle within about 3σ; further out it would be a ratio of rounding errors.
 _LEAST_DENSITY_IN_PEAKS = 0.01
 
@@ -40,8 +42,9 @@ def sum_frames(batch: FrameBatch, kernel: Kernel, recipe: Recipe) -> Sums:
     grids = [kernel.blank(frames, len(channels)) for _ in range(species)]
     unknown: dict[str, list[np.ndarray]] = {}
     outside = np.zeros(frames)
-    for start in range(0, offsets[-1], _PIECE):
-        columns = {name: column[start : start + _PIECE] for name, column in batch.columns.items()}
+    piece = _VOLUME_PIECE if recipe.dimensions == 3 else _PIECE
+    for start in range(0, offsets[-1], piece):
+        columns = {name: column[start : start + piece] for name, column in batch.columns.items()}
         cells = kernel.locate([columns[axis] for axis in kernel.domain.axes])
         bounds = np.clip(offsets - start, 0, cells.shape[1])
         if cells.min() < 0:

@@ -87,6 +87,18 @@ def test_lines_and_volumes_match_a_brute_force_sum(boundaries):
         assert_close(fields.p[0, axis], brute_force(fields, where, unit[axis, 0], [axis]))
 
 
+def test_a_volume_with_crowded_cells_and_strays_matches_a_brute_force_sum():
+    rng = np.random.default_rng(4)
+    columns = scattered(rng, [(lower + 1, lower + 1.5) for lower, _ in BOX], count=900)
+    columns["y"][:, ::9] = -7.0
+    columns["size"] = rng.random((2, 900))
+    particles = particles_of(columns, bounds=BOX)
+    fields = hd.coarse_grain(particles, sigma=0.9, boundary="open", fields="rho,size")
+    inside = columns["y"][1] > 0
+    where = [columns[axis][1][inside] for axis in "xyz"]
+    assert_close(fields["size"][1], brute_force(fields, where, columns["size"][1][inside]))
+
+
 def test_velocity_is_the_local_mean_and_masked_where_nobody_is():
     columns = scattered(np.random.default_rng(2), ((0, 1), (0, 1)))
     columns |= {"vx": np.full((2, 40), 0.7), "vy": np.full((2, 40), -0.2)}
