@@ -23,6 +23,7 @@ from hydrodask.fields.kernel import Kernel
 from hydrodask.fields.kernel_width import FEWEST_PER_KERNEL, choose_width, scan_widths
 from hydrodask.fields.weights import Recipe, rank_of
 from hydrodask.parallel import worker_memory
+from hydrodask.particles.cautions import step_warnings
 from hydrodask.particles.cleaning import plan_tracks
 from hydrodask.storage.fingerprint import fingerprint
 from hydrodask.storage.layout import field_dataset
@@ -74,7 +75,7 @@ def coarse_grain(
         store, domain, velocities="j" in recipe.sums, max_gap=max_gap, max_speed=max_speed
     )
     per_kernel = scan.particles_per_kernel(sigma) / len(recipe.species)
-    warnings = list(source.get("warnings", ()))
+    warnings = [*source.get("warnings", ()), *step_warnings(store, domain, kernel.sigma)]
     if per_kernel < FEWEST_PER_KERNEL:
         warnings.append(
             f"A kernel holds only about {per_kernel:.1f} particles, so the fields follow single "

@@ -192,7 +192,7 @@ def _velocity_source(store: ParticleStore, domain: Domain, tracked: bool) -> str
     if stored and store.attrs.get("time_unit") not in ("frame", "step"):
         if not tracked:
             return "file"
-        samples = (dict(store.read(*frames, names).columns) for frames in _sample(store))
+        samples = (dict(store.read(*frames, names).columns) for frames in sample_stretches(store))
         return "both" if any(_blank(columns, names).any() for columns in samples) else "file"
     if tracked:
         return "positions"
@@ -212,7 +212,7 @@ def _no_velocities() -> InputError:
     )
 
 
-def _sample(store: ParticleStore) -> list[tuple[int, int]]:
+def sample_stretches(store: ParticleStore) -> list[tuple[int, int]]:
     """A few evenly spread stretches of frames, or all of a small record."""
     total = len(store.count)
     length = max(4, int(_SAMPLE_OBSERVATIONS / np.mean(store.count)))
@@ -239,7 +239,7 @@ def _top_speed(store: ParticleStore, plan: TrackPlan) -> float:
     in a row is real motion, even where jumps are common or only a few particles move.
     """
     sustained, linked = [], False
-    for frames in _sample(store):
+    for frames in sample_stretches(store):
         batch = store.read(*frames, (*plan.domain.axes, "id"))
         links = link(batch, plan.domain, max_gap=plan.max_gap)
         speed = np.linalg.norm(links.slope, axis=0)
