@@ -138,13 +138,7 @@ def _is_fragment(fit: Fit, following: Fit) -> bool:
 def _warnings(
     name: str, candidates: tuple[Candidate, ...], problem: Problem, dependent: dict[str, list[str]]
 ) -> list[str]:
-    warnings = [
-        f"On these data {term} is a combination of {', '.join(others)}, so it was left out of the "
-        f"equation for {name}, and their coefficients include its effect."
-        if others
-        else f"On these data {term} is zero, so its coefficient for {name} cannot be learned."
-        for term, others in dependent.items()
-    ]
+    warnings = _dependence_warnings(name, dependent)
     best = max((one.r2_held_out for one in candidates), default=0.0)
     if best < _LITTLE_EXPLAINED:
         warnings.append(
@@ -165,3 +159,20 @@ def _warnings(
             f"In the preferred equation for {name}, the data cannot tell {named}{more}."
         )
     return warnings
+
+
+def _dependence_warnings(name: str, dependent: dict[str, list[str]]) -> list[str]:
+    warnings = [
+        f"On these data {term} is a combination of {', '.join(others)}, so it was left out of the "
+        f"equation for {name}, and their coefficients include its effect."
+        if others
+        else f"On these data {term} is zero, so its coefficient for {name} cannot be learned."
+        for term, others in dependent.items()
+    ]
+    if len(warnings) <= _MOST_PAIRS_NAMED:
+        return warnings
+    return [
+        f"These data are too simple to single out one equation for {name}. On them, "
+        f"{', '.join(dependent)} are zero or combinations of other terms, which stand in for "
+        "them (candidates.json says which). Add a run that starts differently."
+    ]

@@ -175,6 +175,20 @@ def test_terms_dependent_on_the_data_are_named():
     assert any("dy(u) is zero" in warning for warning in candidates.warnings)
 
 
+def test_many_dependent_terms_share_one_warning():
+    fields = fields_of(
+        lambda t, x: {"u": np.sin(2 * np.pi * (x - t) / 5.4)},
+        bounds=BOX[:1],
+        boundaries=["periodic"],
+        shape=(32,),
+        time=np.linspace(0, 5, 100),
+    )
+    candidates = hd.discover(fields)
+    [warning] = [each for each in candidates.warnings if "combination" in each]
+    assert len(candidates.dependent["u"]) > 4
+    assert all(term in warning for term in candidates.dependent["u"])
+
+
 def test_masked_places_are_left_out():
     fields = drifting_waves()
     fields.u[100:103, 3, 4] = np.nan
