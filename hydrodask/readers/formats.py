@@ -42,7 +42,8 @@ MAX_FILES = 1_000_000
 Reader = Callable[[Recording, Sequence[Path], ReadOptions], Iterator[Rows]]
 _NOT_DATA = re.compile(
     r"(?:[._~].*|(?:readme|licen[cs]e|credits?|notes?|log)(?:[-_.].*)?|thumbs\.db|desktop\.ini"
-    r"|.*\.(?:md|json|ya?ml|toml|ini|log|pdf|png|jpe?g|py|m|sh|settings|results|crc))",
+    r"|.*\.(?:md|json|ya?ml|toml|ini|log|pdf|png|jpe?g|py|m|sh|settings|results|pv|crc)"
+    r"|.*restart(?:\.\d+)?)",
     re.IGNORECASE,
 )
 
@@ -164,16 +165,22 @@ def _data_files(
                 s for s in path.suffixes if s[1:2].isalpha() and s not in (".gz", ".bz2", ".xz")
             ]
             groups.setdefault("".join(endings[-1:]).lower(), []).append(path)
-    formats = {}
+    formats, faults = {}, []
     for ending, paths in groups.items():
-        formats[ending] = recognise(paths[0], options)
+        try:
+            formats[ending] = recognise(paths[0], options)
+        except InputError as fault:
+            faults.append(fault)
+            continue
         # TRex's postures and statistics may sort before its tracks.
         if formats[ending] is NPZ and any(recognise(path, options) is TREX for path in paths):
             formats[ending] = TREX
-    # Text beside the files of a known program is its input script or its log.
+    # Beside the files of a known program lie its input script and its logs, which may be empty.
     programs = (LAMMPS, GSD, XYZ, TREX)
     spare = TABLE if any(found in programs for found in formats.values()) else None
-    known = [ending for ending in groups if formats[ending] is not spare]
+    if faults and spare is None:
+        raise faults[0]
+    known = [ending for ending, found in formats.items() if found is not spare]
     if len(known) != 1:
         raise InputError(
             f"{place}: expected files of one kind, but found {listed(known) or 'no data files'}. "
@@ -230,7 +237,7 @@ def _recognise_text(path: Path, options: ReadOptions) -> Format:
     if lines[0].strip().isdecimal() and len(lines) > 1:
         particle = re.fullmatch(r"\s*[A-Za-z]\w*(\s+[-+.\d]\S*){2,}\s*", "".join(lines[2:3]))
         named = {".xyz", ".extxyz"} & {suffix.lower() for suffix in path.suffixes}
-        if named or particle or re.search("lattice|properties", lines[1], re.IGNORECASE):
+        if named or particle or re.search("lattice|properties|timestep:", lines[1], re.IGNORECASE):
             return XYZ
     if attributes_file(path):
         return IDTRACKER

@@ -74,7 +74,9 @@ def _choose_axes(recording: Recording, survey: Survey, options: ReadOptions) -> 
     insisted = options.columns.get("z") or (options.box is not None and len(options.box) == 3)
     if dimensions == 3 and not insisted:
         lower, upper = ranges["z"]
-        reason = recording.flat_because or (f"z is always {lower:g}" if lower == upper else "")
+        # Rotations and changes of frame leave rounding errors in the z of a 2D run.
+        constant = upper - lower <= 1e-12 * (ranges["x"][1] - ranges["x"][0])
+        reason = recording.flat_because or (f"z is always {lower:g}" if constant else "")
         if reason:
             dimensions = 2
             recording.note(f"The data are taken as 2D, because {reason}.")

@@ -68,7 +68,7 @@ class Labels:
     def _code(self, label: object) -> int:
         text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
         name = " ".join(unicodedata.normalize("NFKC", text).split())
-        if name.lower() in MISSING_WORDS:
+        if name.lower() in MISSING_WORDS and name != "Na":  # Sodium
             return -1
         if number := _WHOLE_NUMBER.fullmatch(name):
             name = str(int(number[1]))

@@ -271,3 +271,74 @@ def test_gsd_faults(tmp_path):
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(hd.InputError, match=r"cut\.gsd: it is truncated"):
         hd.read(path)
+
+
+@pytest.mark.parametrize("name", ["dump.{part}", "dump.{step}.{part}", "dump.{part}.{step}"])
+def test_a_file_for_each_processor(tmp_path, name):
+    points, _ = flight()
+    for index, frame in enumerate(dump(points)):
+        lines = frame.splitlines(True)
+        for part, rows in enumerate([[], lines[9:11], lines[11:], []]):
+            head = "".join(lines[:9]).replace("ATOMS\n6", f"ATOMS\n{len(rows)}")
+            with (tmp_path / name.format(step=100 * index, part=part)).open("a") as file:
+                file.write(head + "".join(rows))
+    particles = hd.read(tmp_path, dt=0.005)
+    assert particles.sizes["time"] == 5
+    assert_holds(particles, expected_rows(wrapped(points), 2), 1e-9)
+
+
+def test_the_folder_of_a_run(tmp_path):
+    points, _ = flight()
+    frames = dump(points)
+    saved(tmp_path, "".join(frames[:3]), "dump.1")
+    saved(tmp_path, "".join(frames[2:]), "dump.2")
+    saved(tmp_path, b"\0\1\0\0", "restart.400")
+    saved(tmp_path, "", "job-12.out")
+    assert_holds(hd.read(tmp_path, dt=0.005), expected_rows(wrapped(points), 2), 1e-9)
+
+
+def test_sodium_is_no_missing_value(tmp_path):
+    frames = dump(flight()[0], extra={"element": ["Na", "Cl"] * 3})
+    assert hd.read(saved(tmp_path, "".join(frames))).attrs["species"] == ["Cl", "Na"]
+
+
+def test_rounding_errors_in_z_leave_a_run_flat(tmp_path):
+    frames = dump(flight()[0], extra={"z": 1e-17 * np.arange(6)})
+    assert hd.read(saved(tmp_path, "".join(frames))).attrs["dimensions"] == 2
+
+
+def test_other_orientation_columns_of_a_dump(tmp_path):
+    points, _ = flight()
+    computed = {f"c_q[{n}]": 0.5 for n in range(1, 5)}
+    particles = hd.read(saved(tmp_path, "".join(dump(points, extra=computed))))
+    assert "c_q[1] to [4] may be a quaternion" in said(particles, "warnings")
+    particles = hd.read(saved(tmp_path, "".join(dump(points, extra={"theta": 0.7}))))
+    assert (particles.theta == 0.7).all()
+
+
+@pytest.mark.parametrize(
+    ("comment", "options"),
+    [
+        ("T={step}", {"dt": 0.5}),
+        ("T=300 t={time}", {}),
+        ("timestep=1.0 time={time}", {}),
+        ("T=30{step} Step={step}", {"fps": 2}),
+    ],
+)
+def test_temperatures_and_step_lengths_are_no_clock(tmp_path, comment, options):
+    path = saved(tmp_path, "".join(xyz(*flight(), comment)), "run.xyz")
+    particles = hd.read(path, **options)
+    assert list(particles.time) == [0, 0.5, 1, 1.5, 2]
+    assert "in place of the file's own times" not in said(particles)
+
+
+@pytest.mark.parametrize(("kind", "name"), [("", "run.xyz"), ("1 ", "dump.run")])
+def test_xyz_with_numbered_species_or_none(tmp_path, kind, name):
+    points, _ = flight(dimensions=3)
+    content = "".join(
+        f"6\nAtoms. Timestep: {100 * index}\n"
+        + "".join(f"{kind}{x} {y} {z}\n" for x, y, z in frame)
+        for index, frame in enumerate(points)
+    )
+    particles = hd.read(saved(tmp_path, content, name), dt=0.005)
+    assert_holds(particles, expected_rows(points, 3, first_id=0))

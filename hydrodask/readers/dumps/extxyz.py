@@ -46,7 +46,9 @@ def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterat
         if comment is None or (count and text.peek() is None):
             raise text.truncated("it ends inside its header")
         place = text.place
-        keys = {key.lower(): value.strip("\"'") for key, value in _PAIR.findall(comment[:65536])}
+        pairs = _PAIR.findall(comment[:65536])
+        # A capital T is the temperature.
+        keys = {key.lower(): value.strip("\"'") for key, value in pairs if key != "T"}
         bounds, boundaries = _box(keys, place)
         properties = keys.get("properties")
         if first is None:
@@ -60,7 +62,8 @@ def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterat
         rows = text.particles(count, first[1], first[2])
         step, time = _number(keys, ("step", "timestep")), _number(keys, ("time", "t"))
         # Some programs write the length of a step under "timestep".
-        step = step if step is not None and step.is_integer() else None
+        length = "step" not in keys and "." in keys.get("timestep", "") and time is not None
+        step = step if step is not None and step.is_integer() and not length else None
         yield Snapshot(place, rows, step, time, bounds, boundaries)
 
 
@@ -113,7 +116,12 @@ def _names(properties: str, place: str) -> list[str]:
 
 
 def _plain_names(row: str) -> list[str]:
-    width = len(row.split())
+    cells = row.split()
+    width = len(cells)
+    # A species is a name or a whole number, which is not written as 1.0 before just x and y.
+    real = re.fullmatch(r"[-+]?\d*\.\d+(?:[eE][-+]?\d+)?", "".join(cells[:1]))
+    if real and (width <= 3 or not float(real[0]).is_integer()):
+        return [*AXES, *position_names(width)[3:]][:width]
     return ["species", *AXES, *position_names(width)[4:]][: max(width, 3)]
 
 

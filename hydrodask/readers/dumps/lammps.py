@@ -1,5 +1,6 @@
 """LAMMPS text dumps of the styles atom and custom."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -24,9 +25,11 @@ _NAMES = {
     **{axis: (axis, f"{axis}u", f"{axis}s", f"{axis}su") for axis in AXES},
     **{f"v{axis}": (f"v{axis}",) for axis in AXES},
     **{f"n{axis}": (f"mu{axis}",) for axis in AXES},
+    "theta": ("theta",),
     "species": ("element", "typelabel", "type"),
 }
 _QUATERNION = ("quatw", "quati", "quatj", "quatk")
+_COMPUTED_QUATERNION = re.compile(r"c_(?:q|quat\w*|orient\w*)\[4\]", re.IGNORECASE)
 # Fixed faces hold walls; shrink-wrapped ones follow the particles.
 _BOUNDARIES = {"pp": "periodic", "ff": "wall"}
 _UNITS = {
@@ -128,7 +131,16 @@ def _select(
             raise text.truncated("it ends inside its header") from None
         raise
     recording.adopt(selection)
-    return with_quaternion(recording, selection, names, _QUATERNION, options)
+    selection = with_quaternion(recording, selection, names, _QUATERNION, options)
+    computed = next(filter(_COMPUTED_QUATERNION.fullmatch, names), None)
+    oriented = {"theta", "nx"} & {*selection.indices, *options.columns}
+    if computed and not oriented and not set(_QUATERNION) <= set(names):
+        recording.warn(
+            f"{recording.place}: {computed[:-3]}[1] to [4] may be a quaternion, but the dump does "
+            "not say in which order, so the orientation is not read. Name the four columns "
+            f"{', '.join(_QUATERNION)}, with dump_modify colname or in the ITEM: ATOMS lines."
+        )
+    return selection
 
 
 def _placed(rows: Rows, names: list[str], selection: Selection, bounds: Bounds) -> Rows:

@@ -41,15 +41,18 @@ def snapshot_rows(
 ) -> Iterator[Rows]:
     """Frames are numbered in the file's order. With `ordered`, a row's place is its id."""
 
-    def snapshots() -> Iterator[Snapshot]:
+    def snapshots() -> Iterator[tuple[int, Snapshot]]:
         for path in paths:
             with damage_reported(path):
-                yield from read_file(recording, path, options)
+                yield from enumerate(read_file(recording, path, options))
 
     first = previous = None
-    frame = 0
-    for snapshot in snapshots():
-        if previous is not None and _repeats(snapshot, previous):
+    frame = end = 0
+    openings = _Openings()
+    for index, snapshot in snapshots():
+        if index == 0 and (frame := openings.frame_of(snapshot, end)) < end:
+            recording.note("Files that hold other particles at the same steps are joined.")
+        elif previous is not None and _repeats(snapshot, previous):
             recording.note("A frame that exactly repeats the one before it is read once.")
             continue
         first, previous = first or snapshot, snapshot
@@ -76,7 +79,27 @@ def snapshot_rows(
                 recording.ids_hold = False
                 recording.note("The number of particles changes, so their order gives no ids.")
         frame += 1
+        end = max(end, frame)
         yield rows
+
+
+class _Openings:
+    """The first frame of each file. A parallel run may write a file for each processor."""
+
+    def __init__(self) -> None:
+        self._seen: dict[float, tuple[int, np.ndarray]] = {}
+
+    def frame_of(self, snapshot: Snapshot, fresh: int) -> int:
+        """The frame that an earlier file opened at this step with other ids; else `fresh`."""
+        if snapshot.step is None or "id" not in snapshot.rows:
+            return fresh
+        ids = snapshot.rows["id"]
+        # One id tells a restart from another processor; any overlap is refused later.
+        frame, witness = self._seen.get(snapshot.step, (fresh, ids[:0]))
+        if np.isin(witness, ids).any():
+            frame = fresh
+        self._seen[snapshot.step] = (frame, ids[:1].copy() if ids.size else witness)
+        return frame
 
 
 def _repeats(snapshot: Snapshot, previous: Snapshot) -> bool:
