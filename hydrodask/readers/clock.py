@@ -12,6 +12,7 @@ from hydrodask.readers.survey import Survey
 
 # The rows of one frame may differ in time by this fraction of a frame: rounding, a rolling shutter.
 _TIME_SPREAD = 0.5
+_FEWEST_ROUNDED = 8
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,18 @@ def set_clock(recording: Recording, survey: Survey, options: ReadOptions) -> Clo
         _check_shared_times(recording, survey)
         frame = _number_frames(keys)
     counts = recording.time_unit if recording.time_unit in ("step", "frame") else ""
-    if counts and stated is not None and len(stated) > 1 and np.ptp(stated) == 0:
+    if stated is not None and len(stated) > 1 and np.ptp(stated) == 0:
         recording.warn(
-            f"{recording.place}: time does not ascend: every frame is at {counts} {stated[0]:g}. "
-            "The frames are counted in the file's order, and --dt is the time between them."
+            f"{recording.place}: time does not ascend: every frame is at {counts or 'time'} "
+            f"{stated[0]:g}. The frames are counted instead, and --dt is the time between them."
         )
         counts, stated = "", None
+    elif stated is not None and not counts:
+        # Trackers copy the frame numbers into the times of images that were never calibrated.
+        if recording.from_images and not recording.time_unit and np.array_equal(stated, frame):
+            counts = "frame"
+        elif options.interval is None:
+            stated = _unrounded(recording, frame, stated)
     file_time = None if counts else stated
     file_unit = recording.time_unit
     if stated is None and recording.interval is not None:
@@ -122,6 +129,28 @@ def _stated_times(recording: Recording, survey: Survey, options: ReadOptions) ->
         f"{recording.place}: frame {sorter.keys[first]:.0f} {fault}. Give --fps or --dt to go by "
         "the frame numbers, or --columns frame=none to go by the times."
     )
+
+
+def _unrounded(recording: Recording, frame: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The even clock that gives these times when rounded, if there is one; else the times.
+
+    At 30 frames a second, two decimals give steps of 0.03 and 0.04, and speeds off by up to 17%.
+    """
+    if len(times) < _FEWEST_ROUNDED:
+        return times
+    places = next((n for n in range(5) if abs(times - times.round(n)).max() < 1e-9), 0)
+    if places < 2:
+        return times
+    digit, elapsed = 10.0**-places, frame - frame[0]
+    step, start = np.polyfit(elapsed, times - times[0], 1)
+    even = times[0] + start + step * elapsed
+    # The fitted line is a little off the true one, from which rounding strays by half a digit.
+    error = abs(times - even).max() / digit
+    # At about one digit a frame, a dropped frame would look like rounding.
+    if not (0.1 < error < 0.75 and 0 < step < 100 * digit) or abs(step / digit - 1) < 0.2:
+        return times
+    recording.note(f"The file's times are even but rounded to {digit:g}; the rounding is undone.")
+    return even
 
 
 def _number_frames(times: np.ndarray) -> np.ndarray:

@@ -127,11 +127,12 @@ def split_unit(name: str) -> tuple[str, str]:
 
 def tidy_unit(text: str) -> str:
     """One spelling for each of the units that have several."""
-    unit = unicodedata.normalize("NFKC", text).strip().strip("()[]").strip()
+    unit = unicodedata.normalize("NFKC", text).strip().strip("()[]").strip().removeprefix("in ")
     spellings = {
         "µm": ("μm", "um", "micron", "microns", "micrometer", "micrometre"),
         "px": ("px", "pix", "pixel", "pixels"),
         "s": ("s", "sec", "second", "seconds"),
+        "ms": ("msec", "millisecond", "milliseconds"),
         "min": ("min", "minute", "minutes"),
         "frame": ("frame", "frames"),
     }

@@ -206,3 +206,97 @@ def test_other_tables_are_not_taken_for_petrack(tmp_path):
         hd.read(saved(tmp_path, TABLE.to_csv(sep=" ", header=False, index=False)))
     solid = saved(tmp_path, "# id frame x y z\n" + petrack(TABLE, 160 + TABLE.id))
     assert hd.read(solid).attrs["dimensions"] == 3
+
+
+@pytest.mark.parametrize(
+    ("header", "extra", "unit"),
+    [
+        ("#framerate: 25\n#ID frame x[in cm] y[in cm] z[in cm]\n", "", "cm"),
+        ("#framerate: 2.5e1\n#ID frame x/m y/m z/m\n", "", "m"),
+        ("# raw file: top 50fps.trc\n# framerate: 25 fps\n# id frame x/m y/m z/m\n", "", "m"),
+        ("# framerate: 25 fps\n# id frame x/cm y/cm z/cm\n", " 307", "cm"),
+        ("#framerate: 25\n#X,Y,Z: coordinates (in metres)\n#ID FR X Y Z\n", "", "m"),
+    ],
+)
+def test_petrack_rates_and_units(tmp_path, header, extra, unit):
+    rows = petrack(TABLE, 1.7).replace("\n", f"{extra}\n")
+    particles = hd.read(saved(tmp_path, header + rows, "run.txt"))
+    assert_holds(particles, TIMED)
+    assert particles.attrs["length_unit"] == unit
+
+
+def test_jupedsim_angles_are_degrees(tmp_path):
+    rows = petrack(TABLE, 0).replace("\n", " 0.2 0.2 3.0 0\n")
+    path = saved(tmp_path, "#framerate: 25\n#ID FR X Y Z A B ANGLE COLOR\n" + rows)
+    assert_holds(hd.read(path), TIMED.assign(theta=np.radians(3)))
+
+
+@pytest.mark.parametrize("rate", [24, 30, 60, 240])
+def test_rounded_times_become_even_again(tmp_path, rate):
+    table = walk(frames=200).query("frame != 70")
+    rounded = table.assign(time=(table.frame / rate).round(2))
+    times = hd.read(saved(tmp_path, rounded.to_csv(index=False))).time.values
+    np.testing.assert_allclose(np.diff(times) * rate, np.diff(table.frame.unique()), rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "steps", [[0.01] * 5 + [0.02] + [0.01] * 5, [0.03, 0.05, 0.02, 0.04] * 3, [0.04] * 11]
+)
+def test_times_that_are_not_rounded_stay(tmp_path, steps):
+    times = np.cumsum(steps).round(2)
+    table = walk(frames=len(times)).assign(time=times.repeat(4))
+    assert_holds(hd.read(saved(tmp_path, table.to_csv(index=False))), table)
+
+
+@pytest.mark.parametrize("interval", [0, 1])
+def test_uncalibrated_trackmate_times_count_frames(tmp_path, interval):
+    names = {"id": "TRACK_ID", "x": "POSITION_X", "y": "POSITION_Y", "frame": "FRAME"}
+    table = TABLE.assign(ID=TABLE.index, POSITION_T=TABLE.frame * interval).rename(columns=names)
+    particles = hd.read(saved(tmp_path, table.to_csv(index_label=" ")))
+    assert_holds(particles, TABLE.assign(time=TABLE.frame))
+    assert particles.attrs["time_unit"] == "frame"
+
+
+def test_tracks_that_trackmate_hides_are_pointed_out(tmp_path):
+    content = (
+        '<TrackMate><Spot ID="1" FRAME="0" POSITION_X="1" POSITION_Y="2"/><AllTracks>'
+        '<Track TRACK_ID="0"/><Track TRACK_ID="1"/><Track TRACK_ID="2"/></AllTracks>'
+        '<FilteredTracks><TrackID TRACK_ID="1"/></FilteredTracks></TrackMate>'
+    )
+    particles = hd.read(saved(tmp_path, content, "model.xml"))
+    assert "2 tracks that TrackMate's filters hide" in said(particles, "warnings")
+
+
+def test_trex_exports_of_two_videos(tmp_path):
+    columns = {"frame": [0, 1], "X#wcentroid": [1.0, 2.0], "Y#wcentroid": [3.0, 4.0]}
+    for video in ("dawn", "dusk"):
+        np.savez(tmp_path / f"{video}_fish0.npz", **columns)
+    with pytest.raises(hd.InputError, match=r"several videos.*dusk_\*\.npz"):
+        hd.read(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "attributes"),
+    [
+        ("trajectories/trajectories_tidy.csv", "attributes_tidy.json"),
+        (
+            "trajectories_wo_gaps/trajectories_wo_gaps.trajectories.csv",
+            "trajectories_wo_gaps.attributes.json",
+        ),
+    ],
+)
+def test_other_idtracker_sessions(tmp_path, name, attributes):
+    path = tmp_path / name
+    path.parent.mkdir()
+    saved(tmp_path, "{}", "session.json")
+    np.save(path.with_name("trajectories.npy"), np.array({}))
+    with pytest.raises(hd.InputError, match=r"idtracker\.ai also writes"):
+        hd.read(tmp_path)
+    if "tidy" in name:
+        table = TABLE.assign(time=(TABLE.frame / 30).round(3)).rename(columns={"id": "individual"})
+    else:
+        names = [f"{axis}{n}" for n in range(4) for axis in "xy"]
+        table = pd.DataFrame(cube(TABLE).reshape(6, 8), columns=names)
+    table.to_csv(path, index=False)
+    path.with_name(attributes).write_text(json.dumps({"frames_per_second": 30}))
+    assert_holds(hd.read(tmp_path), TABLE.assign(time=TABLE.frame / 30))

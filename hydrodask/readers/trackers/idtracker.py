@@ -1,6 +1,7 @@
 """idtracker.ai: its session folders, and the CSV whose frame rate stands in a file beside it."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,28 +15,44 @@ from hydrodask.readers.tables.interpreting import table_rows
 _MAX_ATTRIBUTES_BYTES = 2**26
 # Best first: validated tracks, then those whose gaps are closed. Older versions use the last names.
 _STEMS = ("validated", "trajectories", "without_gaps", "trajectories_wo_gaps", "with_gaps")
+_FOLDERS = ("trajectories_wo_gaps", "trajectories")
+_FORMS = (
+    "{}.h5",
+    "{}_csv/trajectories.csv",
+    "{}/trajectories.csv",
+    "{}.trajectories.csv",
+    "{}_tidy.csv",
+    "{}.parquet",
+)
+_TABLE = re.compile(r"(.+\.)?trajectories\.csv")
 
 
 def find_trajectories(folder: Path) -> Path | None:
     """The trajectories of a session folder, or of a folder inside it."""
-    forms = ("{}.h5", "{}_csv/trajectories.csv", "{}/trajectories.csv")
-    inside = [form.format(stem) for stem in _STEMS for form in forms]
-    names = [f"trajectories/{name}" for name in inside]
-    if folder.name == "trajectories":
-        names += inside
+    inside = [form.format(stem) for stem in _STEMS for form in _FORMS]
+    # The pickled form comes last, for its refusal to say how to export the tracks.
+    groups = (inside, [f"{stem}.npy" for stem in _STEMS])
+    parts = [*_FOLDERS, "."] if folder.name in _FOLDERS else _FOLDERS
+    names = [f"{part}/{name}" for group in groups for part in parts for name in group]
     if attributes_file(folder / "trajectories.csv"):
         names.append("trajectories.csv")
     return next((folder / name for name in names if (folder / name).is_file()), None)
 
 
 def attributes_file(path: Path) -> Path | None:
-    beside = path.with_name("attributes.json")
-    return beside if path.name == "trajectories.csv" and beside.is_file() else None
+    if match := _TABLE.fullmatch(path.name):
+        beside = path.with_name(f"{match[1] or ''}attributes.json")
+    elif path.name.endswith("_tidy.csv"):
+        beside = path.with_name("attributes_tidy.json")
+    else:
+        return None
+    return beside if beside.is_file() else None
 
 
 def read_idtracker_csv(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Rows]:
     recording.from_images = True
-    beside = path.with_name("attributes.json")
+    beside = attributes_file(path)
+    assert beside is not None
     with damage_reported(beside), beside.open("rb") as file:
         attributes = json.loads(file.read(_MAX_ATTRIBUTES_BYTES))
     rate = attributes.get("frames_per_second") if isinstance(attributes, dict) else None

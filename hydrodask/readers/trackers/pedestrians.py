@@ -14,17 +14,25 @@ from hydrodask.readers.tables.table import Table
 
 BODY_HEIGHT = "z is body height (--columns z=z keeps it)"
 _COLUMNS = ["id", "frame", "x", "y", "z"]
-_RATE = re.compile(
-    r"(?:frame[ _]?rate|fps)\s*(?:[(\[]\w+[)\]])?[\s:=,;]+(\d+(?:[.,]\d+)?)(?![\d/])"
-    r"|(?<![\w./])(\d+(?:[.,]\d+)?)\s*fps\b",
-    re.IGNORECASE,
+_NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?)"
+# A labelled rate comes before a bare "50 fps", which may be part of a video's name.
+_RATES = (
+    re.compile(
+        rf"(?:frame[ _]?rate|(?<!\d)(?<!\d )fps)\s*(?:[(\[]\w+[)\]])?[\s:=,;]+{_NUMBER}(?![\d/])",
+        re.I,
+    ),
+    re.compile(rf"(?<![\w./]){_NUMBER}\s*fps\b", re.I),
 )
+_LENGTH = re.compile(r"\bx(?:/|\s*\[in )(c?m)\b|coordinates \(?in (c?m)(?:\b|et)")
 
 
 def adopt_frame_rate(recording: Recording, comments: Sequence[str]) -> None:
     """Take the rate from a line such as "# framerate: 25 fps", if there is just one."""
-    found = [match for line in comments if (match := _RATE.search(line[:1000]))]
-    rates = {float((match[1] or match[2]).replace(",", ".")) for match in found}
+    labelled, bare = (
+        {float(match[1].replace(",", ".")) for line in comments if (match := r.search(line[:1000]))}
+        for r in _RATES
+    )
+    rates = labelled or bare
     if len(rates) == 1 and (rate := rates.pop()) > 0:
         recording.interval = 1 / rate
         recording.note(f"The lines above the table give {rate:g} frames per second.")
@@ -56,6 +64,10 @@ def as_petrack(recording: Recording, table: Table, options: ReadOptions) -> Tabl
             "in which the tracks are continuous. --columns changes that."
         )
     recording.format = "PeTrack text"
+    if unit := _LENGTH.search(comments):
+        recording.length_unit = unit[1] or unit[2]
+    if {"fr", "angle", "color"} <= set(map(plain_name, table.names)):  # JuPedSim's ellipses
+        recording.angle_unit = "degrees"
     return table
 
 

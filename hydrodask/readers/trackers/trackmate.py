@@ -115,7 +115,7 @@ def _spots(recording: Recording, path: Path) -> Iterator[Attributes]:
 
 def _branch_of_each_spot(recording: Recording, path: Path) -> np.ndarray:
     spots, frames, ends = array("q"), array("q"), array("q")
-    hidden = 0
+    hidden, tracks, shown = 0, 0, None
     for tag, attributes in _elements(path):
         if tag == "Spot":
             spots.append(int(attributes["ID"]))
@@ -123,14 +123,19 @@ def _branch_of_each_spot(recording: Recording, path: Path) -> np.ndarray:
             hidden += float(attributes.get("VISIBILITY", "1")) == 0
         elif tag == "Edge":
             ends.extend(int(float(attributes[f"SPOT_{end}_ID"])) for end in ("SOURCE", "TARGET"))
+        elif tag == "Track":
+            tracks += 1
+        elif tag in ("FilteredTracks", "TrackID"):
+            shown = (shown or 0) + (tag == "TrackID")
         elif tag == "Model":
             recording.length_unit = tidy_unit(attributes.get("spatialunits", ""))
             recording.time_unit = tidy_unit(attributes.get("timeunits", ""))
-    if hidden:
-        recording.warn(
-            f"{path}: {hidden:,} spots that TrackMate's filters hide are read too. "
-            "To leave them out, export the spots table as CSV and read that."
-        )
+    for count, kind in ((hidden, "spots"), (0 if shown is None else tracks - shown, "tracks")):
+        if count > 0:
+            recording.warn(
+                f"{path}: {count:,} {kind} that TrackMate's filters hide are read too. "
+                "To leave them out, export the spots table as CSV and read that."
+            )
     ids, links = np.array(spots), np.array(ends).reshape(-1, 2)
     if not np.isin(links, ids).all():
         raise InputError(

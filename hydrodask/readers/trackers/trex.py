@@ -20,6 +20,7 @@ from hydrodask.readers.tables.table import Chunk, Table, Wanted
 # Body centres come before the head, which swings with every beat of the tail.
 _POINTS = ("#wcentroid", "#centroid", "#pcentroid", "", "#head")
 _ANIMAL_NUMBER = re.compile(r"([0-9]{1,15})\.(?:npz|csv)", re.IGNORECASE)
+_VIDEO = re.compile(r"(.+)_([A-Za-z]+[0-9]{1,15})\.\w+")
 
 
 def is_trex(names: Sequence[str]) -> bool:
@@ -41,6 +42,7 @@ def read_trex(recording: Recording, paths: Sequence[Path], options: ReadOptions)
     recording.time_unit, recording.angle_unit = "s", "radians"
     recording.note("TRex's lengths are centimetres only if its cm_per_pixel was set; see --scale.")
     point, others = None, []
+    videos: dict[str, Path] = {}
     for order, path in enumerate(paths):
         number = int(found[1]) if (found := _ANIMAL_NUMBER.search(path.name)) else order
         with damage_reported(path), ExitStack() as cleanup:
@@ -49,6 +51,8 @@ def read_trex(recording: Recording, paths: Sequence[Path], options: ReadOptions)
             if not _points(table.names):
                 others.append(path.name)
                 continue
+            if named := _VIDEO.fullmatch(path.name):
+                _check_one_video(videos.setdefault(named[2], path), path, named[1])
             point = _tracked_point(table) if point is None else point
             if point is not None and point not in _points(table.names):
                 raise InputError(
@@ -58,6 +62,14 @@ def read_trex(recording: Recording, paths: Sequence[Path], options: ReadOptions)
             yield from _rows(recording, table, options, point, number)
     if others:
         recording.note(f"Passed over {len(others)} files with no positions, such as {others[0]}.")
+
+
+def _check_one_video(first: Path, path: Path, video: str) -> None:
+    if first.stem != path.stem:
+        raise InputError(
+            f"{path}: {first.name} holds the same animal, so the files are of several videos. "
+            f"Choose one with a quoted pattern such as '{path.with_name(video)}_*{path.suffix}'."
+        )
 
 
 def _open(recording: Recording, path: Path, options: ReadOptions, cleanup: ExitStack) -> Table:
