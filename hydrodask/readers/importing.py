@@ -244,7 +244,9 @@ def _batches(
         recording.warn(
             f"{recording.place}: {branches.divided} tracks have several spots in one frame, as "
             "dividing tracks do. The table holds no links, so each branch gets an id of its own "
-            "by nearest neighbours. For the true links, read TrackMate's XML file."
+            "by nearest neighbours."
+            + " For the true links, read TrackMate's XML file."
+            * ("TrackMate" in recording.format)
         )
 
 

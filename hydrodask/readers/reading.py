@@ -63,7 +63,7 @@ def read(
     y_down: the file's y points down, as in an image. Mirroring it flips chirality.
     length_unit, time_unit: labels for the results; they convert nothing.
     encoding: the code page of a text file that is neither Unicode nor cp1252.
-    table: the sheet, HDF5 key or MATLAB variable, where there are several.
+    table: the sheet, HDF5 key, MATLAB variable or DeepLabCut body part, where there are several.
     axes: the order of a gridded array's axes, such as "time,y,x", where their lengths do not tell.
     """
     options = ReadOptions.parse(

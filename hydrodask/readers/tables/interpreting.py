@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import USUAL_NAMES, choose_columns, plain_name, usual_role
+from hydrodask.readers.columns import USUAL_NAMES, choose_columns, usual_role
 from hydrodask.readers.damage import damage_reported
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Recording, Rows
 from hydrodask.readers.tables.table import Table
 from hydrodask.readers.tables.wide import find_particles, read_wide
+from hydrodask.readers.trackers.exports import as_deeplabcut, export_names
 from hydrodask.readers.trackers.pedestrians import adopt_frame_rate, as_petrack
 
 TableOpener = Callable[[Recording, Path, ReadOptions], Table]
-# In TrackMate's tables ID numbers the spots, not the tracks.
-_TRACKMATE_NAMES = {**USUAL_NAMES, "id": ("trackid",)}
 
 
 def table_rows(
@@ -28,7 +27,9 @@ def table_rows(
     """`timed=False` accepts a table of one frame, with no column for frame or time."""
     adopt_frame_rate(recording, table.comments)
     table = as_petrack(recording, table, options)
-    if particles := find_particles(table.names, options.columns):
+    table = _without_copies(as_deeplabcut(recording, table, options), options)
+    aliases = export_names(recording, table)
+    if aliases is USUAL_NAMES and (particles := find_particles(table.names, options.columns)):
         yield from read_wide(recording, table, particles, options.columns)
         return
     if not table.headed and not options.columns.get("x"):
@@ -36,18 +37,25 @@ def table_rows(
             f"{table.place}: its {len(table.names)} columns have no names. Say which is which by "
             "position, counting from 1, as in --columns frame=1,id=2,x=3,y=4."
         )
-    plain, aliases = set(map(plain_name, table.names)), USUAL_NAMES
-    if {"positionx", "positiony", "positiont", "id"} <= plain:
-        recording.format, aliases = "a TrackMate spots table", _TRACKMATE_NAMES
-        recording.from_images = recording.branching = True
-    elif {"mass", "size", "ecc", "frame"} <= plain:
-        recording.format, recording.from_images = "a trackpy table", True
     selection = choose_columns(
         table.names, options.columns, place=table.place, aliases=aliases, timed=timed
     )
     recording.adopt(selection)
     for chunk in table.read({index: role for role, index in selection.indices.items()}):
         yield _without_empty_rows({role: chunk[i] for role, i in selection.indices.items()})
+
+
+def _without_copies(table: Table, options: ReadOptions) -> Table:
+    """pandas writes an index that is also a column twice, as with trackpy's filtered tracks."""
+    names = list(table.names)
+    for index, name in enumerate(table.names[:2]):
+        role = usual_role(name)
+        if role in ("frame", "id") and role not in options.columns and name in names[index + 1 :]:
+            twin = names.index(name, index + 1)
+            chunk = next(iter(table.read({index: role, twin: role})), None)
+            if chunk is None or pd.Series(chunk[index]).equals(pd.Series(chunk[twin])):
+                names[index] = ""
+    return replace(table, names=names)
 
 
 def _without_empty_rows(rows: Rows) -> Rows:

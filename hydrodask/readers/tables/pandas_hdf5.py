@@ -21,13 +21,15 @@ _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 def pandas_table(group: h5py.Group, inside: Mapping[str, Any], place: str) -> Table | None:
     """None for a frame with no rows."""
+    columns = []
     if "table" in inside:
         columns = list(_table_columns(inside["table"]))
     elif "axis0" in inside:
         if "shape" in inside.get("axis1", group).attrs:  # pandas' mark of an empty array
             return None
         columns = list(_fixed_columns(inside, place))
-    else:
+    # Columns named on several levels, as DeepLabCut's are, leave nothing but the index.
+    if [name for name, _, _ in columns] in ([], ["index"]):
         raise InputError(
             f"{place}: it is a pandas {text_attribute(group, 'pandas_type')} without plain "
             "columns. Load it yourself and save it with to_csv or to_parquet."

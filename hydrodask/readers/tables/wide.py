@@ -53,6 +53,17 @@ def find_particles(names: Sequence[str], requested: Mapping[str, str | None]) ->
     return {label: roles for label, roles in particles.items() if roles.keys() & set(AXES)}
 
 
+def _check_one_row_a_frame(table: Table, frames: np.ndarray, first: Mapping[str, int]) -> None:
+    """Corners of boxes, or raw and smoothed positions, are named like a wide table's particles."""
+    frames = frames[np.isfinite(frames.astype(float))]
+    if 2 * len(np.unique(frames)) <= len(frames) > 0:
+        choice = ",".join(f"{axis}={table.names[first[axis]]}" for axis in AXES if axis in first)
+        raise InputError(
+            f"{table.place}: it has several rows for each frame, and several columns that could "
+            f"be x. Name the positions, as in --columns {choice}."
+        )
+
+
 def read_wide(
     recording: Recording, table: Table, particles: Particles, requested: Mapping[str, str | None]
 ) -> Iterator[Rows]:
@@ -82,6 +93,8 @@ def read_wide(
     labels, start, first_empty = np.array(list(particles), object), 0, None
     for chunk in table.read(wanted):
         size = len(chunk[first["x"]])
+        if "frame" in shared and start == 0:
+            _check_one_row_a_frame(table, chunk[shared["frame"]], first)
         rows = {
             role: np.column_stack([chunk[columns[role]] for columns in particles.values()]).ravel()
             for role in roles

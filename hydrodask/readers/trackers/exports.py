@@ -1,0 +1,113 @@
+"""Programs whose tables use the usual column names in a sense of their own, or use others."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hydrodask.domain import AXES
+from hydrodask.errors import InputError
+from hydrodask.readers.columns import (
+    USUAL_NAMES,
+    Aliases,
+    listed,
+    plain_name,
+    split_unit,
+    tidy_unit,
+)
+from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.recording import Recording
+from hydrodask.readers.tables.table import Table
+
+
+def export_names(recording: Recording, table: Table) -> Aliases:
+    """The names of each role in the program that wrote the table, known by its columns."""
+    plain = set(map(plain_name, table.names))
+    changes: Aliases
+    if {"positionx", "positiony", "positiont", "id"} <= plain:
+        # ID numbers the spots, not the tracks.
+        recording.format, changes = "a TrackMate spots table", {"id": ("trackid",)}
+        recording.branching = True
+    elif plain & {"spotsourceid", "sourcespotid", "trackxlocation"} and "trackid" in plain:
+        raise InputError(
+            f"{table.place}: it is TrackMate's table of links or of whole tracks, which does not "
+            "hold the spots. Name the spots table, or the XML file."
+        )
+    elif {"mass", "size", "ecc", "frame"} <= plain:
+        recording.format, changes = "a trackpy table", {}
+    elif {"tid", "pid", "x"} <= plain:
+        # PID counts the points along each track.
+        recording.format, changes = "an MTrackJ table", {"id": ("tid",)}
+    elif {"positionx", "unit", "collection"} <= plain:
+        recording.format, changes = "an Imaris table", _imaris_names(recording, table)
+    elif "imagenumber" in plain and plain & {"locationcenterx", "areashapecenterx"}:
+        recording.format = "a CellProfiler table"
+        # Daughters inherit their mother's label.
+        recording.branching = True
+        labels = " ".join(name for name in plain if re.fullmatch(r"trackobjectslabel\d*", name))
+        changes = {
+            "id": (labels, *USUAL_NAMES["id"]),
+            **{axis: (f"locationcenter{axis}", f"areashapecenter{axis}") for axis in AXES},
+        }
+    elif {"major", "minor", "angle"} <= plain:
+        recording.format, changes = "an ImageJ results table", {"theta": ("theta heading",)}
+        recording.note(
+            "ImageJ's Angle is the axis of an ellipse, measured against its y, so it is no heading."
+        )
+    else:
+        return USUAL_NAMES
+    recording.from_images = True
+    return {**USUAL_NAMES, **changes}
+
+
+def _imaris_names(recording: Recording, table: Table) -> Aliases:
+    """ID numbers the spots, Time counts frames unless it has a unit, and Unit is a column."""
+    index = [plain_name(name) for name in table.names].index("unit")
+    units = next(iter(table.read({index: "species"})), {index: np.empty(0)})[index]
+    recording.length_unit = tidy_unit(str(units[0])) if units.size else ""
+    timed = any(plain_name(name) == "time" and split_unit(name)[1] for name in table.names)
+    return {
+        "frame": ("timeindex",) if timed else ("timeindex", "time"),
+        "time": ("time", "birth"),
+        "id": ("trackid", "parent"),
+    }
+
+
+def as_deeplabcut(recording: Recording, table: Table, options: ReadOptions) -> Table:
+    """DeepLabCut's header of several rows as the names of a wide table; any other as it is."""
+    levels = dict(_header_rows(table))
+    if not {"bodyparts", "coords"} <= levels.keys() or options.columns.get("x"):
+        return table
+    recording.format, recording.from_images = "a DeepLabCut table", True
+    parts, animals = levels["bodyparts"], levels.get("individuals")
+    if animals is None:
+        animals, kept = parts, set(parts)
+        recording.warn(
+            f"{table.place}: it names no individuals, so each body part counts as one particle."
+        )
+    else:
+        # Landmarks that belong to no animal are listed under the individual "single".
+        found = list(dict.fromkeys(p for a, p in zip(animals, parts, strict=True) if a != "single"))
+        chosen = [part for part in found if options.table in (None, part)]
+        if len(chosen) != 1:
+            raise InputError(
+                f"{table.place}: each animal has the body parts {listed(found)}. Choose the one "
+                f"that stands for its position, as in --table {''.join(found[:1]) or 'NAME'}."
+            )
+        kept = set(chosen)
+        recording.note(f"Each animal's position is that of its {chosen[0]!r}.")
+    recording.note("Every point is read, whatever its likelihood.")
+    names = [
+        f"{animal}_{axis}" if part in kept and axis in AXES else ""
+        for animal, part, axis in zip(animals, parts, levels["coords"], strict=True)
+    ]
+    return replace(table, names=["frame", *names], headed=True)
+
+
+def _header_rows(table: Table) -> Iterator[tuple[str, list[str]]]:
+    for line in table.comments:
+        if line.lstrip('"').startswith(("individuals", "bodyparts", "coords")):
+            level, *cells = (cell.strip('" ') for cell in re.split(r"[,;\t]", line))
+            if len(cells) == len(table.names) - 1:
+                yield level, cells
