@@ -22,24 +22,29 @@ VECTOR_NAMES = {
     "v": ("velocity", "velocities", "vel", "v"),
     "n": ("orientation", "orientations", "director", "directors", "n"),
 }
+_FEWEST_STEPS = 10
 _RATES = ("fps", "framerate", "framespersecond")
 
 
 class _Component:
-    """One component of an array whose last axis is x, y, z."""
+    """One component of an array whose axis `along`, the second or third, is x, y, z."""
 
-    def __init__(self, vectors: Any, axis: int) -> None:
-        self._vectors, self._axis = vectors, axis
-        self.shape, self.dtype = vectors.shape[:-1], vectors.dtype
+    def __init__(self, vectors: Any, along: int, axis: int) -> None:
+        self._vectors, self._along, self._axis = vectors, along, axis
+        self.shape, self.dtype = (vectors.shape[0], vectors.shape[3 - along]), vectors.dtype
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        return np.asarray(self._vectors[rows])[..., self._axis]
+        return np.asarray(self._vectors[rows]).take(self._axis, self._along)
 
 
 def read_arrays(recording: Recording, arrays: Arrays, options: ReadOptions) -> Iterator[Rows]:
     """Rows from matrices shaped (frames, particles), or from equally long vectors."""
     read_constants(recording, arrays)
     named = {name: array for name, array in _split_vectors(arrays).items() if array.shape}
+    # MATLAB stores a parameter, such as the duration T, as a matrix of one value.
+    if any(usual_role(name) == "x" and min(array.shape) > 1 for name, array in named.items()):
+        asked = options.columns.values()
+        named = {n: a for n, a in named.items() if math.prod(a.shape) != 1 or n in asked}
     names = list(named)
     shapes = {named[name].shape for name in names if usual_role(name) == "x"}
     # An array of another shape cannot be a missing y, so it does not stand in the way of 1D data.
@@ -96,6 +101,11 @@ def read_constants(recording: Recording, arrays: Arrays) -> None:
         if size == 1 and plain in (*_RATES, "dt") and 0 < (value := _whole(array)[0]) < np.inf:
             recording.interval = float(value if plain == "dt" else 1 / value)
             recording.interval_unit = "" if plain == "dt" else "s"
+            if plain == "dt":
+                recording.note(
+                    f"Unless there are times, the file's {name!r} is the time between stored "
+                    "frames. If it is the integration step, give the former with --dt."
+                )
         elif plain == "box" and array.shape in ((1, 2), (2, 2), (3, 2), (4,), (6,)):
             try:
                 recording.bounds = parse_box(_whole(array).tolist())
@@ -104,15 +114,54 @@ def read_constants(recording: Recording, arrays: Arrays) -> None:
                 recording.note(f"The file's {name!r} is not X0, X1, Y0, Y1, so it is not used.")
 
 
+def component_axis(shape: tuple[int, ...]) -> int | None:
+    """Where x, y, z run in an array of vectors: last, or in the middle as MATLAB users like."""
+    if len(shape) != 3:
+        return None
+    return 2 if shape[2] <= 3 else 1 if shape[1] in (2, 3) else None
+
+
+def rows_are_tracks(x: np.ndarray, y: np.ndarray) -> bool:
+    """Whether steps along the rows of these matrices are far shorter than those across them."""
+    with np.errstate(invalid="ignore"):
+        lengths = [np.hypot(*np.diff(np.array([x, y], float), axis=axis)) for axis in (1, 2)]
+    across, along = (length[np.isfinite(length)] for length in lengths)
+    # The upper quartile, because particles that start on a lattice are neighbours at first.
+    return min(across.size, along.size) >= _FEWEST_STEPS and bool(
+        5 * np.quantile(along, 0.75) < np.median(across)
+    )
+
+
+def _frame_axis(recording: Recording, chosen: Arrays, clocks: list[int]) -> int:
+    shape = chosen["x"].shape
+    if shape[0] != shape[1] and clocks and math.prod(shape) not in clocks:
+        return int(shape[1] in clocks and shape[0] not in clocks)
+    # A matrix of times or a vector of ids is taken as it stands.
+    plain = all((a.shape == shape) != (role in ("frame", "time")) for role, a in chosen.items())
+    if not (plain and "y" in chosen and shape[0] > 1):
+        return 0
+    rows = slice(0, max(2, next(row_slices(shape)).stop))
+    x, y = (np.asarray(chosen[axis][rows]) for axis in "xy")
+    if x.dtype.kind + y.dtype.kind != "ff" or not rows_are_tracks(x, y):
+        return 0
+    recording.warn(
+        f"{recording.place}: each row of x and y is taken as one particle, because the rows form "
+        "continuous tracks and the columns do not. To settle it, save the data as a table."
+    )
+    return 1
+
+
 def _split_vectors(arrays: Arrays) -> dict[str, Any]:
     split = {}
     for name, array in arrays.items():
         prefix = next((p for p, words in VECTOR_NAMES.items() if name.lower() in words), None)
         roles = {usual_role(other) for other in arrays}
-        if prefix is None or len(array.shape) != 3 or array.shape[2] > 3 or prefix + "x" in roles:
+        along = component_axis(array.shape)
+        if prefix is None or along is None or prefix + "x" in roles:
             split[name] = array
         else:
-            split |= {prefix + AXES[i]: _Component(array, i) for i in range(array.shape[2])}
+            components = range(array.shape[along])
+            split |= {prefix + AXES[i]: _Component(array, along, i) for i in components}
     return split
 
 
@@ -130,7 +179,7 @@ def _long_form(place: str, chosen: Arrays) -> Iterator[Rows]:
 def _matrices(recording: Recording, chosen: Arrays, *, numbered: bool) -> Iterator[Rows]:
     shape = chosen["x"].shape
     clocks = [math.prod(chosen[role].shape) for role in ("frame", "time") if role in chosen]
-    frame_axis = int(shape[0] != shape[1] and shape[1] in clocks and shape[0] not in clocks)
+    frame_axis = _frame_axis(recording, chosen, clocks)
     layout = "(particles, frames)" if frame_axis else "(frames, particles)"
     recording.note(f"The arrays are shaped {layout} = {shape}.")
     vectors = {}

@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 
 from hydrodask.errors import InputError
-from hydrodask.readers.arrays import read_arrays
+from hydrodask.readers.arrays import component_axis, read_arrays
 from hydrodask.readers.columns import listed
 from hydrodask.readers.damage import damage_reported
 from hydrodask.readers.dumps.extxyz import read_xyz
@@ -77,7 +77,7 @@ def _read_npy(recording: Recording, path: Path, options: ReadOptions) -> Iterato
             )
         if array.shape and (array.dtype.names or len(array.shape) == 2):
             yield from table_rows(recording, array_table(str(path), array), options)
-        elif len(array.shape) == 3 and array.shape[2] <= 3:
+        elif component_axis(array.shape):
             yield from read_arrays(recording, {"trajectories": array}, options)
         else:
             raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
-from hydrodask.readers.arrays import VECTOR_NAMES, read_arrays, read_constants
+from hydrodask.readers.arrays import VECTOR_NAMES, read_arrays, read_constants, rows_are_tracks
 from hydrodask.readers.columns import choose_columns, listed, usual_role
 from hydrodask.readers.matlab_values import Items, open_matlab
 from hydrodask.readers.options import ReadOptions
@@ -147,6 +147,7 @@ def _read_structs(recording: Recording, structs: Items, options: ReadOptions) ->
     """Each struct is a frame, unless its own frame or time advances: then it is a track."""
     by_column = _vectors_are_columns(structs)
     tracks: bool | None = None
+    opening: list[Rows] = []
     for index, struct in enumerate(structs):
         place = f"{recording.place}, element {index + 1}"
         columns = _columns(struct, by_column)
@@ -172,11 +173,26 @@ def _read_structs(recording: Recording, structs: Items, options: ReadOptions) ->
         if tracks is None and size > 1:
             tracks = clock is not None and bool(np.ptp(clock) > 0)
             recording.note(f"Each element is one {'track' if tracks else 'frame'}.")
+            if tracks and recording.interval is None:
+                read_constants(recording, _arrays(struct))
+        if clock is None and "y" in rows and len(opening) < 2:
+            opening.append(rows)
+            if len(opening) == 2:
+                _warn_of_tracks(recording, opening)
         if clock is None:
             rows["frame"] = np.full(size, index)
         elif tracks and "id" not in rows and "id" not in options.columns:
             rows["id"] = np.full(size, index)
         yield rows
+
+
+def _warn_of_tracks(recording: Recording, elements: Sequence[Rows]) -> None:
+    size = min(len(rows["x"]) for rows in elements)
+    if rows_are_tracks(*(np.array([rows[axis][:size] for rows in elements]) for axis in "xy")):
+        recording.warn(
+            f"{recording.place}: each element is read as one frame, but its points line up like "
+            "one track. If it is a track, add a field `frame` with the frame of each point."
+        )
 
 
 def _vector_prefix(name: str) -> str | None:

@@ -323,3 +323,37 @@ def test_sources_that_are_not_there(tmp_path):
     ):
         with pytest.raises(hd.InputError, match=message):
             hd.read(source)
+
+
+@pytest.mark.parametrize("layout", ["matrices", "square", "axes last", "axes between"])
+def test_a_row_for_each_particle_is_told_from_the_tracks(tmp_path, layout):
+    table = walk(frames=12, particles=12 if layout == "square" else 5)
+    points = cube(table).transpose(1, 0, 2)
+    content = {
+        "matrices": {"x": points[..., 0], "y": points[..., 1]},
+        "square": {"x": points[..., 0], "y": points[..., 1], "t": np.arange(12.0)},
+        "axes last": {"pos": points},
+        "axes between": {"pos": points.transpose(0, 2, 1)},
+    }[layout]
+    scipy.io.savemat(tmp_path / "run.mat", content)
+    particles = hd.read(tmp_path / "run.mat")
+    assert_holds(particles, table)
+    assert "each row of x and y is taken as one particle" in said(particles, "warnings")
+
+
+def test_parameters_in_a_matlab_workspace_are_no_columns(tmp_path):
+    parameters = {"T": 1.5, "dt": 0.25, "phi": 0.4, "u": 1.0, "v": 0.5}
+    scipy.io.savemat(tmp_path / "run.mat", {"x": X, "y": Y, **parameters})
+    particles = hd.read(tmp_path / "run.mat")
+    assert_holds(particles, TIMED)
+    assert "If it is the integration step" in said(particles)
+
+
+def test_structs_of_tracks_with_a_rate_and_without_frames(tmp_path):
+    table = walk(frames=12)
+    tracks = [{"x": x, "y": y} for x, y in cube(table).transpose(1, 2, 0)]
+    scipy.io.savemat(tmp_path / "bare.mat", {"tracks": tracks})
+    assert "line up like one track" in said(hd.read(tmp_path / "bare.mat"), "warnings")
+    timed = [{**track, "firstframe": 0, "fps": 20.0} for track in tracks]
+    scipy.io.savemat(tmp_path / "timed.mat", {"trx": timed})
+    assert_holds(hd.read(tmp_path / "timed.mat"), table.assign(time=table.frame / 20))
