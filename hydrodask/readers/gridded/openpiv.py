@@ -28,6 +28,8 @@ SUFFIXES = (".txt", ".vec", ".dat", ".csv", ".tsv")
 _LARGEST_FILE = 2**28
 _VECTOR_COLUMNS = ("x", "y", "u", "v")
 _MARKS = {"flag": "flags", "flags": "flags", "mask": "mask"}
+# PIVlab's counterpart of the flags, in which 1 is a measured vector, 0 masked and 2 replaced.
+_VECTOR_TYPES = ("vectortype", "typevector")
 
 
 def holds_vectors(paths: Sequence[Path], encoding: str | None) -> bool:
@@ -66,6 +68,8 @@ def _read_columns(path: Path, encoding: str | None) -> tuple[list[str], dict[str
     """The header, if any, and the columns by name. Unnamed ones after v are "5" and "6"."""
     table = text_table(Recording(str(path), "OpenPIV"), path, ReadOptions(encoding=encoding))
     names = [_MARKS.get(plain_name(name), plain_name(name)) for name in table.names]
+    typed = [i for i, name in enumerate(names) if name in _VECTOR_TYPES]
+    names = ["flags" if i in typed else name for i, name in enumerate(names)]
     # A lone word above the rows is a title.
     headed = table.headed and sum(map(bool, names)) > 1
     if not headed:
@@ -79,6 +83,8 @@ def _read_columns(path: Path, encoding: str | None) -> tuple[list[str], dict[str
     values = np.hstack([[chunk[index] for index in wanted] for chunk in chunks])
     values = values[:, ~np.isnan(values).all(axis=0)]
     columns = {names[index]: column for index, column in zip(wanted, values, strict=True)}
+    if typed:
+        columns["flags"] = columns["flags"] - 1
     return list(table.names) if headed else [], columns
 
 
@@ -131,6 +137,10 @@ class _Series:
         return frame
 
 
+def _leaves_vectors(columns: Mapping[str, np.ndarray], mark: str) -> bool:
+    return mark in columns and bool(np.isfinite(columns["u"][columns[mark] == 0]).any())
+
+
 def from_openpiv(label: str, paths: Sequence[Path], options: ReadOptions) -> GridSource:
     series, notes = largest_series(paths, SUFFIXES)
     if len(series) < 2:
@@ -153,6 +163,9 @@ def from_openpiv(label: str, paths: Sequence[Path], options: ReadOptions) -> Gri
     else:
         # Flags are 0, 1 or 2, whereas a signal-to-noise ratio takes any value.
         flagging = [name for name in extras if np.isin(columns[name], (0, 1, 2)).all()]
+        # Nor is a column flags if it leaves no vector: it may be a ratio of 1, or 1 may mean valid.
+        ends = (columns, _read_columns(series[-1], options.encoding)[1])
+        flagging = [name for name in flagging if any(_leaves_vectors(end, name) for end in ends)]
         marks = dict(zip(flagging, ("flags", "mask"), strict=False))
         taken = [*_VECTOR_COLUMNS, *(marks.get(name, "(unused)") for name in extras)]
         notes.append(f"With no header, the columns are taken as {', '.join(taken)}.")

@@ -105,3 +105,15 @@ def test_the_sample_series(shared_data):
 def test_measured_vectors_are_not_taken_to_wrap_around(shared_data):
     bare = hd.read(shared_data / "openpiv", dt=1, columns="flags=none").load().drop_attrs()
     assert hd.read(bare).attrs["boundary"] == ["open", "open"]
+
+
+@pytest.mark.parametrize("header", ["", "x [px],y [px],u [px/frame],v [px/frame],Vector type [-]"])
+def test_vector_types_in_which_one_is_valid(tmp_path, header):
+    for frame in range(3):
+        masked, replaced = EXTRAS["mask"][frame] > 0, EXTRAS["flags"][frame] > 0
+        u, v = np.where(masked, np.nan, [U[frame], V[frame]])
+        columns = [X, Y, u, v, np.where(masked, 0, 1 + replaced)]
+        table = np.column_stack([column.ravel() for column in columns])
+        np.savetxt(tmp_path / f"piv_{frame}.txt", table, "%g", ",", header=header, comments="")
+    found = hd.read(tmp_path, dt=1)["v"]
+    np.testing.assert_allclose(found, expected(["mask", "flags"] if header else ["mask"]))
