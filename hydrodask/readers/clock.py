@@ -12,7 +12,8 @@ from hydrodask.readers.survey import Survey
 
 # The rows of one frame may differ in time by this fraction of a frame: rounding, a rolling shutter.
 _TIME_SPREAD = 0.5
-_FEWEST_ROUNDED = 8
+# Fewer frames, or a record that lasts fewer of its last digit, do not fix the step.
+_FEWEST_ROUNDED, _FEWEST_DIGITS = 8, 20
 
 
 @dataclass(frozen=True)
@@ -139,9 +140,9 @@ def _unrounded(recording: Recording, frame: np.ndarray, times: np.ndarray) -> np
     if len(times) < _FEWEST_ROUNDED:
         return times
     places = next((n for n in range(5) if abs(times - times.round(n)).max() < 1e-9), 0)
-    if places < 2:
-        return times
     digit, elapsed = 10.0**-places, frame - frame[0]
+    if places < 2 or np.ptp(times) < _FEWEST_DIGITS * digit:
+        return times
     step, start = np.polyfit(elapsed, times - times[0], 1)
     even = times[0] + start + step * elapsed
     # The fitted line is a little off the true one, from which rounding strays by half a digit.
@@ -150,7 +151,7 @@ def _unrounded(recording: Recording, frame: np.ndarray, times: np.ndarray) -> np
     if not (0.1 < error < 0.75 and 0 < step < 100 * digit) or abs(step / digit - 1) < 0.2:
         return times
     recording.note(f"The file's times are even but rounded to {digit:g}; the rounding is undone.")
-    return even
+    return times[0] + step * elapsed
 
 
 def _number_frames(times: np.ndarray) -> np.ndarray:

@@ -132,6 +132,7 @@ def tidy_unit(text: str) -> str:
         "µm": ("μm", "um", "micron", "microns", "micrometer", "micrometre"),
         "px": ("px", "pix", "pixel", "pixels"),
         "s": ("s", "sec", "second", "seconds"),
+        "cm": ("cm",),
         "ms": ("msec", "millisecond", "milliseconds"),
         "min": ("min", "minute", "minutes"),
         "frame": ("frame", "frames"),
@@ -191,15 +192,24 @@ def find_columns(
             taken = {index for other, index in indices.items() if other in ROLES}
             found = [i for i, name in enumerate(plain) if name in group.split() and i not in taken]
             if len(found) > 1:
+                name = names[found[0]]
+                choice = name if names.count(name) == 1 else str(found[0] + 1)
+                if role == "x" and "y" not in requested:
+                    choice += _with_twin(choice, names)
                 raise InputError(
                     f"{place}: the columns {listed([names[i] for i in found])} could each be "
-                    f"{role}. Choose one, by name or position, as in --columns {role}="
-                    f"{names[found[0]] if names.count(names[found[0]]) == 1 else found[0] + 1}."
+                    f"{role}. Choose one, by name or position, as in --columns {role}={choice}."
                 )
             if found:
                 indices[role] = found[0]
                 break
     return indices
+
+
+def _with_twin(x: str, names: Sequence[str]) -> str:
+    """ ",y=head.y" for the column "head.x", so that one remedy settles both."""
+    twins = (x[: m.start()] + chr(ord(m[0]) + 1) + x[m.end() :] for m in re.finditer("[xX]", x))
+    return next((f",y={twin}" for twin in twins if twin in names), "")
 
 
 def listed(names: Iterable[str], limit: int = 40) -> str:
@@ -270,6 +280,8 @@ def _check_complete(
         if role not in indices:
             guess = next((name for name in spare if role[0] in name.lower()), "NAME")
             remedy = {"y": ", or y=none for 1D data", "frame": " or time=NAME"}.get(role, "")
+            if role == "x" and "y" not in indices:
+                guess += _with_twin(guess, spare)
             raise InputError(
                 f"{place}: no column for {'frame or time' if role == 'frame' else role} among "
                 f"{listed(names)}. Name it with --columns {role}={guess}{remedy}."

@@ -81,7 +81,7 @@ def test_deeplabcut_animals(tmp_path):
     table = poses({"individuals": [f"ant {n}" for n in range(4)], "bodyparts": ["head", "tail"]})
     for axis in ("x", "y", "likelihood"):
         table["network", "single", "nest", axis] = 0.5
-    path = saved(tmp_path, table.to_csv())
+    path = saved(tmp_path, table.to_csv().replace("\n", ",\n").replace("indiv", " indiv"))
     with pytest.raises(hd.InputError, match=r"parts 'head', 'tail'\. .*--table head"):
         hd.read(path)
     assert_holds(hd.read(path, table="head"), TABLE)
@@ -124,3 +124,15 @@ def test_trackmate_links_are_not_its_spots(tmp_path):
     content = "TRACK_ID,SPOT_SOURCE_ID,SPOT_TARGET_ID,EDGE_X_LOCATION\n0,1,2,3.5\n0,2,3,4.5\n"
     with pytest.raises(hd.InputError, match="Name the spots table"):
         hd.read(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("names", "remedy"),
+    [({"x": "thorax.x", "y": "thorax.y"}, "x=thorax.x,y=thorax.y"), ({}, "x=x,y=y")],
+)
+def test_one_remedy_settles_x_and_y(tmp_path, names, remedy):
+    table = TABLE.rename(columns=names) if names else TABLE.assign(x_mm=1.0, y_mm=2.0)
+    path = saved(tmp_path, table.to_csv(index=False))
+    with pytest.raises(hd.InputError, match=f"--columns {remedy}"):
+        hd.read(path)
+    assert_holds(hd.read(path, columns=remedy), TABLE)

@@ -236,6 +236,7 @@ def test_rounded_times_become_even_again(tmp_path, rate):
     table = walk(frames=200).query("frame != 70")
     rounded = table.assign(time=(table.frame / rate).round(2))
     times = hd.read(saved(tmp_path, rounded.to_csv(index=False))).time.values
+    assert times[0] == 0
     np.testing.assert_allclose(np.diff(times) * rate, np.diff(table.frame.unique()), rtol=2e-3)
 
 

@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import (
@@ -39,7 +37,7 @@ def export_names(recording: Recording, table: Table) -> Aliases:
     elif {"tid", "pid", "x"} <= plain:
         # PID counts the points along each track.
         recording.format, changes = "an MTrackJ table", {"id": ("tid",)}
-    elif {"positionx", "unit", "collection"} <= plain:
+    elif {"positionx", "collection"} <= plain and plain & {"unit", "category"}:
         recording.format, changes = "an Imaris table", _imaris_names(recording, table)
     elif "imagenumber" in plain and plain & {"locationcenterx", "areashapecenterx"}:
         recording.format = "a CellProfiler table"
@@ -63,9 +61,9 @@ def export_names(recording: Recording, table: Table) -> Aliases:
 
 def _imaris_names(recording: Recording, table: Table) -> Aliases:
     """ID numbers the spots, Time counts frames unless it has a unit, and Unit is a column."""
-    index = [plain_name(name) for name in table.names].index("unit")
-    units = next(iter(table.read({index: "species"})), {index: np.empty(0)})[index]
-    recording.length_unit = tidy_unit(str(units[0])) if units.size else ""
+    wanted = {i: "species" for i, name in enumerate(table.names) if plain_name(name) == "unit"}
+    for units in next(iter(table.read(wanted)), {}).values() if wanted else ():
+        recording.length_unit = tidy_unit(str(units[0])) if units.size else ""
     timed = any(plain_name(name) == "time" and split_unit(name)[1] for name in table.names)
     return {
         "frame": ("timeindex",) if timed else ("timeindex", "time"),
@@ -88,7 +86,8 @@ def as_deeplabcut(recording: Recording, table: Table, options: ReadOptions) -> T
         )
     else:
         # Landmarks that belong to no animal are listed under the individual "single".
-        found = list(dict.fromkeys(p for a, p in zip(animals, parts, strict=True) if a != "single"))
+        columns = zip(animals, parts, levels["coords"], strict=True)
+        found = list(dict.fromkeys(p for a, p, axis in columns if a != "single" and axis == "x"))
         chosen = [part for part in found if options.table in (None, part)]
         if len(chosen) != 1:
             raise InputError(
@@ -107,7 +106,7 @@ def as_deeplabcut(recording: Recording, table: Table, options: ReadOptions) -> T
 
 def _header_rows(table: Table) -> Iterator[tuple[str, list[str]]]:
     for line in table.comments:
-        if line.lstrip('"').startswith(("individuals", "bodyparts", "coords")):
+        if line.lstrip('" ').startswith(("individuals", "bodyparts", "coords")):
             level, *cells = (cell.strip('" ') for cell in re.split(r"[,;\t]", line))
             if len(cells) == len(table.names) - 1:
                 yield level, cells
