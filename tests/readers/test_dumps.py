@@ -342,3 +342,24 @@ def test_xyz_with_numbered_species_or_none(tmp_path, kind, name):
     )
     particles = hd.read(saved(tmp_path, content, name), dt=0.005)
     assert_holds(particles, expected_rows(points, 3, first_id=0))
+
+
+@pytest.mark.parametrize("third", ["-0.5 0.5\n", "0.0 0.0\n", ""])
+def test_dumps_with_two_boundary_flags(tmp_path, third):
+    points, _ = flight()
+    content = "".join(dump(points, "u", flags="pp ff")).replace("-0.5 0.5\n", third)
+    particles = hd.read(saved(tmp_path, content), dt=0.005)
+    assert particles.attrs["boundary"] == ["periodic", "wall"]
+    np.testing.assert_allclose(particles.attrs["box"], BOX[:2])
+
+
+def test_a_dump_without_column_names(tmp_path):
+    content = "".join(dump(flight()[0])).replace(" id type x y z", "")
+    with pytest.raises(hd.InputError, match="line 9: ITEM: ATOMS names no columns"):
+        hd.read(saved(tmp_path, content))
+
+
+def test_the_origin_of_an_xyz_cell_under_its_other_name(tmp_path):
+    frames = xyz(*flight(), EXTENDED.replace("Origin", "cell_origin"))
+    particles = hd.read(saved(tmp_path, "".join(frames), "run.xyz"))
+    np.testing.assert_allclose(particles.attrs["box"], BOX[:2])

@@ -85,7 +85,9 @@ def _box(keys: dict[str, str], place: str) -> tuple[Bounds | None, tuple[str, ..
     try:
         cell = np.array(_words(keys["lattice"].lower().replace("d", "e")), float)
         cell = np.diag(cell) if cell.size == 3 else cell.reshape(3, 3)
-        origin = np.array(_words(keys.get("origin", "0 0 0")), float).reshape(3)
+        origin = np.array(
+            _words(keys.get("origin", keys.get("cell_origin", "0 0 0"))), float
+        ).reshape(3)
         periodic = np.broadcast_to([flag.lower() in ("t", "true", "1") for flag in flags], 3)
     except ValueError:
         raise InputError(

@@ -108,20 +108,28 @@ def _numbers(text: TextFrames, count: int) -> list[float]:
 
 def _box(text: TextFrames, words: list[str]) -> tuple[Bounds, tuple[str, ...] | None]:
     place, width = text.place, 4 if "abc" in words else 3 if "xy" in words else 2
-    rows = np.array([_numbers(text, width) for _ in AXES])
+    lines = [_numbers(text, width) for _ in AXES[:2]]
+    # Other 2D codes that write this format may give z no flag, and no bounds either.
+    flat = width == 2 and (text.peek() or "").startswith("ITEM: ATOMS")
+    rows = np.array([*lines, [0.0, 0.0] if flat else _numbers(text, width)])
     if width == 4:
         cell, origin = rows[:, :3], rows[:, 3]
     else:
         cell, origin = np.diag(rows[:, 1] - rows[:, 0]), rows[:, 0]
         cell[[1, 2, 2], [0, 0, 1]] = rows[:, 2] if width == 3 else 0
     flags = [word for word in words if len(word) == 2 and set(word) <= set("pfsm")]
-    boundaries = tuple(_BOUNDARIES.get(flag, "open") for flag in flags)
-    return rectangular_bounds(cell, origin.tolist(), place), boundaries if len(flags) == 3 else None
+    boundaries = (*(_BOUNDARIES.get(flag, "open") for flag in flags), "open")[:3]
+    return rectangular_bounds(cell, origin.tolist(), place), boundaries if len(flags) > 1 else None
 
 
 def _select(
     recording: Recording, text: TextFrames, names: list[str], options: ReadOptions
 ) -> Selection:
+    if not names and text.peek() is not None:
+        raise InputError(
+            f"{text.place}: ITEM: ATOMS names no columns. Add their names to each such line, "
+            "as in 'ITEM: ATOMS id type xs ys zs' for the style atom."
+        )
     try:
         selection = choose_columns(
             names, options.columns, place=text.place, aliases=_NAMES, timed=False
