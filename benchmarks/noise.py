@@ -122,7 +122,7 @@ def with_noise(fields, level, seed):
 
 def ours(case, fields, weak=True):
     with tempfile.TemporaryDirectory() as folder:
-        fields.to_netcdf(f"{folder}/noisy.nc")
+        fields.to_netcdf(f"{folder}/noisy.nc", engine="h5netcdf")
         read = hd.read(f"{folder}/noisy.nc", out=f"{folder}/fields.zarr")
         found = hd.discover(read, weak=weak).preferred
     if {f: set(one.coefficients) for f, one in found.items()} != {

@@ -22,7 +22,7 @@ from hydrodask.readers.gridded.source import (
 _KEPT_ATTRS = ("box", "boundary", "sigma", "length_unit", "time_unit")
 
 
-def open_labelled(paths: Sequence[str], *, engine: str | None) -> xr.Dataset:
+def open_labelled(paths: Sequence[str], *, engine: str) -> xr.Dataset:
     """Open one file lazily, or several that follow each other in time."""
     # Times stay numbers: decoding would turn "seconds since ..." into dates.
     options: dict[str, Any] = {"engine": engine, "decode_times": False, "decode_timedelta": False}

@@ -114,7 +114,9 @@ def _opened(
             content = _tree_token(place)
         elif kind == "NetCDF":
             paths = _netcdf_files(source) or list(source)
-            dataset = cleanup.enter_context(_open_dataset(label, list(map(str, paths)), None))
+            # Left to guess, xarray imports every plug-in, and that of Dedalus starts MPI.
+            engine = "h5netcdf" if h5py.is_hdf5(paths[0]) else "scipy"
+            dataset = cleanup.enter_context(_open_dataset(label, list(map(str, paths)), engine))
             content = of_files(paths)
         elif kind == "arrays":
             arrays = open_arrays(source[0])
@@ -127,7 +129,7 @@ def _opened(
         yield from_dataset(label, dataset, axes=axes, columns=options.columns), content
 
 
-def _open_dataset(label: str, paths: Sequence[str], engine: str | None) -> xr.Dataset:
+def _open_dataset(label: str, paths: Sequence[str], engine: str) -> xr.Dataset:
     try:
         return open_labelled(paths, engine=engine)
     except (OSError, ValueError, KeyError, TypeError, IndexError) as error:

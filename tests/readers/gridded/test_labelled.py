@@ -44,6 +44,14 @@ def written(folder, form):
     return dataset.chunk(t=1) if form == "dask" else dataset
 
 
+@pytest.mark.parametrize("form", ["h5netcdf", "scipy", "zarr3", "series"])
+def test_no_xarray_plug_in_is_loaded(tmp_path, form, monkeypatch):
+    """That of Dedalus would start MPI, which listens on every interface."""
+    source = written(tmp_path, form)
+    monkeypatch.setattr(xr.backends.plugins, "list_engines", lambda: pytest.fail("Loaded."))
+    assert hd.read(source).sizes["time"] == 4
+
+
 @pytest.mark.parametrize(
     "form", ["memory", "dask", "h5netcdf", "scipy", "zarr2", "zarr3", "series"]
 )
