@@ -9,9 +9,8 @@ from contextlib import ExitStack, contextmanager
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
-import typer
-
 from hydrodask.cli.console import progress_bars, say
+from hydrodask.cli.panels import panel
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -19,9 +18,7 @@ if TYPE_CHECKING:
     from hydrodask.cluster.options import ClusterOptions
 
 
-def _option(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel="Cluster", show_default=False)
-
+_option = panel("Cluster")
 
 Scheduler = Annotated[
     str | None,

@@ -9,6 +9,7 @@ import typer
 
 from hydrodask.cli import cluster_options as cluster
 from hydrodask.cli.console import progress_bars, say
+from hydrodask.cli.panels import panel
 from hydrodask.errors import InputError
 
 
@@ -18,8 +19,9 @@ class ParticleModel(StrEnum):
     ACTIVE = "active"
 
 
-def _option(help: str, panel: str = "Active particles") -> Any:
-    return typer.Option(help=help, rich_help_panel=panel, show_default=False)
+_rollers, _both, _active = map(
+    panel, ("Rollers", "Chiral and active particles", "Active particles")
+)
 
 
 def command(
@@ -35,24 +37,24 @@ def command(
     seeds: Annotated[int | None, typer.Option(help="Run this many seeds in parallel.")] = None,
     particles: Annotated[int | None, typer.Option(help="The number of particles.")] = None,
     duration: Annotated[float | None, typer.Option(help="The simulated time.")] = None,
-    video: Annotated[str | None, _option("Also film them into this .mp4.", "Rollers")] = None,
+    video: Annotated[str | None, _rollers(None, "Also film them into this .mp4.")] = None,
     alignment: Annotated[
         str | None,
-        _option("Strength; for active species also AA,AB,BA,BB.", "Chiral and active particles"),
+        _both(None, "Strength; for active species also AA,AB,BA,BB."),
     ] = None,
-    rotational_diffusion: Annotated[
-        float | None, _option("D_r, in rad² per time.", "Chiral and active particles")
+    rotational_diffusion: Annotated[float | None, _both(None, "D_r, in rad² per time.")] = None,
+    dimensions: Annotated[int | None, _active(None, "1, 2 or 3.")] = None,
+    side: Annotated[float | None, _active(None, "The edge of the periodic box.")] = None,
+    speed: Annotated[str | None, _active(None, "One speed, or one per species: 0.5,2.")] = None,
+    rotation: Annotated[str | None, _active(None, "One rotation rate, or one per species.")] = None,
+    nematic: Annotated[bool | None, _active(None, "Align axes instead of headings.")] = None,
+    reversal: Annotated[float | None, _active(None, "The rate of turning about.")] = None,
+    growth: Annotated[float | None, _active(None, "The rate of division.")] = None,
+    pattern: Annotated[
+        float | None, _active(None, "Start patterned, down to this wavelength.")
     ] = None,
-    dimensions: Annotated[int | None, _option("1, 2 or 3.")] = None,
-    side: Annotated[float | None, _option("The edge of the periodic box.")] = None,
-    speed: Annotated[str | None, _option("One speed, or one per species: 0.5,2.")] = None,
-    rotation: Annotated[str | None, _option("One rotation rate, or one per species.")] = None,
-    nematic: Annotated[bool | None, _option("Align axes instead of headings.")] = None,
-    reversal: Annotated[float | None, _option("The rate of turning about.")] = None,
-    growth: Annotated[float | None, _option("The rate of division.")] = None,
-    pattern: Annotated[float | None, _option("Start patterned, down to this wavelength.")] = None,
-    interval: Annotated[float | None, _option("The time between frames.")] = None,
-    time_step: Annotated[float | None, _option("The longest integration step.")] = None,
+    interval: Annotated[float | None, _active(None, "The time between frames.")] = None,
+    time_step: Annotated[float | None, _active(None, "The longest integration step.")] = None,
     scheduler: cluster.Scheduler = None,
     workers: cluster.Workers = None,
     memory: cluster.Memory = None,

@@ -1,28 +1,20 @@
 """`hydrodask learn`: from files or stores to equations and a report."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from hydrodask.cli import cluster_options as cluster
 from hydrodask.cli import reading_options as reading
 from hydrodask.cli.console import say
+from hydrodask.cli.panels import panel
 from hydrodask.cli.results import say_candidates, say_result
 from hydrodask.errors import InputError
 
 _CLUSTER = ("scheduler", "workers", "memory", "tls_ca", "tls_cert", "tls_key")
 
 
-def _panel(panel: str) -> Any:
-    def option(metavar: str | None, text: str, *flags: str) -> Any:
-        return typer.Option(
-            *flags, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
-        )
-
-    return option
-
-
-_fields, _terms, _fit, _check = map(_panel, ("Fields", "Terms", "Fit", "Validation"))
+_fields, _terms, _fit, _check = map(panel, ("Fields", "Terms", "Fit", "Validation"))
 
 
 def command(

@@ -6,11 +6,10 @@ import typer
 
 from hydrodask.cli import cluster_options as cluster
 from hydrodask.cli.console import progress_bars, say, say_notes
+from hydrodask.cli.panels import panel
 from hydrodask.errors import RunError
 
-
-def _option(metavar: str, help: str, panel: str | None = None) -> Any:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+_option, _solver, _cluster = map(panel, (None, "Solver", "Cluster"))
 
 
 def command(
@@ -41,33 +40,28 @@ def command(
     noise: Annotated[
         float | None, _option("RMS", "Its size, relative to each field's scale (0.01).")
     ] = None,
-    solver: Annotated[
-        str | None, _option("NAME", "builtin (default) or dedalus.", "Solver")
-    ] = None,
+    solver: Annotated[str | None, _solver("NAME", "builtin (default) or dedalus.")] = None,
     tolerance: Annotated[
-        float | None, _option("ERROR", "Relative error of a step (1e-5; Dedalus 1e-6).", "Solver")
+        float | None, _solver("ERROR", "Relative error of a step (1e-5; Dedalus 1e-6).")
     ] = None,
-    step: Annotated[
-        float | None, _option("T", "A fixed step, in place of error control.", "Solver")
-    ] = None,
+    step: Annotated[float | None, _solver("T", "A fixed step, in place of error control.")] = None,
     max_steps: Annotated[
-        int | None, _option("N", "Give up after this many steps (200000).", "Solver")
+        int | None, _solver("N", "Give up after this many steps (200000).")
     ] = None,
-    ranks: Annotated[int | None, _option("N", "MPI ranks for Dedalus (1).", "Solver")] = None,
+    ranks: Annotated[int | None, _solver("N", "MPI ranks for Dedalus (1).")] = None,
     launcher: Annotated[
         str | None,
-        _option(
+        _solver(
             "COMMAND",
             "What starts the ranks, such as srun. MPI then listens on every network interface.",
-            "Solver",
         ),
     ] = None,
     timeout: Annotated[
         float | None,
-        _option("SECONDS", "Stop Dedalus after this long without progress (600).", "Solver"),
+        _solver("SECONDS", "Stop Dedalus after this long without progress (600)."),
     ] = None,
     scheduler: Annotated[
-        str | None, _option("ADDRESS", "Run as a task on this Dask cluster, not here.", "Cluster")
+        str | None, _cluster("ADDRESS", "Run as a task on this Dask cluster, not here.")
     ] = None,
     tls_ca: cluster.TlsCa = None,
     tls_cert: cluster.TlsCert = None,

@@ -1,51 +1,40 @@
 """`hydrodask track`: a video or image folder into a particle store."""
 
 from pathlib import PurePosixPath
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from hydrodask.cli import cluster_options as cluster
 from hydrodask.cli import reading_options as reading
 from hydrodask.cli.console import say, say_notes
+from hydrodask.cli.panels import panel
 
-
-def _option(name: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(
-        name, metavar=metavar, help=text, rich_help_panel="Tracking", show_default=False
-    )
-
+_option = panel("Tracking")
 
 Method = Annotated[
     str,
     _option(
-        "--method",
         "link|flow",
         "link (default): locate particles and link them into tracks. flow: follow image "
         "features, for animals and for crowds too dense to link.",
     ),
 ]
-Diameter = Annotated[
-    float | None, _option("--diameter", "PIXELS", "Size of a particle. Default: measured.")
-]
+Diameter = Annotated[float | None, _option("PIXELS", "Size of a particle. Default: measured.")]
 Dark = Annotated[
-    bool | None, _option("--dark/--bright", None, "Shade of the particles. Default: measured.")
+    bool | None, _option(None, "Shade of the particles. Default: measured.", "--dark/--bright")
 ]
 Threshold = Annotated[
     float | None,
-    _option(
-        "--threshold", "BRIGHTNESS", "Least summed brightness of a particle. Default: measured."
-    ),
+    _option("BRIGHTNESS", "Least summed brightness of a particle. Default: measured."),
 ]
 SearchRange = Annotated[
     float | None,
-    _option(
-        "--search-range", "PIXELS", "Farthest link from the expected place. Default: measured."
-    ),
+    _option("PIXELS", "Farthest link from the expected place. Default: measured."),
 ]
 Overlay = Annotated[
     str | None,
-    _option("--overlay", "FILE.png", "Picture of the detections. Default: beside the store."),
+    _option("FILE.png", "Picture of the detections. Default: beside the store."),
 ]
 
 
