@@ -298,8 +298,13 @@ def test_the_folder_of_a_run(tmp_path):
 
 
 def test_sodium_is_no_missing_value(tmp_path):
-    frames = dump(flight()[0], extra={"element": ["Na", "Cl"] * 3})
+    frames = dump(flight()[0], extra={"type": [1, 2] * 3, "typelabel": ["Na", "Cl"] * 3})
     assert hd.read(saved(tmp_path, "".join(frames))).attrs["species"] == ["Cl", "Na"]
+
+
+def test_types_that_share_an_element_stay_apart(tmp_path):
+    frames = dump(flight()[0], extra={"type": [1, 2] * 3, "element": "C"})
+    assert hd.read(saved(tmp_path, "".join(frames))).attrs["species"] == ["1", "2"]
 
 
 def test_rounding_errors_in_z_leave_a_run_flat(tmp_path):

@@ -26,7 +26,8 @@ _NAMES = {
     **{f"v{axis}": (f"v{axis}",) for axis in AXES},
     **{f"n{axis}": (f"mu{axis}",) for axis in AXES},
     "theta": ("theta",),
-    "species": ("element", "typelabel", "type"),
+    # Types may share an element: all are C unless dump_modify names them.
+    "species": ("typelabel", "type", "element"),
 }
 _QUATERNION = ("quatw", "quati", "quatj", "quatk")
 _COMPUTED_QUATERNION = re.compile(r"c_(?:q|quat\w*|orient\w*)\[4\]", re.IGNORECASE)

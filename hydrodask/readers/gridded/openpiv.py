@@ -141,6 +141,12 @@ def _leaves_vectors(columns: Mapping[str, np.ndarray], mark: str) -> bool:
     return mark in columns and bool(np.isfinite(columns["u"][columns[mark] == 0]).any())
 
 
+def _mostly_marked(columns: Mapping[str, np.ndarray], mark: str) -> bool:
+    """Among the vectors that hold a motion, since masked ones are often written as zero."""
+    moving = np.hypot(columns["u"], columns["v"]) > 0
+    return np.count_nonzero(columns[mark][moving]) > np.count_nonzero(moving) / 2
+
+
 def from_openpiv(label: str, paths: Sequence[Path], options: ReadOptions) -> GridSource:
     series, notes = largest_series(paths, SUFFIXES)
     if len(series) < 2:
@@ -167,6 +173,12 @@ def from_openpiv(label: str, paths: Sequence[Path], options: ReadOptions) -> Gri
         ends = (columns, _read_columns(series[-1], options.encoding)[1])
         flagging = [name for name in flagging if any(_leaves_vectors(end, name) for end in ends)]
         marks = dict(zip(flagging, ("flags", "mask"), strict=False))
+        if flagging == extras == ["5"] and not options.columns and _mostly_marked(columns, "5"):
+            raise InputError(
+                f"{series[0]}: the fifth column is mostly not 0, so it may be OpenPIV's mask or "
+                "PIVlab's vector type, which mean the opposite. Export the files with a header "
+                "line, or keep every vector with --columns flags=none."
+            )
         taken = [*_VECTOR_COLUMNS, *(marks.get(name, "(unused)") for name in extras)]
         notes.append(f"With no header, the columns are taken as {', '.join(taken)}.")
     ignored = {_MARKS[name] for name in options.columns}

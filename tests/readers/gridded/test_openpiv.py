@@ -117,3 +117,11 @@ def test_vector_types_in_which_one_is_valid(tmp_path, header):
         np.savetxt(tmp_path / f"piv_{frame}.txt", table, "%g", ",", header=header, comments="")
     found = hd.read(tmp_path, dt=1)["v"]
     np.testing.assert_allclose(found, expected(["mask", "flags"] if header else ["mask"]))
+
+
+def test_an_unnamed_column_in_which_1_may_mean_valid_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setitem(EXTRAS, "type", 1 - EXTRAS["mask"])
+    save(tmp_path, ["type"], header=False)
+    with pytest.raises(InputError, match="PIVlab's vector type"):
+        hd.read(tmp_path, dt=1)
+    np.testing.assert_allclose(hd.read(tmp_path, dt=1, columns="flags=none").v, expected([]))
