@@ -10,6 +10,7 @@ from scipy.signal import resample
 import hydrodask as hd
 from benchmarks.harness import print_table
 from benchmarks.seeds import DEMO, chiral_fields, parser
+from hydrodask.pipeline.demonstration import SETTINGS
 
 TEST_SEEDS = range(6)
 REFERENCE_SEEDS = range(6, 12)
@@ -68,11 +69,19 @@ def departures(values, reference):
     return ", ".join(f"{each:+.0%}" for each in values / reference - 1)
 
 
+def beyond_the_record(seed):
+    """The particles themselves at the end of the models' run."""
+    particles = hd.agents.chiral(seed=seed, duration=LAST.stop)
+    return pattern(hd.coarse_grain(particles, sigma=SETTINGS["sigma"]), LAST)
+
+
 def main():
     folder = parser(__doc__).parse_args().keep
     others = [pattern(fields, LATE) for fields in chiral_fields(REFERENCE_SEEDS, folder)]
     reference = np.mean(others, axis=0)
     print("Seeds 6-11: std of ρ {:.3f}, wavelength {:.1f}, rms of |p| {:.3f}\n".format(*reference))
+    later = departures(beyond_the_record(REFERENCE_SEEDS[0]), reference)
+    print(f"Seed {REFERENCE_SEEDS[0]}'s particles at t = 2250-2500: {later}\n")
     header = [
         "Seed",
         "Terms, largest shift in errors",
