@@ -22,7 +22,7 @@ def command(
     ],
     out: Annotated[str, _option("STORE", "The field store to write.")],
     initial: Annotated[
-        str | None, _option("STORE", "Start from this store's first frame, not from noise.")
+        str | None, _option("STORE", "Start from these fields' first frame, not from noise.")
     ] = None,
     duration: Annotated[float | None, _option("T", "How long to simulate.")] = None,
     interval: Annotated[
@@ -70,6 +70,7 @@ def command(
     """Run a model, from a store's first frame or from noise."""
     from hydrodask.simulation.simulating import load_model, simulate
     from hydrodask.simulation.trajectory import FINISHED, STALLED
+    from hydrodask.storage.stores import store_kind
 
     options: dict[str, Any] = {
         "duration": duration, "interval": interval, "grid": grid, "box": box, "boundary": boundary,
@@ -83,7 +84,7 @@ def command(
     if scheduler:
         place = cluster.session(  # type: ignore[assignment]
             scheduler=scheduler, tls_ca=tls_ca, tls_cert=tls_cert, tls_key=tls_key,
-            paths=[initial] if initial else [], outputs=[out],
+            paths=[initial] if initial and store_kind(initial) else [], outputs=[out],
         )  # fmt: skip
     with place:
         if label := equations.info.get("label"):

@@ -48,4 +48,4 @@ def _steps(store: ParticleStore, domain: Domain, start: int, stop: int) -> np.nd
 def _wraps(shares: np.ndarray) -> bool:
     """Whether long steps span the box. Swapped identities would give shorter ones more often."""
     crossings = np.count_nonzero(shares > 0.8)
-    return crossings >= max(_FEWEST_CROSSINGS, 0.9 * np.count_nonzero(shares > 0.3))
+    return bool(crossings >= max(_FEWEST_CROSSINGS, 0.9 * np.count_nonzero(shares > 0.3)))

@@ -25,6 +25,7 @@ from hydrodask.simulation.initial import (
     noisy_state,
     parse_grid,
 )
+from hydrodask.simulation.opening import open_initial
 from hydrodask.simulation.problem import check_domain, check_size
 from hydrodask.simulation.system import build_system
 from hydrodask.simulation.trajectory import FINISHED, Run, State
@@ -84,8 +85,8 @@ def simulate(
     check_positive("The noise", noise)
     if out is not None:
         check_output(out, "fields")
-    data = None if initial is None else _initial_fields(initial, out)
     notes: list[str] = []
+    data = None if initial is None else open_initial(initial, out, box, boundary, notes)
     if data is None:
         domain, shape = _place_from_model(model, box, boundary, grid, notes)
     else:
@@ -192,24 +193,6 @@ def _pieces(job: _Job, run: Run) -> Iterator[xr.Dataset]:
     if ending["outcome"] != FINISHED:
         warnings.append(f"The simulation {ending['reason']}.")
     yield piece.isel(time=slice(0, 0)).assign_attrs({**job.attrs, **ending, "warnings": warnings})
-
-
-def _initial_fields(initial: xr.Dataset | files.PathLike, out: files.PathLike | None) -> xr.Dataset:
-    data = open_store(initial) if isinstance(initial, str | os.PathLike) else initial
-    if not isinstance(data, xr.Dataset) or "observation" in data.dims or "box" not in data.attrs:
-        raise InputError(
-            "The initial state must be fields, such as the fields.zarr that `learn` writes. "
-            "Pass particles through hd.coarse_grain, and other files through hd.read."
-        )
-    if out is not None and data.encoding.get("source") == files.locate(out):
-        raise InputError(
-            f"{out} holds the initial state, which would be lost. Choose another --out."
-        )
-    if "time" not in data.coords:
-        data = data.assign_coords(time=0.0)
-    if "time" in data.dims and not data.sizes["time"]:
-        raise InputError("The initial fields hold no frame. Select at least one.")
-    return data if "time" in data.dims else data.expand_dims("time")
 
 
 def _space_of(data: xr.Dataset, model: Model) -> Space:

@@ -81,6 +81,8 @@ def require_header(path: str, kind: str | None = None) -> Header:
     if header is None:
         if not files.exists(path):
             raise InputError(f"{path}: no such store. Check the path.")
+        if files.exists(inner := files.join(path, "fields.zarr")):
+            raise InputError(f"{path} is a folder of results. Name a store in it, such as {inner}.")
         raise InputError(
             f"{path} is not a hydrodask store, or its {METADATA} is damaged. "
             "Make a store from your data with: hydrodask import SOURCE --out STORE"

@@ -40,6 +40,21 @@ def test_a_run_continues_from_a_frame_a_dataset_or_a_store(wave, tmp_path):
         hd.simulate(case.model, tmp_path / "data.zarr", out=tmp_path / "data.zarr")
 
 
+@pytest.mark.parametrize("form", ["record", "one frame", "scalar time", "no time", "memory"])
+def test_a_run_starts_from_fields_that_another_program_wrote(form, tmp_path):
+    x, y = np.arange(20) / 2, np.arange(8) * 0.875
+    heat = np.broadcast_to(np.cos(0.2 * np.pi * x), (2, 8, 20))
+    theirs = xr.Dataset({"c": (("time", "y", "x"), heat)}, {"time": [0.0, 1.0], "x": x, "y": y})
+    if form != "record":
+        theirs = theirs.isel(time=[0] if form == "one frame" else 0, drop=form == "no time")
+    theirs.to_netcdf(path := tmp_path / "start.nc", engine="h5netcdf")
+    model = hd.Model({"c": {"lap(c)": 0.3}}, fields={"c": 0}, dimensions=2)
+    run = hd.simulate(model, theirs if form == "memory" else path, duration=2)
+    np.testing.assert_allclose(run.attrs["box"], [[0, 10], [0, 7]])
+    decay = np.exp(-0.3 * (0.2 * np.pi) ** 2 * 2)
+    np.testing.assert_allclose(run["c"][-1], decay * heat[0].T, atol=1e-12)
+
+
 def test_a_cluster_gives_the_same_run(client):
     options = {"duration": 20, "grid": 16, "seed": 3}
     remote = hd.simulate("chiral-pde8", **options).compute()

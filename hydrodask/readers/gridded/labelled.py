@@ -57,12 +57,13 @@ def from_dataset(
         dataset = dataset.to_dataset(name=dataset.name or "u").assign_attrs(dataset.attrs)
     present = dict.fromkeys(map(str, (*dataset.dims, *dataset.variables)))
     dataset = dataset.rename(renaming(label, present, columns))
+    dataset = dataset if axes else _with_time(dataset)
     roles, coordinates = _dimension_roles(label, dataset, axes)
     space = spatial_axes(label, roles.values(), map(str, dataset.dims))
     if "time" not in roles.values():
         raise InputError(
-            f"{label}: no time among the dimensions {listed(map(str, dataset.dims))}, or only one "
-            "frame. Equations need several frames. Name the dimension with --columns time=NAME."
+            f"{label}: no time among the dimensions {listed(map(str, dataset.dims))}. Name the "
+            "dimension with --columns time=NAME."
         )
 
     arrays, unused = {}, []
@@ -102,6 +103,20 @@ def from_dataset(
     return GridSource(label, arrays, time, counter, nodes, attrs, notes if unused else [])
 
 
+def _with_time(dataset: xr.Dataset) -> xr.Dataset:
+    """A snapshot, whose dimensions are all of space or of components, as a record of one frame."""
+    roles = [_role(dataset, name) for name, size in dataset.sizes.items() if size > 3]
+    if not roles or not set(roles) <= set(AXES):
+        return dataset
+    clocks = [name for name in dataset.variables if _role(dataset, name) == "time"]
+    if not clocks and not any(_role(dataset, name) == "time" for name in dataset.dims):
+        short = {size for name, size in dataset.sizes.items() if not _role(dataset, name)}
+        return dataset.expand_dims(time=[0.0]) if short <= {1, len(roles)} else dataset
+    if len(clocks) == 1 and not dataset[clocks[0]].ndim:
+        return dataset.set_coords(clocks[0]).expand_dims(clocks[0])
+    return dataset
+
+
 def _role(dataset: xr.Dataset, name: Any) -> str | None:
     """The coordinate that a name stands for, by its spelling or by the CF attribute `axis`."""
     declared = dataset.variables[name].attrs.get("axis", "") if name in dataset.variables else ""
@@ -113,6 +128,9 @@ def _dimension_roles(
 ) -> tuple[dict[str, str], dict[str, str]]:
     """Dimension -> role, and role -> the variable that holds its coordinates."""
     long = [str(name) for name, size in dataset.sizes.items() if size > 1]
+    # One frame is enough to start a simulation from.
+    if not axes and not any(_role(dataset, name) == "time" for name in long):
+        long += [str(name) for name in dataset.dims if _role(dataset, name) == "time"]
     roles = {name: role for name in long if (role := _role(dataset, name))}
     coordinates = {}
     # A time beats a frame counter along the same dimension, so it comes later.

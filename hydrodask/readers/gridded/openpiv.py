@@ -144,7 +144,7 @@ def _leaves_vectors(columns: Mapping[str, np.ndarray], mark: str) -> bool:
 def _mostly_marked(columns: Mapping[str, np.ndarray], mark: str) -> bool:
     """Among the vectors that hold a motion, since masked ones are often written as zero."""
     moving = np.hypot(columns["u"], columns["v"]) > 0
-    return np.count_nonzero(columns[mark][moving]) > np.count_nonzero(moving) / 2
+    return bool(np.count_nonzero(columns[mark][moving]) > np.count_nonzero(moving) / 2)
 
 
 def from_openpiv(label: str, paths: Sequence[Path], options: ReadOptions) -> GridSource:
