@@ -38,6 +38,7 @@ def command(
     box: reading.Box = None,
     boundary: reading.Boundary = None,
     angle_unit: reading.AngleUnit = None,
+    flip_angles: reading.FlipAngles = False,
     y_down: reading.YDown = False,
     length_unit: reading.LengthUnit = None,
     time_unit: reading.TimeUnit = None,
@@ -92,7 +93,8 @@ def command(
     where = {name: given.pop(name) for name in _CLUSTER}
     for name in ("out", "sources", "config", "dry_run", "tolerance"):
         del given[name]
-    given.update(y_down=y_down or None, tolerances=_tolerances(tolerance))
+    given.update(y_down=y_down or None, flip_angles=flip_angles or None)
+    given.update(tolerances=_tolerances(tolerance))
 
     from hydrodask.pipeline.folder import check_folder, claim
     from hydrodask.pipeline.learning import gather, run

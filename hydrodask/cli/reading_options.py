@@ -27,6 +27,9 @@ Boundary = Annotated[
     _option("KIND", "periodic, wall or open: one for all axes, or one for each."),
 ]
 AngleUnit = Annotated[str | None, _option("UNIT", "radians or degrees.")]
+FlipAngles = Annotated[
+    bool, _option(None, "The file's angles run from its x away from its y.", "--flip-angles")
+]
 YDown = Annotated[
     bool, _option(None, "y points down, as in an image. Mirroring flips chirality.", "--y-down")
 ]

@@ -25,9 +25,10 @@ from hydrodask.fields.weights import Recipe, rank_of
 from hydrodask.parallel import worker_memory
 from hydrodask.particles.cautions import step_warnings
 from hydrodask.particles.cleaning import plan_tracks
+from hydrodask.particles.extent import without_strays
 from hydrodask.storage.fingerprint import fingerprint
 from hydrodask.storage.layout import field_dataset
-from hydrodask.storage.particles import as_particle_store
+from hydrodask.storage.particles import ParticleStore, as_particle_store
 
 _CHUNK_OBSERVATIONS = 2**20
 _CHUNK_BYTES = 2**25
@@ -61,7 +62,7 @@ def coarse_grain(
     store = as_particle_store(particles)
     source = store.attrs
     notes: list[str] = []
-    domain = _domain(source, box, boundary, notes)
+    domain = _domain(store, box, boundary, notes)
     recipe = Recipe.choose(fields, store.variables, domain.dimensions, source.get("species", ()))
     if sigma is not None:
         _check_sigma(sigma, domain)
@@ -75,7 +76,8 @@ def coarse_grain(
         store, domain, velocities="j" in recipe.sums, max_gap=max_gap, max_speed=max_speed
     )
     per_kernel = scan.particles_per_kernel(sigma) / len(recipe.species)
-    warnings = [*source.get("warnings", ()), *step_warnings(store, domain, kernel.sigma)]
+    warnings = list(source.get("warnings", ()))
+    warnings += step_warnings(store, domain, kernel.sigma, polar="p" in recipe.names)
     if per_kernel < FEWEST_PER_KERNEL:
         warnings.append(
             f"A kernel holds only about {per_kernel:.1f} particles, so the fields follow single "
@@ -99,8 +101,9 @@ def coarse_grain(
 
 
 def _domain(
-    source: dict[str, Any], box: BoxLike | None, boundary: BoundaryLike | None, notes: list[str]
+    store: ParticleStore, box: BoxLike | None, boundary: BoundaryLike | None, notes: list[str]
 ) -> Domain:
+    source = store.attrs
     dimensions = source["dimensions"]
     if boundary is None and not source.get("boundary"):
         notes.append(
@@ -108,10 +111,13 @@ def _domain(
             "simulation, set --boundary wall or --boundary periodic."
         )
     boundaries = parse_boundary(boundary or source.get("boundary") or "open", dimensions)
-    bounds = parse_box(source["box"] if box is None else box, dimensions)
+    stated = parse_box(source["box"] if box is None else box, dimensions)
+    measured = box is None and source.get("box_source") == "extent"
+    bounds = without_strays(store, stated) if measured else stated
     edges = " × ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in bounds)
-    if box is None and source.get("box_source") == "extent":
-        notes.append(f"The box is the extent of the positions, {edges}. Set it with --box.")
+    if measured:
+        strays = ", less a few that lie far from all others" * (bounds != stated)
+        notes.append(f"The box is the extent of the positions{strays}, {edges}. Set it with --box.")
     for (lower, upper), (least, most) in zip(bounds, source.get("extent", bounds), strict=True):
         if (most < lower or least > upper) and "periodic" not in boundaries:
             raise InputError(

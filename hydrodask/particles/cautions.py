@@ -1,4 +1,6 @@
-"""What the steps of a sample of tracks say against the chosen boundary and kernel."""
+"""What the steps of a sample of tracks say against the way that the data were read."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,41 +13,110 @@ from hydrodask.storage.particles import ParticleStore
 _LARGEST_FRAME = 500_000
 # In σ. Random walks bias the continuity coefficient by under 1% at this step, and 8% at twice it.
 _LONG_STEP = 0.5
-_FEWEST_CROSSINGS = 5
+_FEWEST_LEAPS = 5
+_FEWEST_HEADINGS, _MOST_HEADINGS = 200, 20_000
 
 
-def step_warnings(store: ParticleStore, domain: Domain, sigma: float) -> list[str]:
+@dataclass(frozen=True)
+class _Steps:
+    """From one frame to the next: the shift and its end (axis, step), and the angle at its end."""
+
+    shift: np.ndarray
+    end: np.ndarray
+    angle: np.ndarray
+
+
+def step_warnings(store: ParticleStore, domain: Domain, sigma: float, *, polar: bool) -> list[str]:
+    """`polar` says that the particles' orientations will be taken as their headings."""
     if "id" not in store.variables or len(store.count) < 2 or store.count.max() > _LARGEST_FRAME:
         return []
-    steps = np.abs(np.hstack([_steps(store, domain, *each) for each in sample_stretches(store)]))
-    if not steps.size:
+    angled = polar and domain.dimensions == 2 and "theta" in store.variables
+    steps = _sample_steps(store, domain, angled)
+    if not steps.shift.size:
         return []
-    warnings = []
-    shares = steps / np.array(domain.lengths)[:, None]
-    if wrapped := [axis for axis, each in zip(domain.axes, shares, strict=True) if _wraps(each)]:
-        warnings.append(
-            f"Particles leave one edge and come back at the opposite one, along "
-            f"{' and '.join(wrapped)}. If the box is periodic there, set --boundary and --box."
+    lengths = np.linalg.norm(steps.shift, axis=0)
+    typical = float(np.median(lengths))
+    found = (
+        _placeholder(steps.end[:, lengths > 10 * typical + min(domain.lengths) / 20]),
+        _wrapping(steps, domain),
+        _undersampling(typical, sigma),
+        _misdirection(steps) if angled else None,
+    )
+    return [warning for warning in found if warning]
+
+
+def _sample_steps(store: ParticleStore, domain: Domain, angled: bool) -> _Steps:
+    parts = []
+    for start, stop in sample_stretches(store):
+        batch = store.read(start, stop, (*domain.axes, "id", *["theta"] * angled))
+        links = link(batch, domain, max_gap=0)
+        rows = np.flatnonzero(links.before >= 0)
+        shift = links.slope.take(rows, axis=1) * np.diff(batch.time)[links.frame[rows] - 1]
+        end = np.array([batch.columns[axis][rows] for axis in domain.axes])
+        parts.append((shift, end, batch.columns["theta"][rows] if angled else np.empty(0)))
+    return _Steps(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+
+def _placeholder(landings: np.ndarray) -> str | None:
+    """Half of the leaps that a placeholder causes end on it, and the others leave it."""
+    places, counts = np.unique(landings, axis=1, return_counts=True)
+    if len(places) < 2 or counts.max(initial=0) < max(_FEWEST_LEAPS, counts.sum() / 4):
+        return None
+    place = ", ".join(f"{value:g}" for value in places[:, counts.argmax()])
+    return (
+        f"Tracks keep leaping to exactly ({place}), which looks like the tracker's mark for a lost "
+        "particle. It was read as a position: blank those entries, or delete their rows."
+    )
+
+
+def _wrapping(steps: _Steps, domain: Domain) -> str | None:
+    """Long steps that all span the box. Swapped identities would give shorter ones more often."""
+    wrapped = []
+    for axis, shift, side in zip(domain.axes, np.abs(steps.shift), domain.lengths, strict=True):
+        crossings, long = (np.count_nonzero(shift > share * side) for share in (0.8, 0.3))
+        if crossings >= max(_FEWEST_LEAPS, 0.9 * long):
+            wrapped.append(axis)
+    if not wrapped:
+        return None
+    return (
+        f"Particles leave one edge and come back at the opposite one, along "
+        f"{' and '.join(wrapped)}. If the box is periodic there, set --boundary and --box."
+    )
+
+
+def _undersampling(step: float, sigma: float) -> str | None:
+    if step <= _LONG_STEP * sigma:
+        return None
+    return (
+        f"A particle typically moves {step / sigma:.2g} σ between frames. The frames cannot follow "
+        "the fields that closely, which may bias coefficients by more than their errors. Use a "
+        f"--sigma above {step / _LONG_STEP:.2g}, or a faster frame rate."
+    )
+
+
+def _misdirection(steps: _Steps) -> str | None:
+    """Angles that follow the motion closely, but in another convention."""
+    stride = 1 + steps.angle.size // _MOST_HEADINGS
+    (x, y), angle = steps.shift[:, ::stride], steps.angle[::stride]
+    usable = np.isfinite(angle) & ((x != 0) | (y != 0))
+    if usable.sum() < _FEWEST_HEADINGS:
+        return None
+    motion, heading = np.exp(1j * np.arctan2(y, x)[usable]), np.exp(1j * angle[usable])
+    along, mirrored = np.mean(heading / motion), np.mean(heading * motion)
+    otherwise = "or learn from velocities with --columns theta=none."
+    if abs(mirrored) > abs(along) + 0.3:
+        return (
+            "The angles match the motion only when mirrored, so they turn against the axes of the "
+            f"positions. Read them with --flip-angles, {otherwise}"
         )
-    typical = float(np.median(np.linalg.norm(steps, axis=0)))
-    if typical > _LONG_STEP * sigma:
-        warnings.append(
-            f"A particle typically moves {typical / sigma:.2g} σ between frames. The frames cannot "
-            "follow the fields that closely, which may bias coefficients by more than their "
-            f"errors. Use --sigma {typical / _LONG_STEP:.2g} or more, or a faster frame rate."
+    if abs(along) > 0.5 and abs(np.angle(along)) > np.pi / 3:
+        return (
+            f"The angles point {np.angle(along, deg=True):.0f}° away from the motion. If they "
+            f"are headings, convert them to run from x towards y, {otherwise}"
         )
-    return warnings
-
-
-def _steps(store: ParticleStore, domain: Domain, start: int, stop: int) -> np.ndarray:
-    """Displacements (axis, step) from one frame to the next."""
-    batch = store.read(start, stop, (*domain.axes, "id"))
-    links = link(batch, domain, max_gap=0)
-    linked = links.before >= 0
-    return links.slope[:, linked] * np.diff(batch.time)[links.frame[linked] - 1]
-
-
-def _wraps(shares: np.ndarray) -> bool:
-    """Whether long steps span the box. Swapped identities would give shorter ones more often."""
-    crossings = np.count_nonzero(shares > 0.8)
-    return bool(crossings >= max(_FEWEST_CROSSINGS, 0.9 * np.count_nonzero(shares > 0.3)))
+    if np.mean((heading / motion) ** 2).real > abs(along) + 0.3:
+        return (
+            "Particles move along their angle, but as often backwards as forwards. If it is an "
+            f"axis with no head, use --fields rho,Q, {otherwise}"
+        )
+    return None

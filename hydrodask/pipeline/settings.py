@@ -31,6 +31,7 @@ class Reading(TypedDict, total=False):
     box: BoxLike
     boundary: BoundaryLike
     angle_unit: str
+    flip_angles: bool
     y_down: bool
     length_unit: str
     time_unit: str

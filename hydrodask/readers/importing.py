@@ -143,6 +143,13 @@ def _plan_conversion(
         factors.update({f"n{axis}": 1.0 for axis in axes})
     elif "theta" in ranges:
         recording.note(f"The angle is not kept: in {len(axes)}D, orientations are nx, ny, nz.")
+    if options.flip_angles:
+        if "theta" not in factors:
+            raise InputError(
+                f"{recording.place} has no angles in a plane. Leave out --flip-angles."
+            )
+        factors["theta"] *= -1
+        recording.note("The file's angles run away from its y, so their sign is changed.")
     if _has_vector(survey, "v", axes):
         factor = scale * velocity_factor(recording, survey, clock, axes)
         factors.update({f"v{axis}": factor for axis in axes})

@@ -22,6 +22,7 @@ class ReadOptions:
     box: Bounds | None = None
     boundary: BoundaryLike | None = None
     angle_unit: str | None = None
+    flip_angles: bool = False
     y_down: bool = False
     length_unit: str | None = None
     time_unit: str | None = None

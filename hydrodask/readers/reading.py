@@ -42,6 +42,7 @@ def read(
     box: BoxLike | None = None,
     boundary: BoundaryLike | None = None,
     angle_unit: str | None = None,
+    flip_angles: bool = False,
     y_down: bool = False,
     length_unit: str | None = None,
     time_unit: str | None = None,
@@ -60,6 +61,7 @@ def read(
     columns: {role: name or position from 1}, or "x=A,y=B". None leaves a role out, and a new name
         keeps any other numeric column. For gridded fields it renames, as in "rho=NAME".
     angle_unit: "radians" or "degrees".
+    flip_angles: the file's angles run from its x away from its y.
     y_down: the file's y points down, as in an image. Mirroring it flips chirality.
     length_unit, time_unit: labels for the results; they convert nothing.
     encoding: the code page of a text file that is neither Unicode nor cp1252.
@@ -74,6 +76,7 @@ def read(
         box=box,
         boundary=boundary,
         angle_unit=angle_unit,
+        flip_angles=flip_angles,
         y_down=y_down,
         length_unit=length_unit,
         time_unit=time_unit,
@@ -149,7 +152,9 @@ def _track(paths: list[Path], options: ReadOptions, *, out: str | None) -> xr.Da
 
     given = options.given()
     given.pop("y_down", None)  # Pictures are always turned so that y points up.
-    if unfit := sorted(given.keys() & {"columns", "angle_unit", "encoding", "table"}):
+    if unfit := sorted(
+        given.keys() & {"columns", "angle_unit", "flip_angles", "encoding", "table"}
+    ):
         raise InputError(
             f"{paths[0]} is video, to which --{unfit[0].replace('_', '-')} does not apply."
         )

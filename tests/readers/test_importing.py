@@ -107,6 +107,15 @@ def test_y_down_mirrors_everything_within_the_box():
     assert "mirrored" in said(particles)
 
 
+def test_angles_that_run_against_y_are_flipped():
+    table = swimmers()
+    assert_holds(hd.read(table.assign(theta=-table.theta), fps=10, flip_angles=True), table)
+    seen = hd.read(table, fps=10, y_down=True, flip_angles=True, box="-5,60,-5,65")
+    assert_holds(seen, table.assign(y=60 - table.y, vy=-table.vy))
+    with pytest.raises(hd.InputError, match="Leave out --flip-angles"):
+        hd.read(table.drop(columns="theta"), flip_angles=True)
+
+
 def test_angle_units():
     table = swimmers()
     degrees = table.assign(theta=np.degrees(table.theta))

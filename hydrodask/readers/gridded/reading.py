@@ -50,7 +50,7 @@ def read_gridded(
     kind = _kind(source, options)
     if kind is None:
         raise InputError(f"{_label(source)} holds no fields on a grid. Read it as particles.")
-    for name in sorted(options.given().keys() & {"angle_unit", "table"}):
+    for name in sorted(options.given().keys() & {"angle_unit", "flip_angles", "table"}):
         option = name.replace("_", "-")
         raise InputError(f"{_label(source)} holds fields on a grid. Leave out --{option}.")
     order = None if axes is None else parse_axes(axes)
