@@ -76,7 +76,7 @@ class Reference:
     """The data's side of every comparison on one grid. States are filled; frames keep NaN.
 
     `hidden` marks the points that are masked in most late frames, and so in simulations too.
-    `steady` names the fields whose std hardly drifts over the late frames.
+    `drift` is the relative change of each field's std between the halves of the late frames.
     """
 
     plan: Plan
@@ -88,7 +88,11 @@ class Reference:
     temporal: Mapping[str, np.ndarray]
     minimum: Mapping[str, float]
     hidden: Mapping[str, np.ndarray]
-    steady: tuple[str, ...]
+    drift: Mapping[str, float]
+
+    @property
+    def steady(self) -> tuple[str, ...]:
+        return tuple(name for name, each in self.drift.items() if _DRIFT[0] <= each <= _DRIFT[1])
 
     def has_pattern(self, name: str) -> bool:
         return self.summary[name].std > self.plan.floors[name]
@@ -200,7 +204,7 @@ def observe(plan: Plan, shape: tuple[int, ...]) -> Reference:
             for name, count in masks.items()
             if (hidden := count > len(plan.late) / 2).any() and not hidden.all()
         },
-        steady=tuple(name for name, drift in drifts.items() if _DRIFT[0] <= drift <= _DRIFT[1]),
+        drift=drifts,
     )
 
 

@@ -15,6 +15,8 @@ from hydrodask.validation.trials import NEIGHBOUR, Trial
 _LITTLE_R2 = 0.3
 # A pass that uses more than this share of its tolerance is pointed out.
 _NARROW = 2 / 3
+# A std that rises by this much between the halves of the late frames has not settled.
+_GROWING = 0.04
 
 
 def no_model(because: str) -> str:
@@ -85,6 +87,17 @@ def warnings(
     ]
     if shown.accepted and narrow:
         found.append(f"The model differs visibly from the data in the {', '.join(narrow)}.")
+    growing = {
+        name: None
+        for reference in references
+        for name, drift in reference.drift.items()
+        if drift > _GROWING and reference.has_pattern(name) and name in shown.model.equations
+    }
+    if shown.accepted and growing:
+        found.append(
+            f"The pattern of {' and '.join(growing)} is still growing when the record ends. The "
+            "data do not show where it levels off, so do not rely on the model at later times."
+        )
     if shown.origin == NEIGHBOUR:
         found.append(
             "A stabilising term of this model was held away from zero, not learned freely."

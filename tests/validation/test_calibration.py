@@ -89,3 +89,11 @@ def test_a_stable_neighbour_outlives_its_candidate(candidates, fields):
     assert sizes[1] < 1 < 100 < sizes[0]
     assert stable_neighbour(neighbour, candidates, {}) is None
     assert neighbour.regressed["u"].coefficients["u^3"] <= 0
+
+
+def test_a_pattern_that_has_not_levelled_off_is_pointed_out(fields, calibrated):
+    early = fields.sel(time=slice(0, 45))
+    exact = hd.discover(early, library=library(TERMS), window=(0, 35))
+    validation = hd.validate(exact, early, budget=0, confirm=False)
+    assert any("still growing" in warning for warning in validation.warnings)
+    assert not any("still growing" in warning for warning in calibrated.warnings)
