@@ -2,14 +2,65 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from contextvars import ContextVar
+from textwrap import TextWrapper
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
+
+class _Bars:
+    """A bar per stage in a terminal, and a line per finished stage elsewhere."""
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True)
+        self._progress: Progress | None = None
+        self._stages: dict[str, TaskID] = {}
+        self._finished: set[str] = set()
+
+    def update(self, stage: str, done: int, total: int) -> None:
+        if self._console.is_terminal:
+            progress = self._progress = self._progress or self._start()
+            if stage not in self._stages:
+                self._stages[stage] = progress.add_task(stage)
+            progress.update(self._stages[stage], completed=done, total=total)
+        elif done == total and stage not in self._finished:
+            self._finished.add(stage)
+            self._console.print(f"{stage}: done", markup=False, highlight=False)
+
+    def freeze(self) -> None:
+        """Leave the bars as they stand. Live ones would be redrawn over any text below them."""
+        if self._progress:
+            self._progress.stop()
+        self._progress, self._stages = None, {}
+
+    def _start(self) -> "Progress":
+        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+        columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+        progress = Progress(*columns, console=self._console, redirect_stdout=False)
+        progress.start()
+        return progress
+
+
+_bars: ContextVar[_Bars | None] = ContextVar("bars", default=None)
 
 
 def say(text: str = "", *, style: str | None = None) -> None:
     """Print text as it is: it may hold users' file and column names, never markup."""
-    Console(soft_wrap=True).print(text, style=style, markup=False, highlight=False, emoji=False)
+    if bars := _bars.get():
+        bars.freeze()
+    console = Console(markup=False, highlight=False, emoji=False)
+    # Only a terminal gets lines broken, and only between words, so that paths can be copied.
+    lines = [text]
+    if console.is_terminal:
+        wrapper = TextWrapper(console.width, break_long_words=False, break_on_hyphens=False)
+        wrapper.subsequent_indent = "    "
+        lines = [wrapper.fill(line) for line in text.split("\n")]
+    console.print("\n".join(lines), style=style, soft_wrap=True)
 
 
 def say_notes(attrs: Mapping[str, Any]) -> None:
@@ -22,24 +73,13 @@ def say_notes(attrs: Mapping[str, Any]) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[None]:
-    """Show a bar per stage in a terminal, and a line per finished stage elsewhere."""
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
-
     from hydrodask.parallel import watch_progress
 
-    console = Console(stderr=True)
-    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    bars: dict[str, TaskID] = {}
-    finished: set[str] = set()
-    with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
-
-        def update(stage: str, done: int, total: int) -> None:
-            if stage not in bars:
-                bars[stage] = progress.add_task(stage)
-            progress.update(bars[stage], completed=done, total=total)
-            if done == total and not console.is_terminal and stage not in finished:
-                finished.add(stage)
-                console.print(f"{stage}: done", markup=False, highlight=False)
-
-        with watch_progress(update):
+    bars = _Bars()
+    token = _bars.set(bars)
+    try:
+        with watch_progress(bars.update):
             yield
+    finally:
+        bars.freeze()
+        _bars.reset(token)
