@@ -132,7 +132,8 @@ def _check_sigma(sigma: float, domain: Domain) -> None:
     if not (isinstance(sigma, Real) and 0 < sigma <= side):
         raise InputError(
             f"σ must be above 0 and no larger than the box, whose shortest side is {side:.4g}, but "
-            f"it is {sigma}. Give --sigma in the units that --scale produces, or leave it out."
+            f"it is {sigma if isinstance(sigma, Real) else repr(sigma)}. Give --sigma in the units "
+            "that --scale produces, or leave it out."
         )
 
 

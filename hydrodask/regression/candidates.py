@@ -146,6 +146,10 @@ class Candidates:
         """One equation per field, by index or given whole; otherwise the preferred one."""
         chosen: dict[str, Equation] = dict(self.preferred)
         for name, one in (choice or {}).items():
+            if isinstance(one, int) and not -len(self[name]) <= one < len(self[name]):
+                raise InputError(
+                    f"{name} has {len(self[name])} candidates, counted from 0, so none is {one}."
+                )
             chosen[name] = one if isinstance(one, Equation) else self[name][one]
         if missing := [name for name in self.equations if name not in chosen]:
             raise InputError(

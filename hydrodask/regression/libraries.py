@@ -28,8 +28,13 @@ def build_library(
             f"A library was given, so there is nothing for {', '.join(given)} to shape. Leave out "
             "one or the other."
         )
-    elif not isinstance(library, Library):
+    elif isinstance(library, str):
         library = Library.preset(library)
+    elif not isinstance(library, Library):
+        raise InputError(
+            f"The library is a preset's name or an hd.Library, not a {type(library).__name__}. "
+            'Make one from terms with hd.Library({"p": ["p", "lap(p)"]}, fields={"p": 1}).'
+        )
     _check_fits(library, ranks, dimensions)
     for text in _listed(add):
         library = library.add(*_split(text, "p: lap(p)"))

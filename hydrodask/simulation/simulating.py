@@ -120,6 +120,16 @@ def simulate(
 
 def load_model(source: files.PathLike) -> Model:
     """A model file, or else the example of that name."""
+    if source is None:
+        raise InputError(
+            "The model is None, as `best` is when no model passes validation: its verdict says "
+            "why. To run one anyway, pass its `closest`, or `candidates.model()`."
+        )
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Expected a Model, a model file or an example's name, not {type(source).__name__}. "
+            "A validation has one as `best`, and candidates make one with `model()`."
+        )
     text = os.fspath(source)
     if files.exists(text) or not text.replace("-", "_").isidentifier():
         return Model.load(source)

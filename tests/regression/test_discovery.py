@@ -189,6 +189,13 @@ def test_many_dependent_terms_share_one_warning():
     assert all(term in warning for term in candidates.dependent["u"])
 
 
+def test_a_bare_list_of_terms_and_a_missing_candidate_are_explained():
+    with pytest.raises(hd.InputError, match="Make one from terms"):
+        hd.discover(drifting_waves(), library=["u"])
+    with pytest.raises(hd.InputError, match="none is 99"):
+        hd.discover(drifting_waves(), library=WAVE_TERMS).model({"u": 99})
+
+
 def test_masked_places_are_left_out():
     fields = drifting_waves()
     fields.u[100:103, 3, 4] = np.nan

@@ -55,6 +55,12 @@ def test_a_run_starts_from_fields_that_another_program_wrote(form, tmp_path):
     np.testing.assert_allclose(run["c"][-1], decay * heat[0].T, atol=1e-12)
 
 
+@pytest.mark.parametrize(("model", "message"), [(None, "no model passes"), ({}, "not dict")])
+def test_something_that_is_no_model_is_named(model, message):
+    with pytest.raises(hd.InputError, match=message):
+        hd.simulate(model)
+
+
 def test_a_cluster_gives_the_same_run(client):
     options = {"duration": 20, "grid": 16, "seed": 3}
     remote = hd.simulate("chiral-pde8", **options).compute()
