@@ -5,7 +5,7 @@ It uses neither Dask nor stores, so it can run inside a task.
 
 import functools
 import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,7 @@ _APPROACH = 24
 _CACHE_BYTES = 32 << 20
 # A step this small beside the time elapsed means that the solution is going singular.
 _COLLAPSE = 1e-9
+_STEPS_BETWEEN_LOOKS = 256
 
 
 def start(
@@ -62,20 +63,22 @@ def start(
     diffusivity: float = 0.0,
     max_steps: int = MAX_STEPS,
     supplied: Supply | None = None,
+    hopeless: Callable[[State], bool] | None = None,
 ) -> Run:
     """Frames at `times`, from `state` on the domain's nodes at `times[0]`, computed lazily.
 
     `tolerance` bounds each step's error, relative to the rms of each field (of a scalar, less its
     initial mean). A `step` turns error control off and is then the longest step taken. Fields
     with no equation keep their initial values, or follow `supplied`, which is read at `times` and
-    taken as linear in between. `max_steps` counts rejected steps too.
+    taken as linear in between. `max_steps` counts rejected steps too. `hopeless` is asked
+    now and then between frames, and can end the run as blown up.
     """
     check_positive("The tolerance", tolerance)
     check_positive("The step", step)
     check_positive("The step budget", max_steps)
     problem = pose(model, state, domain, times, diffusivity=diffusivity, supplied=supplied)
     check_size(problem.system, problem.basis)
-    return Run(_frames(problem, _Stepper(problem, tolerance, step, max_steps)))
+    return Run(_frames(problem, _Stepper(problem, tolerance, step, max_steps, hopeless)))
 
 
 def integrate(
@@ -105,11 +108,16 @@ def _frames(problem: Problem, stepper: "_Stepper") -> Generator[tuple[float, Sta
 
 class _Stepper:
     def __init__(
-        self, problem: Problem, tolerance: float, step: float | None, max_steps: int
+        self,
+        problem: Problem,
+        tolerance: float,
+        step: float | None,
+        max_steps: int,
+        hopeless: Callable[[State], bool] | None,
     ) -> None:
         system, basis = problem.system, problem.basis
         self._problem, self._tolerance, self._fixed = problem, tolerance, step is not None
-        self._max_steps = max_steps
+        self._max_steps, self._hopeless = max_steps, hopeless
         self._products, self._make_real = Products(system, basis), Reality(system, basis)
         linear = linear_matrices(system, basis)
         kept = min(64, max(2, _CACHE_BYTES // (MATRICES * linear.nbytes)))
@@ -135,6 +143,9 @@ class _Stepper:
         while self.time < end:
             if self.steps >= self._max_steps:
                 return STALLED
+            due = self.steps % _STEPS_BETWEEN_LOOKS == _STEPS_BETWEEN_LOOKS - 1
+            if due and self._hopeless and self._hopeless(problem.converter.to_state(self.state)):
+                return BLEW_UP
             count = math.ceil((end - self.time) / self._longest * (1 - 1e-9)) or 1
             near = count <= _APPROACH or self._fixed
             step = self.last = (end - self.time) / count if near else self._longest

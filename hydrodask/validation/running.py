@@ -130,6 +130,14 @@ def evolve(
     tolerance: float,
 ) -> Iterator[tuple[float, Frame]]:
     """Masked frames of the model's own fields. `result` learns how far they got, and how low."""
+    sizes = reference.plan.sizes
+
+    def has_run_away(state: Frame) -> bool:
+        return any(
+            np.sqrt(np.mean(values**2)) > _RUNAWAY * (sizes[name] or math.inf)
+            for name, values in state.items()
+        )
+
     run = builtin.start(
         model,
         {name: initial[name] for name in model.space.ranks},
@@ -139,14 +147,14 @@ def evolve(
         diffusivity=model.info.get("diffusivity", 0.0),
         max_steps=_MAX_STEPS,
         supplied=supply(model, reference),
+        # Such a field is stiff, and could spend every step before the next frame.
+        hopeless=has_run_away,
     )
-    sizes = reference.plan.sizes
     for now, state in run:
-        for name, values in state.items():
-            if np.sqrt(np.mean(values**2)) > _RUNAWAY * (sizes[name] or math.inf):
-                result.failure = f"blew up at t = {now:.4g}"
-                run.close()
-                return
+        if has_run_away(state):
+            result.failure = f"blew up at t = {now:.4g}"
+            run.close()
+            return
         frame = {
             name: np.where(reference.hidden[name], np.nan, values)
             if name in reference.hidden

@@ -200,6 +200,19 @@ def test_blow_up_stops_early_with_the_time(terms, when):
     assert run.steps < 1000
 
 
+def test_the_caller_can_give_up_between_frames():
+    run = builtin.integrate(
+        scalar({"u": 1.0}),
+        {"u": np.full(8, 0.5)},
+        box("wall"),
+        [0, 9],
+        step=0.001,
+        hopeless=lambda state: state["u"].max() > 100,
+    )
+    assert run.outcome == "blew up"
+    assert np.log(200) < run.end_time < np.log(200) + 0.3
+
+
 def test_a_stiff_model_spends_its_budget_and_no_more():
     domain = box("periodic")
     (x,), _ = angles(domain, (64,))
