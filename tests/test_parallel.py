@@ -59,16 +59,21 @@ def test_a_users_mistake_passes_through(run):
         run("Refusing", refuse, range(9))
 
 
+def blas_threads():
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
 def test_tasks_use_one_blas_thread_and_may_nest(run):
     def look(_):
         np.dot(np.eye(2), np.eye(2))
         inner = map_tasks("Inner", lambda _: threading.get_ident(), range(3))
-        blas = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-        return blas, set(inner) - {threading.get_ident()}
+        return set(blas_threads()), set(inner) - {threading.get_ident()}
 
     with threadpool_limits(2, user_api="blas"):
+        # Some wheels of OpenCV bring a BLAS that has no threads to set.
+        assert 2 in (before := blas_threads())
         assert run("Looking", look, range(4)) == [({1}, set())] * 4
-        assert {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"} == {2}
+        assert sorted(blas_threads()) == sorted(before)
 
 
 def test_work_runs_where_the_client_is(two_slots):

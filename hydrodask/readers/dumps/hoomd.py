@@ -80,7 +80,8 @@ def _is_ballistic(trajectory: Any) -> bool:
     before, after = trajectory[-2].particles, trajectory[-1].particles
     if before.N != after.N or not after.N:
         return False
-    step = after.position - before.position
+    step, sides = after.position - before.position, trajectory[-1].configuration.box[:3]
+    step -= sides * np.rint(step / np.where(sides > 0, sides, np.inf))
     lengths = np.linalg.norm(step, axis=1) * np.linalg.norm(after.velocity, axis=1)
     return bool(np.mean((step * after.velocity).sum(axis=1) > 0.99 * lengths) > 0.5)
 
