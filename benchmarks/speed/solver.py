@@ -23,8 +23,8 @@ DURATION, ERROR, NODES = 200.0, 1e-4, 64
 
 
 def plain_dedalus(state: State, duration: float, steps: int) -> State:
-    """The last state of dedalus_pde8.py, and its `seconds`."""
-    script = Path(__file__).with_name("dedalus_pde8.py")
+    """The last state of _dedalus_pde8.py, and its `seconds`."""
+    script = Path(__file__).with_name("_dedalus_pde8.py")
     command = [sys.executable, "-P", str(script), str(duration), str(steps)]
     launch = plan_launch(1, None)
     if launch.warnings:

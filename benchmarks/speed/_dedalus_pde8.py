@@ -1,6 +1,6 @@
 """The published PDE 8 as a Dedalus user would write it, sharing no code with hydrodask.
 
-Usage: dedalus_pde8.py DURATION STEPS, in a folder that holds start.npz. It writes end.npz.
+Usage: _dedalus_pde8.py DURATION STEPS, in a folder that holds start.npz. It writes end.npz.
 """
 
 import sys
