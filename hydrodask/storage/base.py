@@ -1,6 +1,7 @@
 """What particle and field stores share: a handle that is cheap to send, and lazy datasets."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -16,7 +17,7 @@ from hydrodask.storage.fingerprint import fingerprint, of_files
 from hydrodask.storage.header import Header, check_token, read_header, require_header
 
 
-class Store:
+class Store(ABC):
     """A complete store. It pickles as its path and token; each process loads the rest once."""
 
     kind: ClassVar[str]
@@ -57,8 +58,9 @@ class Store:
     def time(self) -> np.ndarray:
         return self._whole("time")
 
+    @abstractmethod
     def dataset(self) -> xr.Dataset:
-        raise NotImplementedError
+        """The whole store, lazily."""
 
     def holds(self, dataset: xr.Dataset) -> bool:
         """Whether `dataset` is this store unchanged. Nothing is computed."""
