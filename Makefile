@@ -21,7 +21,7 @@ test-oldest: .venv/base.stamp
 	$(INSTALL) uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python out/oldest
 	$(BIN)/uv pip install --quiet --python out/oldest --resolution lowest-direct --editable ".[dev]"
-	env -u CI NUMBA_CACHE_DIR=out/oldest/numba out/oldest/bin/python -m pytest --numprocesses 2 --dist loadfile
+	env -u CI NUMBA_CACHE_DIR="$(CURDIR)/out/oldest/numba" out/oldest/bin/python -m pytest --numprocesses 2 --dist loadfile
 
 bench: .venv/bench.stamp solvers
 	$(BIN)/python -m benchmarks.speed
