@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hydrodask.errors import InputError
+from hydrodask.estimates.estimate import Check, Curve, Estimate, Grade, Rival
+from hydrodask.estimates.split import Split
 from hydrodask.model.model import Model
 from hydrodask.storage import files
 from hydrodask.validation.confirmation import Confirmation
 from hydrodask.validation.portraits import Portrait
-from hydrodask.validation.trials import Trial, own_keys
+from hydrodask.validation.trials import Score, Trial, own_keys
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,8 +54,10 @@ class Validation:
     """Every trial, and the choice among them.
 
     `shown` is the index of the chosen trial, or else of the closest, and None if nothing was
-    simulated. `simulation`, `calibration` and `confirmation` are about that trial. `simulations`
-    counts the runs that calibration spent.
+    simulated. All else is about that trial. `data` and `simulation` are the record and a run from
+    its first frame; `held_out` and `forecast` are held-out frames and their forecast from the
+    first of them. `covariance` is that of the coefficients, in the order of the equations.
+    `simulations` counts the runs that calibration spent. `estimate` is not saved.
     """
 
     verdict: str
@@ -68,6 +72,37 @@ class Validation:
     simulations: int = 0
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    held_out: Portrait | None = None
+    forecast: Portrait | None = None
+    split: Split | None = None
+    covariance: np.ndarray | None = None
+    estimate: Estimate | None = None
+
+    @property
+    def grade(self) -> Grade:
+        return self.trial.grade if self.trial else "none"
+
+    @property
+    def sentence(self) -> str:
+        """The verdict: the grade, and what failed if anything did."""
+        return self.verdict
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        return self.trial.checks if self.trial else ()
+
+    @property
+    def rivals(self) -> tuple[Rival, ...]:
+        """The laws that the data cannot tell from the chosen one."""
+        return self.trial.rivals if self.trial else ()
+
+    @property
+    def scores(self) -> tuple[Score, ...]:
+        return self.trial.scores if self.trial else ()
+
+    @property
+    def curves(self) -> tuple[Curve, ...]:
+        return self.trial.curves if self.trial else ()
 
     @property
     def trial(self) -> Trial | None:
@@ -76,12 +111,12 @@ class Validation:
 
     @property
     def best(self) -> Model | None:
-        """The chosen model, or None if none is acceptable."""
+        """The chosen model if it is validated, or else None."""
         return self.trial.model if self.trial and self.trial.accepted else None
 
     @property
     def closest(self) -> Model | None:
-        """The best model, or else the one that came nearest."""
+        """The chosen model whatever its grade, or else the one that came nearest."""
         return self.trial.model if self.trial else None
 
     def to_json(self) -> dict[str, Any]:
@@ -90,7 +125,12 @@ class Validation:
             "format": VALIDATION_FORMAT,
             "version": VALIDATION_VERSION,
             "accepted": self.best is not None,
-            **{key: value for key, value in vars(self).items() if key not in _PORTRAITS},
+            "grade": self.grade,
+            "rivals": [rival.model.to_json() for rival in self.rivals],
+            "checks": [asdict(check) for check in self.checks],
+            **{key: value for key, value in vars(self).items() if key not in _UNWRITTEN},
+            "split": self.split and self.split.to_json(),
+            "covariance": None if self.covariance is None else self.covariance.tolist(),
             "trials": [trial.to_json() for trial in self.trials],
             "calibration": self.calibration and asdict(self.calibration),
             "confirmation": self.confirmation and asdict(self.confirmation),
@@ -102,6 +142,7 @@ class Validation:
         import pandas as pd
 
         columns = ["label", "origin", "complexity", "outcome", "reason", "distance", "solver"]
+        columns += ["form", "grade"]
         rows = [[getattr(trial, key) for key in columns] for trial in self.trials]
         table = pd.DataFrame(rows, columns=columns).rename_axis("trial")
         return table.assign(chosen=(table.index == self.shown) & (self.best is not None))
@@ -160,7 +201,8 @@ class Validation:
         )
 
 
-_PORTRAITS = ("data", "simulation")
+_PORTRAITS = ("data", "simulation", "held_out", "forecast")
+_UNWRITTEN = (*_PORTRAITS, "estimate")
 
 
 def _arrays_path(path: files.PathLike) -> str:
@@ -173,7 +215,10 @@ def _rebuilt(document: Mapping[str, Any]) -> dict[str, Any]:
         shifts = tuple(Shift(**each) for each in calibration["shifts"])
         parts = {"shifts": shifts, "fitted": tuple(calibration["fitted"])}
         calibration = Calibration(**calibration | parts)
+    split, covariance = document.get("split"), document.get("covariance")
     return {
+        "split": split and Split.from_json(split),
+        "covariance": None if covariance is None else np.array(covariance, dtype=float),
         "tolerances": {k: np.inf if v is None else v for k, v in document["tolerances"].items()},
         "trials": tuple(map(Trial.from_json, document["trials"])),
         "calibration": calibration,

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from math import nan
 from typing import Any
 
+from hydrodask.estimates.estimate import Check, Curve, Grade, Rival
 from hydrodask.model.model import Model
 
 ACCEPTED = "accepted"
+APPROXIMATE = "approximate"
 REJECTED = "rejected"
 BLEW_UP = "blew up"
 ILL_POSED = "ill-posed"
@@ -64,20 +67,33 @@ class Statistic:
 
 
 @dataclass(frozen=True)
+class Score:
+    """Rms errors of forecasts of one field, `horizon` time units ahead, on held-out frames.
+
+    `errors` has "model", "persistence", and each other explanation that it was compared with.
+    """
+
+    field: str
+    horizon: float
+    errors: Mapping[str, float]
+
+
+@dataclass(frozen=True)
 class Trial:
     """One model and its fate.
 
-    `candidates` has, per field, the index of the candidate that the equation is or descends from,
-    and `r2` its held-out R². `solver` is None if it was never simulated. A `final` trial ran on
-    the data's grid for twice the record. `distance` is the rms of error over tolerance, and None
-    without statistics. `stability` is that of the homogeneous state.
+    `form` names the estimator. `candidates` has, per field, the index of the regression's
+    candidate that the equation descends from, and `r2` its held-out R². `solver` is None if it was
+    never simulated. A `final` trial had its long run. `distance` is the error of its forecasts
+    over that of persistence. `stability` is that of the homogeneous state. `curves` are the
+    estimator's laws over their data, and the statistics of a simulation over the recording's.
     """
 
     label: str
     model: Model
-    origin: str
-    candidates: Mapping[str, int]
-    r2: Mapping[str, float]
+    origin: str = CANDIDATE
+    candidates: Mapping[str, int] = field(default_factory=dict)
+    r2: Mapping[str, float] = field(default_factory=dict)
     stability: Mapping[str, Any] = field(default_factory=dict)
     outcome: str = REJECTED
     reason: str = ""
@@ -88,6 +104,17 @@ class Trial:
     statistics: tuple[Statistic, ...] = ()
     distance: float | None = None
     warnings: tuple[str, ...] = ()
+    form: str = "smooth"
+    checks: tuple[Check, ...] = ()
+    rivals: tuple[Rival, ...] = ()
+    scores: tuple[Score, ...] = ()
+    curves: tuple[Curve, ...] = ()
+
+    @property
+    def grade(self) -> Grade:
+        if self.outcome == ACCEPTED:
+            return "validated"
+        return "approximate" if self.outcome == APPROXIMATE else "none"
 
     @property
     def complexity(self) -> int:
@@ -102,6 +129,13 @@ class Trial:
             "complexity": self.complexity,
             "model": self.model.to_json(),
             "statistics": [statistic.to_json() for statistic in self.statistics],
+            "grade": self.grade,
+            "checks": [asdict(check) for check in self.checks],
+            "rivals": [
+                {"model": rival.model.to_json(), "differs": rival.differs} for rival in self.rivals
+            ],
+            "scores": [asdict(score) for score in self.scores],
+            "curves": [asdict(curve) for curve in self.curves],
         }
 
     @classmethod
@@ -112,8 +146,23 @@ class Trial:
             "statistics": tuple(statistics),
             "grid": tuple(data["grid"]),
             "warnings": tuple(data["warnings"]),
+            "checks": tuple(Check(**each) for each in data.get("checks", ())),
+            "rivals": tuple(
+                Rival(Model.from_json(each["model"]), each["differs"])
+                for each in data.get("rivals", ())
+            ),
+            "scores": tuple(Score(**each) for each in data.get("scores", ())),
+            "curves": tuple(map(_curve, data.get("curves", ()))),
         }
         return cls(**own_keys(cls, data) | rebuilt)
+
+
+def _curve(data: Mapping[str, Any]) -> Curve:
+    parts: dict[str, Any] = {
+        key: value if isinstance(value, str) else tuple(nan if v is None else v for v in value)
+        for key, value in data.items()
+    }
+    return Curve(**parts)
 
 
 def own_keys(kind: Any, data: Mapping[str, Any]) -> dict[str, Any]:

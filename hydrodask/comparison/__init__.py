@@ -1,0 +1,1 @@
+"""Scores and statistics, measured alike on the data and on a model."""
