@@ -8,18 +8,11 @@ from hydrodask.cluster.checks import check_workers
 from hydrodask.errors import InputError
 from hydrodask.model.equation import Equation
 from hydrodask.pipeline import folder as names
+from hydrodask.pipeline.config import CUSTOM_LIBRARY, Config, read_config, write_config
 from hydrodask.pipeline.folder import Folder, claim
 from hydrodask.pipeline.preparing import Inputs, prepare
 from hydrodask.pipeline.result import Result
-from hydrodask.pipeline.settings import (
-    CUSTOM_LIBRARY,
-    Discovery,
-    Settings,
-    checked,
-    part,
-    read_config,
-    write_config,
-)
+from hydrodask.pipeline.settings import Discovery, Settings, checked, overridden, part
 from hydrodask.pipeline.stages import sensitivity_of, store_fields, validation_of
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.discovery import discover
@@ -53,7 +46,8 @@ def gather(
     sources: Sequence[Any], config: files.PathLike | None, given: Mapping[str, Any]
 ) -> tuple[list[Any], Settings, dict[str, Any]]:
     """The sources, settings and [cluster] table, with what was given overriding the file."""
-    saved, listed, cluster = read_config(config) if config is not None else (Settings(), [], {})
+    file = read_config(config) if config is not None else Config()
+    saved, listed, cluster = file.settings, file.sources, file.cluster
     if not (sources or listed):
         raise InputError("Name a source to learn from: a file, a folder or a store.")
     settings = checked(given)
@@ -62,10 +56,7 @@ def gather(
             f"{config} comes from a run with a Library object, which the file cannot hold. Pass "
             "that library to hd.learn again, or delete the line to use the default terms."
         )
-    if "fps" in settings or "dt" in settings:
-        saved.pop("fps", None)
-        saved.pop("dt", None)
-    return list(sources or listed), {**saved, **settings}, cluster
+    return list(sources or listed), overridden(saved, settings), cluster
 
 
 def paths_among(sources: Sequence[Any]) -> list[str]:

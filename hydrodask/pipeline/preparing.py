@@ -64,24 +64,17 @@ def prepare(
 ) -> Inputs:
     """`place(kind, run)` names the store that a source is imported into."""
     kinds = source_kinds(sources, settings)
-    reading, graining = part(settings, Reading), part(settings, CoarseGraining)
     particles: list[xr.Dataset | None] = []
     fields = []
+    shared = settings.copy()
     for run, (source, kind) in enumerate(zip(sources, kinds, strict=True)):
-        own = reading
-        if kind == "particles" and isinstance(source, str | PathLike) and store_kind(source):
-            # Coarse-graining applies these two, so they are no reason to copy a store.
-            own = {name: value for name, value in reading.items() if name not in DOMAIN}
-        data = read(source, out=place(kind, run), **own)
-        time = data["time"].to_numpy()
-        check_times(time, str(source))
-        check_record(time, settings.get("window"), settings.get("cutoff"))
-        particles.append(data if kind == "particles" else None)
-        if kind == "particles":
-            data = coarse_grain(data, **graining, **part(settings, also=DOMAIN))
+        data = _read(source, kind, settings, place(kind, run))
+        tracks, made = _fields_of(data, kind, shared)
+        if tracks is not None:
             # Coefficients depend on σ, so every run takes the first one's.
-            graining["sigma"] = data.attrs["sigma"]
-        fields.append(data)
+            shared["sigma"] = made.attrs["sigma"]
+        particles.append(tracks)
+        fields.append(made)
     check_alike(fields)
     library = build_library(
         field_ranks(fields[0]), fields[0].attrs["dimensions"], **part(settings, Terms)
@@ -91,3 +84,24 @@ def prepare(
 
         check_options(library, **part(settings, Checks, also=("seed", "confirm")))
     return Inputs(particles, fields, library)
+
+
+def _read(source: Any, kind: str, settings: Settings, out: str | None) -> xr.Dataset:
+    options = part(settings, Reading)
+    if kind == "particles" and isinstance(source, str | PathLike) and store_kind(source):
+        # Coarse-graining applies these two, so they are no reason to copy a store.
+        options = {name: value for name, value in options.items() if name not in DOMAIN}
+    data = read(source, out=out, **options)
+    time = data["time"].to_numpy()
+    check_times(time, str(source))
+    check_record(time, settings.get("window"), settings.get("cutoff"))
+    return data
+
+
+def _fields_of(
+    data: xr.Dataset, kind: str, settings: Settings
+) -> tuple[xr.Dataset | None, xr.Dataset]:
+    """The particles, if that is what the data are, and the lazy fields."""
+    if kind == "particles":
+        return data, coarse_grain(data, **part(settings, CoarseGraining, also=DOMAIN))
+    return None, data

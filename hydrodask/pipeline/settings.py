@@ -1,35 +1,60 @@
-"""The settings of `learn`. A keyword, a flag and a key in a TOML file share one name."""
+"""The settings of `learn`, each defined once. A keyword, a flag and a TOML key share one name.
+
+The command line is built from this module, so it imports no numerical library.
+"""
 
 import difflib
 import math
 import os
-import tomllib
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, TypedDict, cast, get_args, get_origin, get_type_hints
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    TypedDict,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
-import tomli_w
-
-from hydrodask.domain import BoundaryLike, BoxLike
+from hydrodask.arguments import check_positive, whole_number
 from hydrodask.errors import InputError
-from hydrodask.storage import files
-from hydrodask.terms.library import Library
 
-CONFIG_FORMAT = "hydrodask-config"
-CONFIG_VERSION = 1
-# Stands for a Library object, which has no spelling in the file.
-CUSTOM_LIBRARY = "custom"
+if TYPE_CHECKING:
+    from hydrodask.terms.library import Library
+
 # Settings that both reading and coarse-graining take.
 DOMAIN = ("box", "boundary")
+FORMS = ("auto", "smooth", "weak", "increments", "tracks", "simulation")
+# The forms whose equations are the candidates of `discover`.
+CANDIDATE_FORMS = ("smooth", "weak")
+SOLVERS = ("auto", "builtin", "dedalus")
+
+Texts = str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Flag:
+    """How a setting is typed on the command line. `spelling` is for one not named after it."""
+
+    kind: Any
+    metavar: str | None
+    help: str
+    spelling: str | None = None
 
 
 class Reading(TypedDict, total=False):
+    """Their flags are shared with `import` and `track`, and stand in cli/reading_options.py."""
+
+    scale: float
     fps: float
     dt: float
-    scale: float
     columns: str | Mapping[str, Any]
-    box: BoxLike
-    boundary: BoundaryLike
+    box: str | Sequence[Any]
+    boundary: Texts
     angle_unit: str
     flip_angles: bool
     y_down: bool
@@ -37,57 +62,89 @@ class Reading(TypedDict, total=False):
     time_unit: str
     encoding: str
     table: str
-    axes: str | Sequence[str]
+    axes: Texts
 
 
 class CoarseGraining(TypedDict, total=False):
-    sigma: float
-    fields: str | Sequence[str]
-    max_gap: int
-    max_speed: float
-    chunk_frames: int
+    sigma: Annotated[float, Flag(float, "LENGTH", "The kernel's width. It smooths gridded fields.")]
+    fields: Annotated[Texts, Flag(str, "rho,p,Q", "Of rho, p, Q, v, j and columns.")]
+    max_gap: Annotated[int, Flag(int, "FRAMES", "The longest gap to bridge.")]
+    max_speed: Annotated[float, Flag(float, "SPEED", "Faster is an identity jump.")]
+    chunk_frames: Annotated[int, Flag(int, "N", "Frames per task.")]
+
+
+class Region(TypedDict, total=False):
+    average: Annotated[str, Flag(str, "AXIS", "Average over this axis first, as across a lane.")]
+    arena: Annotated[
+        str, Flag(str, "SHAPE", "The walls: auto, box, disc:X,Y,R, or a WKT or mask file.")
+    ]
 
 
 class Terms(TypedDict, total=False):
-    library: str | Library
-    chiral: bool
-    degree: int
-    derivatives: int
-    order: int
-    symmetry: str
-    direction: str
-    conserved: str | Sequence[str]
-    evolve: str | Sequence[str]
-    max_terms: int
-    add: str | Sequence[str]
-    remove: str | Sequence[str]
-    fix: str | Sequence[str]
+    chiral: Annotated[bool, Flag(bool, None, "Allow terms that tell left from right.")]
+    library: Annotated["str | Library", Flag(str, "NAME", "A preset: chiral, rollers or fish.")]
+    degree: Annotated[int, Flag(int, "N", "All terms with up to this many fields.")]
+    derivatives: Annotated[int, Flag(int, "N", "... and this many derivatives.")]
+    order: Annotated[int, Flag(int, "N", "... and this many of the two together.")]
+    symmetry: Annotated[str, Flag(str, "KIND", "isotropic, or none for dx, dy.")]
+    direction: Annotated[str, Flag(str, "AXIS", "A preferred axis: x, y or z.")]
+    conserved: Annotated[Texts, Flag(str, "FIELDS", "By default densities; or none.")]
+    evolve: Annotated[Texts, Flag(str, "FIELDS", "Learn only these equations.")]
+    max_terms: Annotated[int, Flag(int, "N", "Allow a larger library.")]
+    add: Annotated[Texts, Flag(list[str], '"p: TERM"', "Add a term. Repeatable.")]
+    remove: Annotated[Texts, Flag(list[str], '"p: TERM"', "Leave a term out.")]
+    fix: Annotated[Texts, Flag(list[str], '"p: p = -0.009"', "Give a coefficient.")]
 
 
-class Discovery(TypedDict, total=False):
-    window: Sequence[float]
-    cutoff: float
-    weak: bool
-    criterion: str
-    resampling: str
-    subsamples: int
-    importance: float
+class Searching(TypedDict, total=False):
+    form: Annotated[str, Flag(str, "NAME", f"How coefficients are estimated: {', '.join(FORMS)}.")]
+    time_limit: Annotated[
+        float, Flag(float, "SECONDS", "Stop searching then. A rerun goes on from there.")
+    ]
+
+
+class Span(TypedDict, total=False):
+    window: Annotated[Sequence[float], Flag(tuple[float, float], "T0 T1", "The times to use.")]
+
+
+class Discovery(Span, total=False):
+    cutoff: Annotated[float, Flag(float, "OMEGA", "The highest angular frequency kept.")]
+    weak: Annotated[bool, Flag(bool, None, "The same as --form weak.")]
+    criterion: Annotated[str, Flag(str, "NAME", "What the data prefer: bic or cv.")]
+    resampling: Annotated[str, Flag(str, "KIND", "blocks, or the paper's points.")]
+    subsamples: Annotated[int, Flag(int, "N", "Halves of the data that vote.")]
+    importance: Annotated[float, Flag(float, "SHARE", "The votes that a term needs.")]
 
 
 class Checks(TypedDict, total=False):
-    tolerances: Mapping[str, float]
-    budget: int
-    bounds: str | Sequence[str]
-    diffusivity: float
+    tolerances: Annotated[
+        Mapping[str, float],
+        Flag(list[str], "NAME=VALUE", "Change a statistic's tolerance. Repeatable.", "--tolerance"),
+    ]
+    budget: Annotated[int, Flag(int, "N", "Simulations for calibration; 0 for none.")]
+    bounds: Annotated[
+        Texts, Flag(list[str], '"p: TERM <= 0"', "Bound a coefficient. Repeatable.", "--bound")
+    ]
+    diffusivity: Annotated[float, Flag(float, "D", "Added to smooth shocks.")]
 
 
-class Settings(Reading, CoarseGraining, Terms, Discovery, Checks, total=False):
+class Solving(TypedDict, total=False):
+    solver: Annotated[str, Flag(str, "NAME", f"Who runs the finalists: {', '.join(SOLVERS)}.")]
+    ranks: Annotated[int, Flag(int, "N", "MPI ranks for each run of Dedalus.")]
+    confirm: Annotated[bool, Flag(bool, None, "Check with Dedalus, if installed.")]
+
+
+class Stages(TypedDict, total=False):
+    seed: Annotated[int, Flag(int, "N", "Seeds every random choice.")]
+    validate: Annotated[bool, Flag(bool, None, "Judge the equations by simulation (the default).")]
+    report: Annotated[bool, Flag(bool, None, "Write report.html (the default).")]
+
+
+class Settings(
+    Reading, CoarseGraining, Region, Terms, Searching, Discovery, Checks, Solving, Stages,
+    total=False,
+):  # fmt: skip
     """docs/reference.md describes each key. One that is absent takes its default."""
-
-    seed: int
-    validate: bool
-    confirm: bool
-    report: bool
 
 
 _DESCRIPTIONS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
@@ -99,10 +156,25 @@ def part(settings: Mapping[str, Any], *groups: type, also: Iterable[str] = ()) -
     return {name: value for name, value in settings.items() if name in names}
 
 
+def flag_of(name: str) -> Flag | None:
+    return next(iter(getattr(Settings.__annotations__[name], "__metadata__", ())), None)
+
+
+def spelling_of(name: str) -> str:
+    flag = flag_of(name)
+    return flag.spelling if flag and flag.spelling else "--" + name.replace("_", "-")
+
+
 def checked(given: Mapping[str, Any], origin: str = "") -> Settings:
-    """The settings that are not None, or an error for the first of a wrong name or kind."""
-    hints = get_type_hints(Settings)
-    settings = {name: value for name, value in given.items() if value is not None}
+    """The settings that are not None, or an error for the first of a wrong name, kind or value."""
+    from hydrodask.terms.library import Library
+
+    hints = get_type_hints(Settings, localns={"Library": Library})
+    settings = {
+        name: os.fspath(value) if isinstance(value, os.PathLike) else value
+        for name, value in given.items()
+        if value is not None
+    }
     for name, value in settings.items():
         if name not in hints:
             close = difflib.get_close_matches(name, hints, n=1)
@@ -116,11 +188,10 @@ def checked(given: Mapping[str, Any], origin: str = "") -> Settings:
                 if kind is not Library
             )
             raise InputError(f"{origin}Give {name} as {' or '.join(wanted)}, not {value!r}.")
-    if not 0 < settings.get("sigma", 1) < math.inf:
-        raise InputError(
-            f"{origin}σ must be above 0, but it is {settings['sigma']}. Give --sigma a length of a "
-            "few particle spacings, or leave it out to have it chosen."
-        )
+    try:
+        _check_values(settings)
+    except InputError as error:
+        raise InputError(f"{origin}{error}") from None
     for name in ("conserved", "evolve"):
         if isinstance(text := settings.get(name), str):
             names = [] if text.strip() == "none" else text.split(",")
@@ -128,58 +199,41 @@ def checked(given: Mapping[str, Any], origin: str = "") -> Settings:
     return cast(Settings, settings)
 
 
-def read_config(path: files.PathLike) -> tuple[Settings, list[str], dict[str, Any]]:
-    """A file's settings, its sources, and its [cluster] table."""
-    try:
-        document = tomllib.loads(files.read_bytes(path).decode("utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+def overridden(saved: Settings, given: Settings) -> Settings:
+    """`given` over `saved`. The weak form then stands as both `weak` and `form`."""
+    kept = dict(saved)
+    if "fps" in given or "dt" in given:
+        kept.pop("fps", None)
+        kept.pop("dt", None)
+    if "form" in given or "weak" in given:
+        kept.pop("weak", None)
+    if given.get("weak") is False and kept.get("form") == "weak":
+        kept["form"] = "smooth"
+    merged: dict[str, Any] = kept | dict(given)
+    if merged.get("weak") or merged.get("form") == "weak":
+        merged.update(weak=True, form="weak")
+    if merged.get("form") == "auto":
+        del merged["form"]
+    return cast(Settings, merged)
+
+
+def _check_values(settings: Mapping[str, Any]) -> None:
+    if not 0 < settings.get("sigma", 1) < math.inf:
         raise InputError(
-            f"{path} is not valid TOML ({error}). Save it as UTF-8, with lines such as sigma = 0.3 "
-            'and boundary = "wall".'
-        ) from None
-    if (found := document.pop("format", CONFIG_FORMAT)) != CONFIG_FORMAT:
-        raise InputError(f"{path} holds {found}, not settings. Name a config.toml.")
-    files.check_version(path, CONFIG_FORMAT, document.pop("version", 1), CONFIG_VERSION)
-    sources, cluster = document.pop("sources", []), document.pop("cluster", {})
-    sources = [sources] if isinstance(sources, str) else sources
-    if not (isinstance(sources, list) and all(isinstance(source, str) for source in sources)):
-        raise InputError(f"{path}: give sources as a list of paths, not {sources!r}.")
-    if not isinstance(cluster, dict):
-        raise InputError(f"{path}: cluster settings go in a table, under a line [cluster].")
-    # An automatic choice that nobody has edited is made again, for the data may have changed.
-    chosen = document.pop("chosen", {})
-    for name, value in chosen.items() if isinstance(chosen, dict) else ():
-        if document.get(name) == value:
-            document.pop(name)
-    return checked(document, f"{path}: "), sources, cluster
-
-
-def write_config(
-    path: files.PathLike,
-    sources: Sequence[Any],
-    settings: Mapping[str, Any],
-    chosen: Mapping[str, Any],
-    cluster: Mapping[str, Any],
-) -> None:
-    """Save the given and the automatic settings, so that `learn --config` repeats the run."""
-    document: dict[str, Any] = {"format": CONFIG_FORMAT, "version": CONFIG_VERSION}
-    if all(isinstance(source, str | os.PathLike) for source in sources):
-        document["sources"] = [files.locate(source) for source in sources]
-    chosen = {name: value for name, value in chosen.items() if name not in settings}
-    document |= {"seed": 0, **settings, **chosen}
-    if isinstance(settings.get("library"), Library):
-        document["library"] = CUSTOM_LIBRARY
-    document |= {name: table for name, table in (("chosen", chosen), ("cluster", cluster)) if table}
-    files.write_text(path, tomli_w.dumps(_as_toml(document)))
-
-
-def _as_toml(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {str(key): _as_toml(item) for key, item in value.items()}
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | tuple):
-        return [_as_toml(item) for item in value]
-    return "none" if value is None else value
+            f"σ must be above 0, but it is {settings['sigma']}. Give --sigma a length of a "
+            "few particle spacings, or leave it out to have it chosen."
+        )
+    for name, known in (("form", FORMS), ("solver", SOLVERS)):
+        if settings.get(name, "auto") not in known:
+            raise InputError(f"The {name} is one of {', '.join(known)}, not {settings[name]!r}.")
+    form = settings.get("form", "auto")
+    if form != "auto" and settings.get("weak", form == "weak") != (form == "weak"):
+        flag = "--weak" if settings["weak"] else "--no-weak"
+        raise InputError(f"{flag} contradicts --form {form}. Leave out one of them.")
+    check_positive("The time limit, in seconds,", settings.get("time_limit"))
+    whole_number("ranks", settings.get("ranks", 1), least=1)
+    if settings.get("ranks", 1) > 1 and settings.get("solver") == "builtin":
+        raise InputError("Only Dedalus runs on several ranks. Use --solver dedalus, or no --ranks.")
 
 
 def _alternatives(hint: Any) -> tuple[Any, ...]:

@@ -1,0 +1,85 @@
+"""config.toml: the settings of a run, from which it can be repeated."""
+
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import tomli_w
+
+from hydrodask.errors import InputError
+from hydrodask.pipeline.settings import Settings, checked
+from hydrodask.storage import files
+from hydrodask.terms.library import Library
+
+CONFIG_FORMAT = "hydrodask-config"
+CONFIG_VERSION = 2
+# Stands for a Library object, which has no spelling in the file.
+CUSTOM_LIBRARY = "custom"
+
+
+@dataclass(frozen=True)
+class Config:
+    """`cluster` is the table of that name."""
+
+    settings: Settings = field(default_factory=lambda: Settings())
+    sources: list[str] = field(default_factory=list)
+    cluster: dict[str, Any] = field(default_factory=dict)
+
+
+def read_config(path: files.PathLike) -> Config:
+    try:
+        document = tomllib.loads(files.read_bytes(path).decode("utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML ({error}). Save it as UTF-8, with lines such as sigma = 0.3 "
+            'and boundary = "wall".'
+        ) from None
+    if (found := document.pop("format", CONFIG_FORMAT)) != CONFIG_FORMAT:
+        raise InputError(f"{path} holds {found}, not settings. Name a config.toml.")
+    version = document.pop("version", CONFIG_VERSION)
+    files.check_version(path, CONFIG_FORMAT, version, CONFIG_VERSION)
+    if version == 1:
+        # That release knew no other forms, and its runs must repeat.
+        document.setdefault("form", "weak" if document.get("weak") else "smooth")
+    sources, cluster = document.pop("sources", []), document.pop("cluster", {})
+    sources = [sources] if isinstance(sources, str) else sources
+    if not (isinstance(sources, list) and all(isinstance(source, str) for source in sources)):
+        raise InputError(f"{path}: give sources as a list of paths, not {sources!r}.")
+    if not isinstance(cluster, dict):
+        raise InputError(f"{path}: cluster settings go in a table, under a line [cluster].")
+    # An automatic choice that nobody has edited is made again, for the data may have changed.
+    chosen = document.pop("chosen", {})
+    for name, value in chosen.items() if isinstance(chosen, dict) else ():
+        if document.get(name) == value:
+            document.pop(name)
+    return Config(checked(document, f"{path}: "), sources, cluster)
+
+
+def write_config(
+    path: files.PathLike,
+    sources: Sequence[Any],
+    settings: Mapping[str, Any],
+    chosen: Mapping[str, Any],
+    cluster: Mapping[str, Any],
+) -> None:
+    """Save the given and the automatic settings, so that `learn --config` repeats the run."""
+    document: dict[str, Any] = {"format": CONFIG_FORMAT, "version": CONFIG_VERSION}
+    if all(isinstance(source, str | os.PathLike) for source in sources):
+        document["sources"] = [files.locate(source) for source in sources]
+    chosen = {name: value for name, value in chosen.items() if name not in settings}
+    document |= {"seed": 0, **settings, **chosen}
+    if isinstance(settings.get("library"), Library):
+        document["library"] = CUSTOM_LIBRARY
+    document |= {name: table for name, table in (("chosen", chosen), ("cluster", cluster)) if table}
+    files.write_text(path, tomli_w.dumps(_as_toml(document)))
+
+
+def _as_toml(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [_as_toml(item) for item in value]
+    return "none" if value is None else value
