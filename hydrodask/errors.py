@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A mistake the user can mend. The message names the cause and the remedy."""
 
 
+class AccessError(InputError):
+    """A path that cannot be used. The data are sound, so the work done so far is kept."""
+
+
 class RunError(RuntimeError):
     """Sound input, but the work failed: a full disk, a lost solver, a damaged store."""
 

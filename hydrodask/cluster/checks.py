@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from hydrodask.errors import InputError
 from hydrodask.parallel import active_client
-from hydrodask.storage import files
+from hydrodask.storage import deleting, files
 from hydrodask.storage.scratch import check_on_workers
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ def _check_shared(output: str) -> None:
     try:
         check_on_workers(_answer_probe, probe, f"cannot see or write to {output}", _SHARE_IT)
     finally:
-        files.remove(probe)
+        deleting.delete_temporary(probe)
 
 
 def _answer_probe(probe: str) -> bool:

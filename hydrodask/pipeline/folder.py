@@ -1,14 +1,16 @@
 """The output folder of a run: what it holds, and the guard against writing over anything else."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from hydrodask.errors import InputError
-from hydrodask.storage import files
+from hydrodask.errors import AccessError, InputError
+from hydrodask.storage import deleting, files
+from hydrodask.storage.stores import store_kind
 from hydrodask.terms.errors import TermError
 
 CONFIG = "config.toml"
@@ -20,7 +22,7 @@ VALIDATED = ".hydrodask-validated"
 SENSITIVITY = "sensitivity.json"
 MODEL = "model.json"
 REPORT = "report.html"
-_MARKER = ".hydrodask-run"
+_STORE = re.compile(r"(particles|fields)(-\d+)?\.zarr")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Folder:
     def store(self, kind: str, run: int) -> str:
         """fields.zarr for the first run, fields-2.zarr for the second; likewise for particles."""
         return self / (f"{kind}.zarr" if run == 0 else f"{kind}-{run + 1}.zarr")
+
+    def discard(self, *names: str) -> None:
+        deleting.delete_results(self.path, names)
 
     def check_sources(self, sources: Sequence[Any]) -> None:
         """A source may be this folder's own store, but not one that another run will replace."""
@@ -55,7 +60,7 @@ def check_folder(out: files.PathLike, sources: Sequence[str] = ()) -> None:
     """The output must be new, empty, an earlier run's, or hold nothing but the sources."""
     if files.is_file(out):
         raise InputError(f"{out} is a file, but the output is a folder. Choose another --out.")
-    if files.exists(files.join(out, _MARKER)):
+    if files.exists(files.join(out, deleting.RUN_MARKER)):
         return
     inputs = set(map(files.locate, sources))
     others = [
@@ -74,11 +79,26 @@ def claim(out: files.PathLike, sources: Sequence[str] = ()) -> Iterator[Folder]:
     """Hold the folder for one run. A new one is removed again if the input proves wrong."""
     check_folder(out, sources)
     folder, new = Folder(files.locate(out)), not files.exists(out)
-    with files.lock(folder.path):
-        files.write_text(folder / _MARKER, "")
-        try:
-            yield folder
-        except (InputError, TermError):
-            if new and not files.exists(folder.store("fields", 0)):
-                files.remove(folder.path)
-            raise
+    try:
+        with files.lock(folder.path):
+            files.write_text(folder / deleting.RUN_MARKER, "")
+            try:
+                yield folder
+            except (InputError, TermError) as error:
+                worth_keeping = isinstance(error, AccessError) or store_kind(
+                    folder.store("fields", 0)
+                )
+                if new and not worth_keeping:
+                    _withdraw(folder)
+                raise
+    finally:
+        if new:
+            deleting.delete_if_empty(folder.path)
+
+
+def _withdraw(folder: Folder) -> None:
+    for name in files.entries(folder.path):
+        if _STORE.fullmatch(name) and store_kind(folder / name):
+            deleting.delete_store(folder / name)
+            deleting.delete_if_empty(folder / name)
+    folder.discard(deleting.RUN_MARKER)

@@ -88,7 +88,7 @@ def run(
     )
     # What an earlier run concluded must not stand beside these candidates.
     for name in (names.MODEL, names.REPORT):
-        files.remove(folder / name)
+        folder.discard(name)
     chosen = _choices(inputs, candidates, weak=settings.get("weak", False))
     write_config(folder / names.CONFIG, sources, settings, chosen, cluster or {})
     candidates.save(folder / names.CANDIDATES)
@@ -103,9 +103,9 @@ def run(
             validation.best.save(folder / names.MODEL)
     else:
         for name in (names.VALIDATED, *names.VALIDATION):
-            files.remove(folder / name)
+            folder.discard(name)
     if not settings.get("report", True):
-        files.remove(folder / names.SENSITIVITY)
+        folder.discard(names.SENSITIVITY)
         return Result(folder.path, fields[0], candidates, validation, warnings, [], None)
 
     from hydrodask.report.page import write_report

@@ -55,7 +55,7 @@ def validation_of(
     saved = all(files.exists(folder / name) for name in names.VALIDATION)
     if saved and files.read_if_present(folder / names.VALIDATED) == key.encode():
         return Validation.load(folder / names.VALIDATION[0])
-    files.remove(folder / names.VALIDATED)
+    folder.discard(names.VALIDATED)
     validation = validate(candidates, fields, **options)
     validation.save(folder / names.VALIDATION[0])
     files.write_text(folder / names.VALIDATED, key)

@@ -13,7 +13,7 @@ from hydrodask.model.equation import Entry, Equation
 from hydrodask.parallel import map_tasks
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.discovery import discover
-from hydrodask.storage import files
+from hydrodask.storage.deleting import delete_store
 from hydrodask.storage.fields import FieldStore, as_field_store
 from hydrodask.terms.library import Library
 from hydrodask.terms.space import Space
@@ -99,7 +99,7 @@ def _refit(
     with ExitStack() as stack, suppress(InputError):
         if regrain and "sigma" in change:
             store = as_field_store(regrain(change["sigma"], frames))
-            stack.callback(files.remove, store.path)
+            stack.callback(delete_store, store.path)
         cutoff = change.get("cutoff", options["cutoff"])
         found = discover(store.dataset(), **{**options, "cutoff": cutoff})
         return {name: found.refit(name, terms) for name, terms in found.library.equations.items()}

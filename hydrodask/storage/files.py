@@ -3,19 +3,19 @@
 import errno
 import json
 import os
-import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from hydrodask.errors import InputError, RunError, import_extra
+from hydrodask.errors import AccessError, InputError, RunError, import_extra
 
 PathLike = str | os.PathLike[str]
 
 # Locks, files in the making and replaced stores all start with this, and can be deleted at rest.
-_OWN_PREFIX = ".hydrodask-"
+OWN_PREFIX = ".hydrodask-"
+DRAFT_PREFIX = f"{OWN_PREFIX}draft-"
 _DESKTOP_LITTER = (".DS_Store", "Thumbs.db")
 _USER_FAULTS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.EEXIST)
 
@@ -34,43 +34,90 @@ def locate(path: PathLike) -> str:
 
 
 def join(path: PathLike, *parts: str) -> str:
-    return "/".join([os.fspath(path).rstrip("/"), *parts])
+    text = os.fspath(path)
+    separator = _separator(text)
+    return separator.join([text.rstrip("/" + separator), *parts])
+
+
+def split(path: str) -> tuple[str, str]:
+    """The folder of a located path, with its final separator, and the name in it."""
+    cut = max(path.rfind("/"), path.rfind(_separator(path))) + 1
+    return path[:cut], path[cut:]
 
 
 def sibling(path: str, purpose: str) -> str:
     """A hidden neighbour of `path`, so on the same file system."""
-    parent, _, name = path.rpartition("/")
-    return f"{parent}/{_OWN_PREFIX}{purpose}-{name}"
+    folder, name = split(path)
+    if folder.endswith("://"):
+        # The neighbour of a bucket would be another bucket.
+        return join(path, f"{OWN_PREFIX}{purpose}")
+    return f"{folder}{OWN_PREFIX}{purpose}-{name}"
+
+
+def is_hidden(name: str) -> bool:
+    """Whether a relative path is a lock or unfinished file of ours, or a file browser's litter."""
+    return any(part.startswith((OWN_PREFIX, *_DESKTOP_LITTER)) for part in name.split("/"))
 
 
 def exists(path: PathLike) -> bool:
-    with _explained(path, "reach"):
-        return _remote(path).exists(path) if is_remote(path) else _local(path).exists()
+    with explained(path, "reach"):
+        return remote(path).exists(path) if is_remote(path) else local(path).exists()
 
 
 def is_file(path: PathLike) -> bool:
-    with _explained(path, "reach"):
-        return _remote(path).isfile(path) if is_remote(path) else _local(path).is_file()
+    with explained(path, "reach"):
+        return remote(path).isfile(path) if is_remote(path) else local(path).is_file()
 
 
 def entries(folder: PathLike) -> list[str]:
     """The names in a folder, but for our locks and unfinished files. None if it is absent."""
-    with _explained(folder, "list"):
+    with explained(folder, "list"):
         try:
             if is_remote(folder):
-                listing = _remote(folder).ls(folder, detail=False)
+                listing = remote(folder).ls(folder, detail=False)
                 names = [name.rpartition("/")[2] for name in listing]
             else:
-                names = [entry.name for entry in _local(folder).iterdir()]
+                names = [entry.name for entry in local(folder).iterdir()]
         except (FileNotFoundError, NotADirectoryError):
             return []
-    return sorted(n for n in names if n and not n.startswith((_OWN_PREFIX, *_DESKTOP_LITTER)))
+    return sorted(name for name in names if name and not is_hidden(name))
+
+
+def holds(folder: str, name: str) -> bool:
+    """Whether a listed name is real. A bucket with a history may list prefixes of deleted files."""
+    path = join(folder, name)
+    return not is_remote(path) or is_file(path) or bool(walk(path))
+
+
+def walk(folder: str) -> list[str]:
+    """Every file below a folder, hidden ones too, as "a/b". Links are listed, not followed."""
+    with explained(folder, "list"):
+        if is_remote(folder):
+            return sorted(remote_details(folder))
+        root = local(folder)
+        found = (path for path in root.rglob("*") if path.is_symlink() or not path.is_dir())
+        return sorted(path.relative_to(root).as_posix() for path in found)
+
+
+def remote_details(folder: str) -> dict[str, dict[str, Any]]:
+    """What an object store says of each file below a folder, by its relative path."""
+    import fsspec
+
+    with explained(folder, "list"), suppress(FileNotFoundError):
+        root = fsspec.core.strip_protocol(_stem(folder)) + folder.removeprefix(_stem(folder)) + "/"
+        return {
+            name.removeprefix(root): details
+            for name, details in remote(folder).find(folder, detail=True).items()
+            # A key that ends in a slash is the empty folder that someone made in a console.
+            if name.startswith(root) and not name.endswith("/")
+        }
+    return {}
 
 
 def read_if_present(path: PathLike) -> bytes | None:
-    with _explained(path, "read"):
+    with explained(path, "read"):
         try:
-            return _remote(path).cat_file(path) if is_remote(path) else _local(path).read_bytes()
+            return remote(path).cat_file(path) if is_remote(path) else local(path).read_bytes()
         except (FileNotFoundError, NotADirectoryError):
             return None
 
@@ -84,13 +131,13 @@ def read_bytes(path: PathLike) -> bytes:
 
 def write_bytes(path: PathLike, *parts: bytes, durable: bool = True) -> None:
     """Write the parts as one file. `durable` waits for the disk, to outlast a power cut."""
-    with _explained(path, "write"):
+    with explained(path, "write"):
         if is_remote(path):
-            _remote(path).pipe_file(path, b"".join(parts))
+            remote(path).pipe_file(path, b"".join(parts))
             return
-        target = _local(path)
+        target = local(path)
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f"{_OWN_PREFIX}draft-{uuid.uuid4().hex}")
+        draft = target.with_name(DRAFT_PREFIX + uuid.uuid4().hex)
         try:
             with draft.open("wb") as file:
                 file.writelines(parts)
@@ -153,42 +200,20 @@ def check_version(path: PathLike, format: str, found: Any, supported: int) -> No
         )
 
 
-def remove(path: PathLike) -> None:
-    """Delete a file or a folder, if it is there."""
-    with _explained(path, "delete"), suppress(FileNotFoundError):
-        if is_remote(path):
-            _remote(path).rm(path, recursive=True)
-        elif _local(path).is_dir():
-            shutil.rmtree(_local(path))
-        else:
-            _local(path).unlink()
-
-
-def remove_drafts(folder: PathLike) -> None:
-    """Delete what a killed run left half written. Call it only while holding the lock."""
-    if not is_remote(folder):
-        for draft in _local(folder).glob(f"{_OWN_PREFIX}draft-*"):
-            draft.unlink(missing_ok=True)
-
-
-def move(source: str, target: str) -> None:
-    """Rename a local file or folder, in one step."""
-    with _explained(target, "write"):
-        Path(source).rename(target)
-
-
 def copy_remote(source: str, target: str) -> None:
-    """Copy the files of one folder to another, within an object store."""
-    names = entries(source)
-    with _explained(target, "write"):
-        _remote(source).copy([join(source, n) for n in names], [join(target, n) for n in names])
+    """Copy one file within an object store."""
+    with explained(target, "write"):
+        # Not `copy`, which expands [ ] ? *.
+        remote(source).cp_file(source, target)
 
 
 @contextmanager
 def lock(folder: PathLike) -> Iterator[None]:
     """Create the folder and keep other runs out of it. See `hold`."""
-    with hold(join(locate(folder), f"{_OWN_PREFIX}lock"), str(folder)):
-        remove_drafts(folder)
+    with hold(join(locate(folder), f"{OWN_PREFIX}lock"), str(folder)):
+        from hydrodask.storage.deleting import delete_drafts
+
+        delete_drafts(locate(folder))
         yield
 
 
@@ -204,7 +229,7 @@ def hold(lock_file: str, output: str) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
     guard = FileLock(lock_file, timeout=0)
-    with _explained(output, "write"):
+    with explained(output, "write"):
         try:
             guard.acquire()
         except Timeout:
@@ -220,25 +245,37 @@ def hold(lock_file: str, output: str) -> Iterator[None]:
         guard.release()
 
 
-def _local(path: PathLike) -> Path:
+def local(path: PathLike) -> Path:
     return Path(os.fspath(path).removeprefix("file://")).expanduser()
 
 
-def _remote(path: PathLike) -> Any:
+def remote(path: PathLike) -> Any:
     import fsspec
 
     url = os.fspath(path)
     if url.startswith(("s3://", "s3a://")):
         import_extra("s3fs", extra="s3", purpose="A store on S3")
+    if "?versionId=" in url:
+        raise InputError(f"{url}: S3 clients cut a name at '?versionId='. Choose another name.")
     try:
         # Other processes write here too, so a remembered listing would soon be wrong.
-        return fsspec.url_to_fs(url, use_listings_cache=False)[0]
+        return fsspec.url_to_fs(_stem(url), use_listings_cache=False)[0]
     except (ImportError, ValueError) as error:
         raise InputError(f"{url}: fsspec cannot open this kind of address ({error}).") from None
 
 
+def _stem(url: str) -> str:
+    """A URL without its key, in which fsspec would take "::" for a chain of file systems."""
+    return "/".join(url.split("/")[:3]) if url.count("://") == 1 and "::" in url else url
+
+
+def _separator(path: str) -> str:
+    return "\\" if "\\" in path and PureWindowsPath(path).drive else "/"
+
+
 @contextmanager
-def _explained(path: PathLike, action: str) -> Iterator[None]:
+def explained(path: PathLike, action: str) -> Iterator[None]:
+    """Turn a failure of the storage into one message."""
     try:
         yield
     except (InputError, RunError):
@@ -255,5 +292,5 @@ def _explained(path: PathLike, action: str) -> Iterator[None]:
                 "the same command again."
             ) from error
         if code in _USER_FAULTS or isinstance(error, PermissionError | FileNotFoundError):
-            raise InputError(f"{problem} Check the path and its permissions.") from error
+            raise AccessError(f"{problem} Check the path and its permissions.") from error
         raise RunError(f"{problem} Check that the storage is up, then run again.") from error

@@ -12,7 +12,7 @@ import dask
 
 from hydrodask.errors import InputError, RunError
 from hydrodask.parallel import active_client
-from hydrodask.storage import files
+from hydrodask.storage import deleting, files
 
 
 def scratch_path(name: str, *, key: str | None = None) -> str:
@@ -52,11 +52,11 @@ def _own_folder(root: str) -> str:
     if root == files.locate(tempfile.gettempdir()):
         Path(folder).mkdir(mode=0o700)
     # An object store has no empty folders.
-    files.write_bytes(files.join(folder, "owner"), name.encode(), durable=False)
+    files.write_bytes(files.join(folder, deleting.SCRATCH_MARKER), b"", durable=False)
     atexit.register(_remove_quietly, folder)
     return folder
 
 
 def _remove_quietly(folder: str) -> None:
     with suppress(InputError, RunError):
-        files.remove(folder)
+        deleting.delete_temporary(folder)

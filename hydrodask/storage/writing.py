@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from hydrodask import __version__
-from hydrodask.errors import InputError, RunError
-from hydrodask.storage import files
+from hydrodask.errors import AccessError, InputError, RunError
+from hydrodask.storage import deleting, files
 from hydrodask.storage.arrays import METADATA, ArraySpec
 from hydrodask.storage.header import BOOKKEEPING, Header, check_token, has_token, read_header
 
@@ -34,11 +34,11 @@ class Draft:
         written = []
         for spec, values in blocks:
             spec.write_chunk(self.path, index, values)
-            written.append(files.join(self.path, spec.name, spec.chunk_name(index)))
+            written.append(f"{spec.name}/{spec.chunk_name(index)}")
         if not has_token(self.path, self.token):
             # The other run may now find a gap, which it reports. It must not find our numbers.
-            for path in written:
-                files.remove(path)
+            with suppress(RunError):
+                deleting.delete_arrays(self.path, written)
             check_token(self.path, self.token)
 
     def write_whole(
@@ -68,9 +68,9 @@ class Draft:
                 "all workers share, let one run at a time write there, and run again."
             )
         for spec in specs:
-            files.remove_drafts(files.join(self.path, spec.name))
+            deleting.delete_drafts(files.join(self.path, spec.name))
             files.write_json(files.join(self.path, spec.name, METADATA), spec.to_json())
-        files.remove_drafts(self.path)
+        deleting.delete_drafts(self.path)
         made = {"hydrodask": __version__, "created": datetime.now(UTC).isoformat("T", "seconds")}
         attrs = {key: value for key, value in attrs.items() if key not in BOOKKEEPING}
         attrs["provenance"] = {**attrs.get("provenance", {}), **made}
@@ -112,11 +112,14 @@ def check_output(path: files.PathLike, kind: str | None = None) -> None:
     header = read_header(location)
     names = set(files.entries(location))
     if header is None or not header.native:
-        found = "something that hydrodask did not write" if names or files.is_file(location) else ""
+        held = files.is_file(location) or any(files.holds(location, name) for name in names)
+        found = "something that hydrodask did not write" if held else ""
     elif kind not in (None, header.kind):
         found = f"a store of {header.kind}"
     else:
-        extra = sorted(names - {METADATA, *header.arrays}) if header.complete else []
+        unlisted = sorted(names - {METADATA, *header.arrays}) if header.complete else []
+        extra = [name for name in unlisted if files.holds(location, name)]
+        extra += deleting.strangers_in_store(location)
         found = f"{extra[0]!r} besides a store" if extra else ""
     if found:
         raise InputError(
@@ -139,7 +142,9 @@ def drafting(path: files.PathLike, kind: str, *, plan: str | None = None) -> Ite
         _recover(target, beside)
         current = read_header(target)
         place = beside if current and current.complete else target
-        earlier = read_header(place)
+        earlier, new = read_header(place), not files.exists(place)
+        if current and files.is_remote(target):
+            deleting.check_can_delete(target)
         if plan and earlier and earlier.attrs.get("plan") == plan:
             draft = Draft(place, kind, earlier.token)
         else:
@@ -149,9 +154,10 @@ def drafting(path: files.PathLike, kind: str, *, plan: str | None = None) -> Ite
         try:
             yield draft
         except BaseException as error:
-            if plan is None or isinstance(error, InputError):
+            wrong_input = isinstance(error, InputError) and not isinstance(error, AccessError)
+            if plan is None or wrong_input:
                 with suppress(InputError, RunError):
-                    _discard(draft)
+                    _discard(draft, with_folder=new or place == beside)
             raise
         if place == beside:
             _promote(beside, target)
@@ -169,43 +175,59 @@ def update_attrs(path: files.PathLike, attrs: Mapping[str, Any]) -> None:
 
 def _empty(draft: Draft) -> None:
     """Claim the place, with no plan to resume from, before anything in it is deleted."""
-    if names := set(files.entries(draft.path)) - {METADATA}:
+    if set(files.entries(draft.path)) - {METADATA}:
         Header(draft.kind, draft.token, False, {}).write(draft.path)
-        for name in names:
-            files.remove(files.join(draft.path, name))
+        deleting.delete_arrays(draft.path)
+        # A chunk that stayed would pass for one of the new store.
+        if left := [name for name in files.walk(draft.path) if _is_visible_content(name)]:
+            raise RunError(
+                f"{files.join(draft.path, left[0])} is in the way, and could not be deleted. "
+                "Delete it yourself, or choose another --out."
+            )
 
 
-def _discard(draft: Draft) -> None:
+def _is_visible_content(name: str) -> bool:
+    return name != METADATA and not files.is_hidden(name)
+
+
+def _discard(draft: Draft, *, with_folder: bool) -> None:
     if has_token(draft.path, draft.token):
-        # The header goes last, so that whatever a crash leaves is still known as ours.
-        for name in set(files.entries(draft.path)) - {METADATA}:
-            files.remove(files.join(draft.path, name))
-        files.remove(draft.path)
+        deleting.delete_store(draft.path)
+        if with_folder:
+            deleting.delete_if_empty(draft.path)
 
 
 def _recover(target: str, beside: str) -> None:
     """Finish a replacement that a crash cut short."""
-    files.remove(files.sibling(target, "old"))
+    deleting.delete_temporary(files.sibling(target, "old"))
     waiting = read_header(beside)
     if waiting and waiting.complete:
         _promote(beside, target)
+    elif waiting is None:
+        deleting.delete_temporary(beside)
 
 
 def _promote(beside: str, target: str) -> None:
-    if not files.is_remote(target):
-        old = files.sibling(target, "old")
-        if files.exists(target):
-            files.move(target, old)
-        files.move(beside, target)
-        files.remove(old)
-        return
-    # Object stores cannot rename. The new store stays whole until its copy is.
     header = read_header(beside)
     assert header is not None
-    _empty(Draft(target, header.kind, uuid.uuid4().hex))
-    for name in header.arrays:
+    # Checked again, since the user may have put something there while the new store grew.
+    check_output(target, header.kind)
+    if not files.is_remote(target):
+        old = files.sibling(target, "old")
+        if read_header(target):
+            deleting.move_store(target, old)
+        deleting.delete_if_empty(target)
+        deleting.move_store(beside, target)
+        deleting.delete_temporary(old)
+        return
+    # Object stores cannot rename. The new store stays whole until its copy is.
+    claim = Draft(target, header.kind, uuid.uuid4().hex)
+    Header(claim.kind, claim.token, False, {}).write(target)
+    _empty(claim)
+    for name in filter(_is_visible_content, files.walk(beside)):
         files.copy_remote(files.join(beside, name), files.join(target, name))
     check_token(beside, header.token)
     header.write(target)
-    files.remove(files.join(beside, METADATA))
-    files.remove(beside)
+    # Marked unfinished first, so that a half-deleted store is never promoted again.
+    Header(header.kind, header.token, False, {}).write(beside)
+    deleting.delete_temporary(beside)

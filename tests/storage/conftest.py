@@ -1,6 +1,13 @@
 import pytest
 
 from hydrodask.storage import particles
+from tests.cluster.services import s3_bucket
+
+
+@pytest.fixture(scope="package")
+def bucket(tmp_path_factory):
+    with s3_bucket(tmp_path_factory.mktemp("moto")) as url:
+        yield url
 
 
 @pytest.fixture(autouse=True)

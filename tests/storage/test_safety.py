@@ -11,26 +11,20 @@ import xarray as xr
 import zarr
 
 from hydrodask.errors import InputError, RunError
-from hydrodask.storage import files
+from hydrodask.storage import deleting, files
 from hydrodask.storage.fields import write_fields
 from hydrodask.storage.fingerprint import fingerprint, of_files
 from hydrodask.storage.layout import ParticleMetadata
 from hydrodask.storage.particles import ParticleStore, write_particles
 from hydrodask.storage.stores import check_output, is_current, open_store, store_kind
 from hydrodask.storage.writing import drafting
-from tests.cluster.services import on_private_disk, s3_bucket
+from tests.cluster.services import on_private_disk
 from tests.storage.samples import fields, record, store_record
 
 
 @pytest.fixture
 def path(tmp_path):
     return store_record(tmp_path / "particles.zarr", record([9] * 6))
-
-
-@pytest.fixture(scope="module")
-def bucket(tmp_path_factory):
-    with s3_bucket(tmp_path_factory.mktemp("moto")) as url:
-        yield url
 
 
 def snapshot(folder):
@@ -76,14 +70,14 @@ def test_a_crash_before_any_step_of_a_replacement_loses_nothing(tmp_path, monkey
 
     def crash_from(step, patch):
         steps = itertools.count()
-        for name in ("write_bytes", "move", "remove"):
+        for module, name in [(files, "write_bytes"), (deleting, "_rename"), (deleting, "_unlink")]:
 
-            def act(*arguments, real=getattr(files, name), **options):  # noqa: B008
+            def act(*arguments, real=getattr(module, name), **options):  # noqa: B008
                 if next(steps) >= step:
                     raise Crash
                 real(*arguments, **options)
 
-            patch.setattr(files, name, act)
+            patch.setattr(module, name, act)
 
     for step in itertools.count():
         path = tmp_path / str(step) / "s"
@@ -200,7 +194,7 @@ def test_stores_on_s3_are_written_replaced_and_checked(bucket):
     assert not files.exists(files.sibling(url, "next"))
     with pytest.raises(InputError, match="will not be overwritten"):
         check_output(f"{bucket}/run")
-    files.remove(f"{url}/rho/c.1.0.0")
+    deleting.delete_arrays(url, ["rho/c.1.0.0"])
     with pytest.raises(RunError, match="is missing"):
         open_store(url).load()
 
