@@ -10,13 +10,9 @@ from pyfftw.interfaces import scipy_fft as fftw
 from scipy.interpolate import make_interp_spline
 
 from hydrodask.domain import Domain
+from hydrodask.geometry.parity import parities as parities
 
 SPLINE_DEGREE = 5
-
-
-def parities(component: tuple[int, ...], dimensions: int) -> tuple[int, ...]:
-    """The sign that a tensor component takes in a mirror across each axis."""
-    return tuple(-1 if component.count(axis) % 2 else 1 for axis in range(dimensions))
 
 
 def apply_along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:

@@ -12,8 +12,9 @@ from itertools import product
 
 import numpy as np
 
-from hydrodask.fields.bases import Basis, apply_along, parities
+from hydrodask.fields.bases import Basis, apply_along
 from hydrodask.fields.resampling import fill_masked, nearest
+from hydrodask.geometry.parity import parities
 from hydrodask.storage.fields import FieldStore
 from hydrodask.terms.expansion import Jet
 

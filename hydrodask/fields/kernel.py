@@ -15,8 +15,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from hydrodask.domain import Domain
-from hydrodask.fields.bases import apply_along, parities
+from hydrodask.fields.bases import apply_along
 from hydrodask.fields.spreading import NODE_SHIFT, ORDER, spread, to_cells
+from hydrodask.geometry.parity import parities
 
 # Modes beyond a spacing of σ/2 are below 3e-9, so even fourth derivatives keep five digits.
 _NODES_PER_SIGMA = 2.0

@@ -7,7 +7,8 @@ import xarray as xr
 from scipy.ndimage import distance_transform_edt
 
 from hydrodask.domain import Domain
-from hydrodask.fields.bases import Basis, apply_along, parities
+from hydrodask.fields.bases import Basis, apply_along
+from hydrodask.geometry.parity import parities
 from hydrodask.storage.layout import COMPONENT_DIMS, field_dataset, field_ranks
 
 

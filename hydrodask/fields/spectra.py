@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrodask.fields.bases import Basis, parities
+from hydrodask.fields.bases import Basis
 from hydrodask.fields.derivatives import read_frames
 from hydrodask.fields.smoothing import Window, mode_frequencies, mode_matrix
+from hydrodask.geometry.parity import parities
 from hydrodask.parallel import map_tasks
 from hydrodask.storage.fields import FieldStore
 
