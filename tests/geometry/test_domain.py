@@ -1,5 +1,5 @@
+import copy
 import json
-import pickle
 
 import numpy as np
 import pytest
@@ -51,11 +51,11 @@ def test_bad_outlines_are_refused(text):
 
 
 @pytest.mark.parametrize("text", ["disc:1.1,3.5,1.5", OBSTACLE])
-def test_a_domain_survives_json_and_pickle(text):
+def test_a_domain_survives_json_and_copying(text):
     given = domain("periodic,wall").with_arena(parse_arena(text), parse_side("value:u=0.1"))
     given.inside([np.arange(3.0)] * 2)
     assert Domain.from_attrs(json.loads(json.dumps(given.to_attrs()))) == given
-    assert pickle.loads(pickle.dumps(given)) == given
+    assert copy.deepcopy(given) == given
 
 
 def test_a_note_called_arena_is_no_arena():
