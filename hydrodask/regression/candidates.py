@@ -120,6 +120,16 @@ class Candidates:
         return self.library.space
 
     @property
+    def evidence(self) -> Evidence:
+        """What was measured on the fields."""
+        return self._evidence
+
+    @property
+    def paths(self) -> dict[str, StabilityPath]:
+        """For each field, how often each term is kept at each threshold."""
+        return self._paths
+
+    @property
     def windows(self) -> list[tuple[float, float]]:
         """The learning window of each run."""
         return self._evidence.spans

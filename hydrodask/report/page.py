@@ -12,9 +12,9 @@ from hydrodask.model.stability import Stability
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.sensitivity import Variation
 from hydrodask.report import notation, tables
+from hydrodask.report.embed import draw_gallery
 from hydrodask.report.figures.selection import SETTING_NAMES
-from hydrodask.report.gallery import draw_gallery
-from hydrodask.report.standing import LITTLE, Standing
+from hydrodask.report.headline import LITTLE, Headline
 from hydrodask.storage import files
 from hydrodask.validation.results import Validation
 
@@ -32,32 +32,32 @@ def write_report(
     references: tables.References,
 ) -> None:
     """`fields` are the first run's. Only a bounded number of their frames is read."""
-    standing = Standing.of(candidates, validation)
-    stability, no_stability = _stability(standing)
+    headline = Headline.of(candidates, validation)
+    stability, no_stability = _stability(headline)
     template = _environment().get_template("report.html")
     page = template.render(
         version=__version__,
         sources=sources,
         verdict=verdict,
         warnings=list(dict.fromkeys(warnings)),
-        standing=standing,
+        headline=headline,
         candidates=candidates,
         space=candidates.space,
         validation=validation,
         stability=stability,
         no_stability=no_stability,
         variations=variations,
-        references=tables.beside_references(standing, references) if references else None,
+        references=tables.beside_references(headline, references) if references else None,
         facts=tables.facts(fields, candidates),
-        gallery=draw_gallery(standing, fields, validation, stability, variations),
+        gallery=draw_gallery(headline, fields, validation, stability, variations),
     )
     # A file's name may hold bytes that are no text in any encoding.
     files.write_bytes(path, page.encode("utf-8", errors="replace"))
 
 
-def _stability(standing: Standing) -> tuple[Stability | None, str]:
+def _stability(headline: Headline) -> tuple[Stability | None, str]:
     """The analysis, or else why there is none."""
-    if (model := standing.model) is None:
+    if (model := headline.model) is None:
         return None, "Not every field has an equation, so there is no closed model to analyse."
     try:
         return model.stability(), ""

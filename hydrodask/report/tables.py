@@ -9,8 +9,8 @@ from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.model.equation import Entry, Equation
 from hydrodask.regression.candidates import Candidates
+from hydrodask.report.headline import Headline
 from hydrodask.report.notation import units_of, with_unit
-from hydrodask.report.standing import Standing
 from hydrodask.terms.errors import TermError
 from hydrodask.terms.expression import Term
 from hydrodask.terms.matching import are_equal, term_for
@@ -42,14 +42,14 @@ def across(equations: Sequence[Equation | None], space: Space) -> list[Row]:
 
 
 def beside_references(
-    standing: Standing, references: References
+    headline: Headline, references: References
 ) -> tuple[list[str], dict[str, list[Row]]]:
     """Column titles, and the rows of each field: what was learned, then the other values."""
-    candidates, space = standing.candidates, standing.candidates.space
+    candidates, space = headline.candidates, headline.candidates.space
     sparsest = {name: each[0] for name, each in candidates.equations.items() if each}
     learned: dict[str, Mapping[str, Equation]] = {
         "learned, sparsest": sparsest,
-        f"learned, {standing.stamp}": standing.equations,
+        f"learned, {headline.stamp}": headline.equations,
     }
     columns: list[tuple[str, Mapping[str, Equation]]] = [
         *((title, each) for title, each in learned.items() if each),

@@ -13,8 +13,8 @@ import hydrodask as hd
 from hydrodask.model.equation import Entry, Equation
 from hydrodask.regression.sensitivity import Variation
 from hydrodask.report import figures
-from hydrodask.report.film import Film
-from hydrodask.report.sides import Sides
+from hydrodask.report.frames import Film
+from hydrodask.report.residuals import Sides
 from hydrodask.storage.fields import FieldStore, as_field_store
 from hydrodask.terms.parser import parse
 from hydrodask.terms.space import Space

@@ -9,7 +9,7 @@ from hydrodask.model.equation import Equation
 from hydrodask.regression.candidates import Candidates
 from hydrodask.report.figures import canvas
 from hydrodask.report.notation import units_of, with_unit
-from hydrodask.report.sides import Sides
+from hydrodask.report.residuals import Sides
 
 
 def kymographs(

@@ -16,7 +16,7 @@ from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.report.figures import canvas
 from hydrodask.report.figures.comparison import simulation_name
-from hydrodask.report.film import Film
+from hydrodask.report.frames import Film
 from hydrodask.report.notation import with_unit
 from hydrodask.terms.errors import choices
 from hydrodask.validation.results import Validation

@@ -45,7 +45,7 @@ def stability_path(candidates: Candidates, field: str | None = None) -> Figure:
     )
     for (left, right), (name, terms) in zip(axes, rows.items(), strict=True):
         canvas.label(left, x="threshold", title=f"Stability path for {canvas.symbol(name)}")
-        _draw_path(left, candidates._paths[name], terms)
+        _draw_path(left, candidates.paths[name], terms)
         canvas.label(right, x="terms", y="R²", title=f"Candidates for {canvas.symbol(name)}")
         _draw_scores(right, candidates[name])
     return figure
@@ -53,7 +53,7 @@ def stability_path(candidates: Candidates, field: str | None = None) -> Figure:
 
 def temporal_spectrum(candidates: Candidates) -> Figure:
     """The power of the data's temporal modes, and the cut-off above which they were dropped."""
-    spectrum, cutoff = candidates._evidence.spectrum, candidates.cutoff
+    spectrum, cutoff = candidates.evidence.spectrum, candidates.cutoff
     figure, ((axes,),) = canvas.panels(1, 1, width=canvas.NARROW, height=2.0)
     frequency = with_unit("angular frequency", units_of(candidates.info)[1], "rad/")
     canvas.label(axes, x=frequency, y="share of the variation", title="Temporal modes")
@@ -139,7 +139,7 @@ def sensitivity(variations: Sequence[Variation]) -> Figure:
 def _leading_terms(candidates: Candidates, field: str) -> dict[int, str]:
     """The terms that are kept most, by their place in the library."""
     kept, terms = (
-        candidates._paths[field].importance.sum(axis=0),
+        candidates.paths[field].importance.sum(axis=0),
         candidates.library.equations[field],
     )
     order = np.argsort(-kept, kind="stable")[:_PATH_TERMS].tolist()

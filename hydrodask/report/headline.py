@@ -18,7 +18,7 @@ _LEADING = 6
 
 
 @dataclass(frozen=True)
-class Standing:
+class Headline:
     """`equations` may lack some fields. `trial` is their simulation, if they had one."""
 
     status: str
@@ -27,7 +27,7 @@ class Standing:
     candidates: Candidates
 
     @classmethod
-    def of(cls, candidates: Candidates, validation: Validation | None) -> "Standing":
+    def of(cls, candidates: Candidates, validation: Validation | None) -> "Headline":
         if candidates.obstacle:
             return cls(NOTHING, {}, None, candidates)
         if validation and (trial := validation.trial):

@@ -20,9 +20,9 @@ from hydrodask.report import figures
 from hydrodask.report.figures import canvas
 from hydrodask.report.figures.comparison import simulation_name
 from hydrodask.report.figures.pictures import Animation
-from hydrodask.report.film import Film
-from hydrodask.report.sides import Sides
-from hydrodask.report.standing import Standing
+from hydrodask.report.frames import Film
+from hydrodask.report.headline import Headline
+from hydrodask.report.residuals import Sides
 from hydrodask.validation.results import Validation
 
 _QUALITY = 88
@@ -44,13 +44,13 @@ Jobs = dict[tuple[str, str], Callable[[], Figure | Animation]]
 
 
 def draw_gallery(
-    standing: Standing,
+    headline: Headline,
     fields: xr.Dataset,
     validation: Validation | None,
     stability: Stability | None,
     variations: Sequence[Variation],
 ) -> Gallery:
-    jobs = _pictures(standing, fields, validation) | _plots(standing, fields, stability, variations)
+    jobs = _pictures(headline, fields, validation) | _plots(headline, fields, stability, variations)
     gallery: Gallery = defaultdict(dict)
     # The page looks the same whatever the user's matplotlibrc says.
     with matplotlib.style.context("default"), warnings.catch_warnings():
@@ -61,9 +61,9 @@ def draw_gallery(
     return gallery
 
 
-def _pictures(standing: Standing, fields: xr.Dataset, validation: Validation | None) -> Jobs:
+def _pictures(headline: Headline, fields: xr.Dataset, validation: Validation | None) -> Jobs:
     """Snapshots of every field. The first also moves, and in 3D is seen from the side."""
-    candidates, jobs = standing.candidates, Jobs()
+    candidates, jobs = headline.candidates, Jobs()
     first, *others = candidates.equations
     for across in "zy" if candidates.space.dimensions == 3 else "z":
         if validation and validation.data and validation.simulation:
@@ -84,18 +84,18 @@ def _pictures(standing: Standing, fields: xr.Dataset, validation: Validation | N
 
 
 def _plots(
-    standing: Standing,
+    headline: Headline,
     fields: xr.Dataset,
     stability: Stability | None,
     variations: Sequence[Variation],
 ) -> Jobs:
-    candidates, model, jobs = standing.candidates, standing.model, Jobs()
+    candidates, model, jobs = headline.candidates, headline.model, Jobs()
     for name in candidates.equations:
         jobs["path", name] = partial(figures.stability_path, candidates, name)
     jobs["modes", ""] = partial(figures.temporal_spectrum, candidates)
     if "width_scan" in fields.attrs:
         jobs["entropy", ""] = partial(figures.spectral_entropy, fields)
-    if fits := standing.best_fits:
+    if fits := headline.best_fits:
         # The weak form can fit stretches that are too short to smooth. The page then says so.
         with suppress(InputError):
             sides = Sides.of(candidates, fields, fits)

@@ -44,7 +44,7 @@ class Sides:
         cls, candidates: Candidates, fields: xr.Dataset, equations: Mapping[str, Equation]
     ) -> "Sides":
         """Smoothed as for the fit, over the start of the first run's learning window."""
-        space, wavenumbers = candidates.space, candidates._evidence.wavenumbers[0]
+        space, wavenumbers = candidates.space, candidates.evidence.wavenumbers[0]
         store = as_field_store(fields)
         run = Run(store, tuple(space.ranks), candidates.window, candidates.cutoff, wavenumbers)
         windows = run.windows[:_WINDOWS]
