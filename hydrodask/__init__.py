@@ -7,7 +7,9 @@ if TYPE_CHECKING:
     from hydrodask import agents
     from hydrodask.errors import InputError, RunError
     from hydrodask.fields.coarse_graining import coarse_grain
+    from hydrodask.model.derived import Signal
     from hydrodask.model.model import Model
+    from hydrodask.model.noise import Noise
     from hydrodask.particles.orientation import rotational_diffusion
     from hydrodask.pipeline.learning import learn
     from hydrodask.readers.reading import read
@@ -24,7 +26,9 @@ __all__ = [
     "InputError",
     "Library",
     "Model",
+    "Noise",
     "RunError",
+    "Signal",
     "StabilitySelection",
     "agents",
     "coarse_grain",
@@ -43,6 +47,8 @@ _HOMES = {
     "RunError": "errors",
     "Library": "terms.library",
     "Model": "model.model",
+    "Noise": "model.noise",
+    "Signal": "model.derived",
     "STLSQ": "regression.estimators",
     "StabilitySelection": "regression.estimators",
     "coarse_grain": "fields.coarse_graining",

@@ -1,4 +1,4 @@
-"""One equation: ∂t field = Σ coefficient * term."""
+"""One equation: a field, or its first or second rate, = Σ coefficient * term."""
 
 import dataclasses
 import math
@@ -67,8 +67,11 @@ class Entry:
 
 @dataclass(frozen=True, repr=False)
 class Equation:
+    """`order` counts the derivatives in time on the left. A relation has none."""
+
     field: str
     entries: tuple[Entry, ...]
+    order: int = dataclasses.field(default=1, kw_only=True)
 
     @property
     def coefficients(self) -> dict[str, float]:
@@ -76,17 +79,14 @@ class Equation:
 
     @property
     def latex(self) -> str:
-        left, *parts = self._parts(latex=True)
+        left, *parts = self.parts(latex=True)
         return f"{left} = {' '.join(parts)}"
 
     @property
     def latex_rows(self) -> list[str]:
         """Rows for an `aligned` environment, short enough for a page."""
-        left, *parts = self._parts(latex=True)
-        rows = [
-            " ".join(parts[i : i + _TERMS_PER_LINE]) for i in range(0, len(parts), _TERMS_PER_LINE)
-        ]
-        return [f"{left} &= {rows[0]}", *(rf"&\quad {row}" for row in rows[1:])]
+        left, *parts = self.parts(latex=True)
+        return rows_of(left, parts)
 
     def to_latex(self) -> str:
         return aligned(self.latex_rows)
@@ -102,25 +102,24 @@ class Equation:
 
     def to_sympy(self, space: Space) -> "list[sympy.Eq]":
         """One equation for each independent component."""
-        from hydrodask.model.symbolic import component_equations
+        from hydrodask.model.symbolic import Symbols
 
-        terms = [(entry.term, entry.coefficient) for entry in self.entries]
-        return component_equations(self.field, terms, space)
+        return Symbols(space).equations(self)
 
     def to_json(self) -> Any:
         return [entry.to_json() for entry in self.entries]
 
     @staticmethod
-    def from_json(field: str, data: Sequence[Any], space: Space) -> "Equation":
+    def from_json(field: str, data: Sequence[Any], space: Space, order: int = 1) -> "Equation":
         entries = tuple(Entry.from_json(field, each, space) for each in data)
         terms = [entry.term for entry in entries]
         for term in terms:
             if terms.count(term) > 1:
                 raise InputError(f"Term '{term}' stands twice for {field}. Add the two up.")
-        return Equation(field, entries)
+        return Equation(field, entries, order=order)
 
     def __str__(self) -> str:
-        left, *parts = self._parts(latex=False)
+        left, *parts = self.parts(latex=False)
         return f"{left} = {' '.join(parts)}"
 
     def __repr__(self) -> str:
@@ -129,10 +128,10 @@ class Equation:
     def _repr_latex_(self) -> str:
         return f"$${self.to_latex()}$$"
 
-    def _parts(self, *, latex: bool) -> list[str]:
+    def parts(self, *, latex: bool, rank: int = 0) -> list[str]:
         """The left side, then each term with its sign."""
         style = typeset.LATEX if latex else typeset.UNICODE
-        rank = self.entries[0].term.rank if self.entries else 0
+        rank = self.entries[0].term.rank if self.entries else rank
         parts: list[str] = []
         for entry in self.entries:
             size = format_number(abs(entry.coefficient), entry.stderr, latex=latex)
@@ -140,8 +139,15 @@ class Equation:
             text = style.forms["times"].join(piece for piece in pieces if piece != "1") or "1"
             sign = "-" if entry.coefficient < 0 else "+"
             parts.append(f"{sign} {text}" if parts else sign.strip("+") + text)
-        left = f"{style.forms['partial'].format('t')} {style.symbol(self.field, rank)}"
+        left, rate = style.symbol(self.field, rank), style.forms["partial"].format("t")
+        if self.order:
+            left = f"{style.power(rate, self.order) if self.order > 1 else rate} {left}"
         return [left, *(parts or ["0"])]
+
+
+def rows_of(left: str, parts: Sequence[str]) -> list[str]:
+    rows = [" ".join(parts[i : i + _TERMS_PER_LINE]) for i in range(0, len(parts), _TERMS_PER_LINE)]
+    return [f"{left} &= {rows[0]}", *(rf"&\quad {row}" for row in rows[1:])]
 
 
 def aligned(rows: Sequence[str]) -> str:

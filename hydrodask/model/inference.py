@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, product
 
 from hydrodask.errors import InputError
+from hydrodask.model.derived import POSITION, Definition, ingredients
 from hydrodask.terms.errors import TermError, choices
+from hydrodask.terms.formula import SYMBOLS
 from hydrodask.terms.matching import term_for
 from hydrodask.terms.parser import names_in
 from hydrodask.terms.space import UNIT_VECTORS, Space, is_density
@@ -16,9 +18,15 @@ _DECLARE = 'If that misreads the model, declare "fields" with their ranks, and "
 
 
 def infer_space(
-    texts: Mapping[str, Sequence[str]], ranks: Mapping[str, int] | None, dimensions: int | None
+    texts: Mapping[str, Sequence[str]],
+    ranks: Mapping[str, int] | None,
+    dimensions: int | None,
+    derived: Mapping[str, Definition],
 ) -> Space:
     """The most usual space in which every term fits its equation."""
+    known = derived_ranks(derived)
+    if isinstance(ranks, Mapping):
+        ranks = {**ranks, **{name: rank for name, rank in known.items() if name not in ranks}}
     if ranks is not None and dimensions is not None:
         return Space.from_ranks(dimensions, ranks)
     values, operators = list(texts), set()
@@ -26,9 +34,12 @@ def infer_space(
         named, applied = names_in(text)
         values += named
         operators.update(applied)
+    values += [name for each in derived.values() for name in ingredients(each)]
     marks = operators | set(values)
-    names = [name for name in dict.fromkeys(values) if name not in UNIT_VECTORS]
-    guesses = [ranks] if ranks is not None else _rank_guesses(names, list(texts), "dx" in marks)
+    no_fields = {*UNIT_VECTORS, *SYMBOLS, *known} - set(texts)
+    names = [name for name in dict.fromkeys(values) if name not in no_fields]
+    unknown = (guess | known for guess in _rank_guesses(names, list(texts), "dx" in marks))
+    guesses = [ranks] if ranks is not None else unknown
     failures = []
     for guess in guesses:
         for each in [dimensions] if dimensions is not None else _dimension_guesses(guess, marks):
@@ -43,8 +54,12 @@ def infer_space(
     raise InputError(f"{failures[0]} {_DECLARE}")
 
 
+def derived_ranks(derived: Mapping[str, Definition]) -> dict[str, int]:
+    return {name: int(each == POSITION) for name, each in derived.items()}
+
+
 def _dimension_guesses(ranks: Mapping[str, int], marks: set[str]) -> list[int]:
-    if marks & {"dz", "ez"}:
+    if marks & {"dz", "ez", "z"} - set(ranks):
         return [3]
     scalar = isinstance(ranks, Mapping) and not any(ranks.values())
     return [1, 2, 3] if "dx" in marks and scalar else [2, 3]

@@ -1,10 +1,13 @@
 """The units of coefficients."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping
 
+from hydrodask.model.derived import POSITION, Definition, evaluate, formula_of
+from hydrodask.model.noise import Noise
 from hydrodask.terms.expression import Term
+from hydrodask.terms.formula import NAME, SYMBOLS, Formula
+from hydrodask.terms.space import rate_of
 from hydrodask.terms.typeset import superscript
 
 _PLAIN_DIGITS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
@@ -18,26 +21,99 @@ def coefficient_unit(
     *,
     length_unit: str = "",
     time_unit: str = "",
+    order: int = 1,
+    derived: Mapping[str, Definition] | None = None,
 ) -> str:
-    """The unit that gives coefficient * term the unit of ∂t field, such as "m² s⁻¹".
+    """The unit that gives coefficient * term the unit of ∂t^order field, such as "m² s⁻¹".
 
     Units are written like "m^-2", "m/s" or "1". An unknown one (empty, or missing) shows as L, T
     or [name]. A pure number gives "".
     """
-    powers: Counter[str] = Counter()
-
-    def include(unit: str, fallback: str, exponent: int) -> None:
-        for base, power in _factors(unit or fallback):
-            powers[base] += exponent * power
-
-    include(length_unit, "L", term.derivative_order)
-    include(time_unit, "T", -1)
-    include(field_units.get(field, ""), f"[{field}]", 1)
-    for name, degree in term.field_powers.items():
-        include(field_units.get(name, ""), f"[{name}]", -degree)
-    return " ".join(
-        base + (superscript(power) if power != 1 else "") for base, power in powers.items() if power
+    units = _Units(field_units, length_unit or "L", time_unit or "T", derived or {})
+    factors = [(units.of(name), -degree) for name, degree in term.field_powers.items()]
+    return _text(
+        (units.length, term.derivative_order), (units.time, -order), (units.of(field), 1), *factors
     )
+
+
+def noise_unit(
+    field: str,
+    noise: Noise,
+    field_units: Mapping[str, str],
+    *,
+    dimensions: int,
+    length_unit: str = "",
+    time_unit: str = "",
+    order: int = 1,
+) -> str:
+    """The unit of the amplitude. White noise has that of 1 / sqrt(volume * time)."""
+    units = _Units(field_units, length_unit or "L", time_unit or "T", {})
+    return _text(
+        (units.length, dimensions / 2 + noise.conserved),
+        (units.time, 0.5 - order),
+        (units.of(field), 1),
+        (units.of(noise.density) if noise.density else {}, -0.5),
+    )
+
+
+_Powers = dict[str, float]
+
+
+class _Units:
+    def __init__(
+        self, fields: Mapping[str, str], length: str, time: str, derived: Mapping[str, Definition]
+    ) -> None:
+        self.length, self.time = _powers(length), _powers(time)
+        self._fields, self._derived = fields, derived
+
+    def of(self, name: str) -> _Powers:
+        if base := rate_of(name):
+            return _product((self.of(base), 1), (self.time, -1))
+        definition = self._derived.get(name, None if NAME.fullmatch(name) else name)
+        if definition == POSITION:
+            return self.length
+        if definition is None or self._fields.get(name) or not (formula := formula_of(definition)):
+            return _powers(self._fields.get(name) or f"[{name}]")
+        return self._of_formula(formula)
+
+    def _of_formula(self, formula: Formula) -> _Powers:
+        """A number in a formula is pure, and so is a sum that holds one."""
+        if formula.operator == "name":
+            if formula.value in SYMBOLS and formula.value not in self._fields:
+                return {"t": self.time, "pi": {}}.get(formula.value, self.length)
+            return self.of(formula.value)
+        parts = [self._of_formula(each) for each in formula.operands]
+        match formula.operator:
+            case "*" | "/":
+                return _product((parts[0], 1), (parts[1], 1 if formula.operator == "*" else -1))
+            case "^" if not formula.operands[1].names:
+                return _product((parts[0], float(evaluate(formula.operands[1].text, {}, (), 0))))
+            case "sqrt":
+                return _product((parts[0], 0.5))
+            case "+" | "-" | "min" | "max" | "abs" | "negative" if all(parts):
+                return parts[0]
+        return {}
+
+
+def _powers(unit: str) -> _Powers:
+    return _product(*(({base: 1.0}, power) for base, power in _factors(unit)))
+
+
+def _product(*factors: tuple[_Powers, float]) -> _Powers:
+    total: _Powers = {}
+    for powers, exponent in factors:
+        for base, power in powers.items():
+            total[base] = total.get(base, 0) + exponent * power
+    return total
+
+
+def _text(*factors: tuple[_Powers, float]) -> str:
+    def raised(base: str, power: float) -> str:
+        if power != int(power):
+            return f"{base}^{power:g}"
+        return base if power == 1 else base + superscript(int(power))
+
+    return " ".join(raised(base, power) for base, power in _product(*factors).items() if power)
 
 
 def _factors(unit: str) -> list[tuple[str, int]]:

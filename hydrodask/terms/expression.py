@@ -16,7 +16,8 @@ from functools import cached_property
 
 from hydrodask.terms import typeset
 from hydrodask.terms.errors import TermError, choices
-from hydrodask.terms.space import AXES, UNIT_VECTORS, FieldSpec, rank_name
+from hydrodask.terms.formula import parse_formula
+from hydrodask.terms.space import AXES, UNIT_VECTORS, FieldSpec, rank_name, rate_of
 
 MAX_RANK = 8
 MAX_DEGREE = 12
@@ -84,6 +85,11 @@ class Term:
     @cached_property
     def text(self) -> str:
         operands = [operand.text for operand in self.operands]
+        if self.operator in ("product", "power"):
+            operands = [
+                f"({text})" if each.operator == "field" and _is_loose(text) else text
+                for each, text in zip(self.operands, operands, strict=True)
+            ]
         match self.operator:
             case "field" | "unit":
                 return self.name
@@ -111,7 +117,7 @@ class Term:
         powers = sum((operand.field_powers for operand in self.operands), Counter[str]())
         return Counter({name: power * self.exponent for name, power in powers.items()})
 
-    @property
+    @cached_property
     def fields(self) -> frozenset[str]:
         return frozenset(self.field_powers)
 
@@ -204,6 +210,14 @@ def contract(subscripts: str, *operands: Term) -> Term:
         )
     letters = str.maketrans(dict(zip(uses, "ijklmnab", strict=False)))
     return _node("contract", operands, len(output), name=subscripts.translate(letters))
+
+
+def _is_loose(name: str) -> bool:
+    """Whether a field's name is a formula that needs brackets beside another factor."""
+    if rate_of(name):
+        return False
+    formula = parse_formula(name)
+    return formula.operator in ("/", "^") and name != f"({formula})"
 
 
 def _place(term: Term) -> tuple[int, int, int, bool, str]:

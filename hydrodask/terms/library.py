@@ -135,6 +135,12 @@ class Library:
         rules = Rules(space, 3, 2, 3 + paired, chiral, symmetry, direction, kept)
         return cls._of(space, default_terms(rules, _evolved(evolve, space), max_terms), {})
 
+    @property
+    def derived(self) -> dict[str, str]:
+        """The formulas in the terms, such as sin(theta), by the name that they have as fields."""
+        terms = (term for each in self.equations.values() for term in each)
+        return self.space.formulas(sorted({name for term in terms for name in term.fields}))
+
     def find(self, field: str, text: str | Term) -> Term:
         """The library's own term for a text: the same but for its spelling, or for a factor."""
         terms, term = self._terms(field), term_for(field, text, self.space)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from hydrodask.terms import expression
-from hydrodask.terms.errors import TermError
+from hydrodask.terms.errors import TermError, choices
 from hydrodask.terms.expansion import coordinates
 from hydrodask.terms.expression import Term
 from hydrodask.terms.parser import parse
@@ -13,6 +13,8 @@ from hydrodask.terms.span import Span, collect
 
 def term_for(field: str, text: str | Term, space: Space) -> Term:
     """Parse a term, and check that it can stand in the equation of a field."""
+    if field not in space:
+        raise TermError(f"There is no field {field!r}. {choices(field, space.ranks)}")
     rank, term = space[field].rank, parse(text, space)
     if term.rank != rank:
         raise TermError(

@@ -1,16 +1,28 @@
 """The fields that terms may use, and the dimension they live in."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from numbers import Integral
 
 from hydrodask.terms.errors import TermError, choices
+from hydrodask.terms.formula import NAME, SYMBOLS, Formula, parse_formula
 
 AXES = "xyz"
 UNIT_VECTORS = ("ex", "ey", "ez")
-NAME = re.compile(r"[^\W\d]\w*")
+_RATE = re.compile(rf"dt\(({NAME.pattern})\)")
+
+
+def rate_name(name: str) -> str:
+    """The name under which the first rate of a field is a field itself."""
+    return f"dt({name})"
+
+
+def rate_of(name: str) -> str | None:
+    """The field whose first rate has this name, if it is one."""
+    match = _RATE.fullmatch(name)
+    return match[1] if match else None
 
 
 def rank_name(rank: int) -> str:
@@ -34,7 +46,7 @@ class FieldSpec:
     pseudo: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not NAME.fullmatch(self.name):
+        if not isinstance(self.name, str) or not NAME.fullmatch(rate_of(self.name) or self.name):
             raise TermError(
                 f"{self.name!r} cannot name a field. Rename it with letters, digits and "
                 "underscores, starting with a letter."
@@ -54,8 +66,17 @@ class FieldSpec:
         return indices[:-1] if self.rank == 2 else indices
 
 
+class _FormulaSpec(FieldSpec):
+    """A derived scalar, named by its formula."""
+
+    def __post_init__(self) -> None:
+        pass
+
+
 @dataclass(frozen=True)
 class Space:
+    """Besides its `fields`, indexing gives their rates, `dt(u)`, and formulas of the scalars."""
+
     dimensions: int
     fields: tuple[FieldSpec, ...]
 
@@ -94,4 +115,26 @@ class Space:
         for spec in self.fields:
             if spec.name == name:
                 return spec
-        raise TermError(f"There is no field {name!r}. {choices(name, self.ranks)}")
+        if (base := rate_of(str(name))) and base in self:
+            return FieldSpec(name, self[base].rank, self[base].pseudo)
+        if base or not isinstance(name, str) or (NAME.fullmatch(name) and name not in SYMBOLS):
+            raise self._missing(base or name)
+        self.check_formula(parse_formula(name))
+        return _FormulaSpec(name, 0)
+
+    def formulas(self, names: Iterable[str]) -> dict[str, str]:
+        """Among the names of the fields in some terms, the formulas. Each is its own name."""
+        return {name: name for name in names if name not in self and not rate_of(name)}
+
+    def check_formula(self, formula: Formula) -> None:
+        for name in formula.names:
+            if name in self and self[name].rank:
+                raise TermError(
+                    f"A formula takes scalars, but {name} in {formula} is "
+                    f"{rank_name(self[name].rank)}. Give each part of a sum as a term of its own."
+                )
+            if name not in self and name not in (*AXES[: self.dimensions], "t", "pi"):
+                raise self._missing(name)
+
+    def _missing(self, name: str) -> TermError:
+        return TermError(f"There is no field {name!r}. {choices(name, self.ranks)}")

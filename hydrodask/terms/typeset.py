@@ -4,14 +4,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from hydrodask.terms.formula import NAME, Formula, parse_formula
+from hydrodask.terms.space import rate_of
+
 if TYPE_CHECKING:
     from hydrodask.terms.expression import Term
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi "
-    "psi omega Gamma Theta Phi Psi Omega"
+    "psi omega pi Gamma Theta Phi Psi Omega"
 )
-_GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθκλμνξρστφχψωΓΘΦΨΩ", strict=True))
+_GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθκλμνξρστφχψωπΓΘΦΨΩ", strict=True))
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 
 # How tightly a rendered piece holds together. A piece is bracketed where a tighter one is needed.
@@ -68,6 +71,8 @@ _FORMS = {
     "delta": ("δ", r"\delta"),
     "epsilon": ("ε", r"\epsilon"),
     "times": (" ", r"\, "),
+    "function": ("{}", r"\mathrm{{{}}}"),
+    "raised": ("{}^{}", "{{{}}}^{{{}}}"),
 }
 UNICODE = Style(
     _unicode_symbol,
@@ -85,6 +90,26 @@ def render(term: "Term", style: Style) -> str:
     return _piece(term, style)[0]
 
 
+def render_formula(formula: Formula, style: Style) -> str:
+    forms = style.forms
+    return formula.render(
+        lambda name: style.symbol(name, 0), forms["times"], forms["function"].format,
+        forms["raised"],
+    )  # fmt: skip
+
+
+def _field(term: "Term", style: Style) -> _Piece:
+    if NAME.fullmatch(term.name):
+        return style.symbol(term.name, term.rank), _TIGHT
+    if base := rate_of(term.name):
+        return f"{style.forms['partial'].format('t')} {style.symbol(base, term.rank)}", _PREFIXED
+    formula = parse_formula(term.name)
+    text = render_formula(formula, style)
+    if term.name == f"({formula})":
+        return f"({text})", _TIGHT
+    return text, _LOOSE if formula.operator in ("/", "^") else _TIGHT
+
+
 def _held(term: "Term", style: Style, needed: int = _TIGHT) -> str:
     text, binding = _piece(term, style)
     return text if binding >= needed else f"({text})"
@@ -94,7 +119,7 @@ def _piece(term: "Term", style: Style) -> _Piece:
     forms, operands = style.forms, term.operands
     match term.operator:
         case "field":
-            return style.symbol(term.name, term.rank), _TIGHT
+            return _field(term, style)
         case "unit":
             return forms["unit"].format(term.name[1]), _TIGHT
         case "delta" | "epsilon":

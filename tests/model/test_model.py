@@ -71,7 +71,7 @@ def one(text, coefficient=1, **keys):
     ("equations", "keys", "message"),
     [
         ({}, {}, 'needs "equations"'),
-        ({"u": "lap(u)"}, {}, "must list terms"),
+        ({"u": 3}, {}, "must list terms"),
         ({"u": ["lap(u)"]}, {}, "is like"),
         ({"u": one("u", "1")}, {}, "finite number"),
         ({"u": one("u", math.inf)}, {}, "finite number"),

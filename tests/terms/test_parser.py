@@ -76,7 +76,7 @@ def test_a_term_knows_its_make_up():
         ("dz(rho)", "3D only"),
         ("rho + rho^2", "term of its own"),
         ("2*rho", "belongs to the coefficient"),
-        ("rho^0.5", "whole number"),
+        ("p^0.5", "whole number"),
         ("rho^999999999", "whole number"),
         ("(rho^12)^12", "at most 12 factors"),
         ("lap(rho", "found the end"),
