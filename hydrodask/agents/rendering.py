@@ -84,8 +84,8 @@ def render(
 
 
 def _with_periodic_copies(points: np.ndarray, domain: Domain) -> np.ndarray:
-    for shift, boundary in zip(np.diag(domain.lengths), domain.boundaries, strict=True):
-        if boundary == "periodic":
+    for shift, periodic in zip(np.diag(domain.lengths), domain.periodic, strict=True):
+        if periodic:
             points = np.vstack([points, points - shift, points + shift])
     return points
 

@@ -243,13 +243,7 @@ class _EvenKernel(Kernel):
 
     @property
     def nodes(self) -> list[np.ndarray]:
-        domain = self.domain
-        return [
-            lower + (upper - lower) * (np.arange(size) + 0.5 * (boundary != "periodic")) / size
-            for size, (lower, upper), boundary in zip(
-                self.shape, domain.bounds, domain.boundaries, strict=True
-            )
-        ]
+        return [self.domain.even_nodes(axis, size) for axis, size in enumerate(self.shape)]
 
 
 def _only_frame(arrays: Arrays) -> Arrays:

@@ -10,7 +10,6 @@ from pyfftw.interfaces import scipy_fft as fftw
 from scipy.interpolate import make_interp_spline
 
 from hydrodask.domain import Domain
-from hydrodask.geometry.parity import parities as parities
 
 SPLINE_DEGREE = 5
 
@@ -62,8 +61,16 @@ class Basis:
         return [cls(domain, i, np.asarray(nodes[i]), limits[i]) for i in range(domain.dimensions)]
 
     @property
-    def boundary(self) -> str:
-        return self.domain.boundaries[self.axis]
+    def periodic(self) -> bool:
+        return self.domain.periodic[self.axis]
+
+    @property
+    def mirrored(self) -> bool:
+        return self.domain.mirrored[self.axis]
+
+    @property
+    def cut(self) -> bool:
+        return self.domain.cut[self.axis]
 
     @cached_property
     def native(self) -> bool:
@@ -73,10 +80,10 @@ class Basis:
     def wavenumbers(self, parity: int = 1) -> np.ndarray:
         """The angular wavenumber of each kept mode; for Chebyshev, at the centre of the axis."""
         index = np.arange(len(self.nodes), dtype=float)
-        if self.boundary == "periodic":
+        if self.periodic:
             # The lone cosine at the Nyquist wavenumber has no derivative on the grid.
             wavenumbers = 2 * np.pi * np.ceil(index[: len(index) - 1 + len(index) % 2] / 2)
-        elif self.boundary == "wall":
+        elif self.mirrored:
             wavenumbers = np.pi * (index if parity > 0 else index[1:])
         else:
             wavenumbers = 2 * (index if self.native else np.arange(np.pi / 2 * len(index) // 1))
@@ -86,12 +93,12 @@ class Basis:
         """Replace one axis of `values` by the coefficients of the kept modes."""
         if not (self.native or self._uniform_period):
             values = self._to_own_nodes(values, axis, parity)
-        if self.boundary == "periodic":
+        if self.periodic:
             spectrum = np.moveaxis(fftw.rfft(values, axis=axis), axis, -1) / values.shape[axis]
             pairs = 2 * np.ascontiguousarray(spectrum.conj()).view(float)
             pairs[..., 1] = pairs[..., 0] / 2
             coefficients = np.moveaxis(pairs[..., 1:], -1, axis)
-        elif self.boundary == "open":
+        elif self.cut:
             coefficients = chebyshev_coefficients(values, axis)
         elif parity > 0:
             coefficients = _cosine_coefficients(values, axis)
@@ -102,14 +109,14 @@ class Basis:
     def synthesis(self, points: np.ndarray, order: int = 0, parity: int = 1) -> np.ndarray:
         """The matrix (point, mode) that gives the exact derivative of this order."""
         k = self.wavenumbers(parity)
-        if self.boundary == "open":
+        if self.cut:
             series = chebyshev.chebder(np.eye(len(k)), order, scl=2 / self._length)
             return (
                 chebyshev_values(len(series), 2 * (points - self._lower) / self._length - 1)
                 @ series
             )
         index = np.arange(len(k))
-        sine = (index > 0) & (index % 2 == 0) if self.boundary == "periodic" else parity < 0
+        sine = (index > 0) & (index % 2 == 0) if self.periodic else parity < 0
         origin = self.nodes[0] if self._uniform_period else self._lower
         return k**order * np.cos((points[:, None] - origin) * k + (order - sine * 1) * np.pi / 2)
 
@@ -124,15 +131,15 @@ class Basis:
     @cached_property
     def _uniform_period(self) -> bool:
         spacing = self._length / len(self.nodes)
-        return self.boundary == "periodic" and np.allclose(np.diff(self.nodes), spacing, 1e-5, 0)
+        return self.periodic and np.allclose(np.diff(self.nodes), spacing, 1e-5, 0)
 
     def _to_own_nodes(self, values: np.ndarray, axis: int, parity: int) -> np.ndarray:
         nodes, size = self.nodes, len(self.nodes)
         lower, upper = self.domain.bounds[self.axis]
-        if self.boundary == "periodic":
+        if self.periodic:
             nodes = np.concatenate([nodes - self._length, nodes, nodes + self._length])
             values = np.concatenate([values] * 3, axis)
-        elif self.boundary == "wall":
+        elif self.mirrored:
             nodes = np.concatenate([2 * lower - nodes[::-1], nodes, 2 * upper - nodes[::-1]])
             mirror = parity * np.flip(values, axis)
             values = np.concatenate([mirror, values, mirror], axis)

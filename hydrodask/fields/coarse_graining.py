@@ -22,6 +22,7 @@ from hydrodask.fields.chunks import COUNTERS, TALLY, Job
 from hydrodask.fields.kernel import Kernel
 from hydrodask.fields.kernel_width import FEWEST_PER_KERNEL, choose_width, scan_widths
 from hydrodask.fields.weights import Recipe, rank_of
+from hydrodask.geometry.sides import wraps
 from hydrodask.parallel import worker_memory
 from hydrodask.particles.cautions import step_warnings
 from hydrodask.particles.cleaning import plan_tracks
@@ -119,7 +120,7 @@ def _domain(
         strays = ", less a few that lie far from all others" * (bounds != stated)
         notes.append(f"The box is the extent of the positions{strays}, {edges}. Set it with --box.")
     for (lower, upper), (least, most) in zip(bounds, source.get("extent", bounds), strict=True):
-        if (most < lower or least > upper) and "periodic" not in boundaries:
+        if (most < lower or least > upper) and not any(map(wraps, boundaries)):
             raise InputError(
                 f"No particle lies in the box {edges}: one axis spans [{least:.4g}, {most:.4g}]. "
                 "Give --box in the units that --scale produces."
@@ -194,7 +195,7 @@ def _lazy_fields(job: Job, frames: int, key: str, attrs: dict[str, Any]) -> xr.D
     if (
         job.plan.halo
         or job.plan.velocities != "none"
-        or set(kernel.domain.boundaries) != {"periodic"}
+        or not all(side.is_periodic for side in kernel.domain.sides)
     ):
         tally = array(TALLY, (len(COUNTERS),), np.int64)
         dataset[TALLY] = (("time", "counter"), tally, {"auxiliary": 1, "counters": list(COUNTERS)})

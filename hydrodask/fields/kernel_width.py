@@ -102,7 +102,7 @@ def _histogram(positions: list[np.ndarray], domain: Domain, shape: tuple[int, ..
     inside = np.ones(len(index), dtype=bool)
     for axis, position in enumerate(positions):
         fraction = (position - np.float64(domain.bounds[axis][0])) / domain.lengths[axis]
-        if domain.boundaries[axis] == "periodic":
+        if domain.periodic[axis]:
             fraction %= 1
         inside &= np.abs(fraction - 0.5) < 0.5 + 1e-9
         cell = np.clip(fraction * shape[axis], 0, shape[axis] - 1).astype(np.int64)

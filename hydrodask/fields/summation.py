@@ -60,10 +60,13 @@ def sum_frames(batch: FrameBatch, kernel: Kernel, recipe: Recipe) -> Sums:
                 kernel.deposit(own, gap, bounds, unknown[name][index])
     values = np.empty((frames, species, len(channels), *kernel.shape))
     for index, grid in enumerate(grids):
-        for channel, (_, component) in enumerate(channels):
-            values[:, index, channel] = kernel.smooth(grid[:, channel], component)
+        for name in recipe.sums:
+            own_channels = {key: i for i, (owner, key) in enumerate(channels) if owner == name}
+            tensor = kernel.smooth_tensor({key: grid[:, i] for key, i in own_channels.items()})
+            for key, i in own_channels.items():
+                values[:, index, i] = tensor[key]
     densities = {
-        name: np.stack([kernel.smooth(grid, ()) for grid in each], axis=1)
+        name: np.stack([kernel.smooth(grid) for grid in each], axis=1)
         for name, each in unknown.items()
     }
     return Sums(values, outside, densities)

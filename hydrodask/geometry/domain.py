@@ -158,7 +158,7 @@ class Domain:
         domain = replace(self, arena=arena, arena_boundary=str(rim or WALL))
         boundaries = list(self.boundaries)
         for axis in (0, 1):
-            reached = [domain._reaches(axis, end) for end in (0, 1)]
+            reached = [domain.reaches(axis, end) for end in (0, 1)]
             if not (self.periodic[axis] and any(reached)):
                 sides = (self.side(axis, end) if reached[end] else Side(WALL) for end in (0, 1))
                 boundaries[axis] = axis_text(*sides)
@@ -229,8 +229,10 @@ class Domain:
         (left, right), (bottom, top) = self.bounds[:2]
         return shapely.box(left, bottom, right, top)
 
-    def _reaches(self, axis: int, end: int) -> bool:
-        assert self.arena is not None
+    def reaches(self, axis: int, end: int) -> bool:
+        """Whether a side of the box bounds the region, or the arena keeps clear of it."""
+        if self.arena is None or axis > 1:
+            return True
         along = self.even_nodes(1 - axis, 1000)
         edge = np.full(len(along), self.bounds[axis][end])
         distance = self.arena.distance(*((edge, along) if axis == 0 else (along, edge)))

@@ -43,7 +43,7 @@ def bridge(
     for axis, name in enumerate(domain.axes):
         velocity = columns[VELOCITIES[axis]] = links.slope[axis, later]
         columns[name] = batch.columns[name][earlier] + elapsed * velocity
-        if domain.boundaries[axis] == "periodic":
+        if domain.periodic[axis]:
             lower = domain.bounds[axis][0]
             columns[name] = lower + (columns[name] - lower) % domain.lengths[axis]
     if components := [name for name in ORIENTATIONS if name in columns]:

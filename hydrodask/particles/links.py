@@ -44,7 +44,7 @@ def link(batch: FrameBatch, domain: Domain, *, max_gap: int, max_speed: float = 
     before, after = _chain(slots, batch.offsets, frame, max_gap)
     slope = np.empty((domain.dimensions, len(frame)))
     for axis, name in enumerate(domain.axes):
-        period = domain.lengths[axis] if domain.boundaries[axis] == "periodic" else 0.0
+        period = domain.lengths[axis] if domain.periodic[axis] else 0.0
         _slopes(batch.columns[name], period, before, frame, time, slope[axis])
     jumps = np.flatnonzero(np.einsum("ij,ij->j", slope, slope) > max_speed**2)
     after[before[jumps]] = JUMP

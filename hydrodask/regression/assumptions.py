@@ -22,7 +22,7 @@ def broken_assumptions(
     looks = [read_frames(store, start, start + 2, library.equations).values for start in starts]
     terms = [term for each in library.equations.values() for term in each]
     mirrored = library.space.dimensions == 2 and not any(term.chiral for term in terms)
-    closed = "open" not in store.domain.boundaries
+    closed = store.domain.is_closed
     warnings = []
     for name, own in library.equations.items():
         if mirrored and (name, (0,)) in looks[0]:

@@ -48,9 +48,9 @@ class Run:
         """The part of each axis that is sampled. Near an open edge the fields are distorted."""
         domain, sigma = self.store.domain, self.store.attrs.get("sigma", 0.0)
         ranges = []
-        for (lower, upper), boundary in zip(domain.bounds, domain.boundaries, strict=True):
+        for (lower, upper), cut in zip(domain.bounds, domain.cut, strict=True):
             length = upper - lower
-            trim = min(max(2 * sigma, 0.05 * length), 0.25 * length) if boundary == "open" else 0.0
+            trim = min(max(2 * sigma, 0.05 * length), 0.25 * length) if cut else 0.0
             ranges.append((lower + trim, upper - trim))
         return ranges
 

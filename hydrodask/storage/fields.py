@@ -174,14 +174,14 @@ def _canonical(dataset: xr.Dataset) -> xr.Dataset:
 def _check_grid_fills_box(dataset: xr.Dataset) -> None:
     """A cropped or rescaled grid with its old box would give wrong derivatives."""
     domain = Domain.from_attrs(dataset.attrs)
-    for axis, (lower, upper), boundary in zip(
-        domain.axes, domain.bounds, domain.boundaries, strict=True
+    for axis, (lower, upper), periodic in zip(
+        domain.axes, domain.bounds, domain.periodic, strict=True
     ):
         nodes = dataset[axis].to_numpy()
         steps = np.diff(nodes)
         slack = 1e-6 * (upper - lower)
         inside = len(nodes) > 1 and nodes[0] >= lower - slack and nodes[-1] <= upper + slack
-        margin = 1 if boundary == "periodic" else 2
+        margin = 1 if periodic else 2
         if not (inside and steps.min() > 0) or (
             nodes[-1] - nodes[0] + margin * steps.max() < upper - lower - 100 * slack
         ):

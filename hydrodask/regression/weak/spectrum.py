@@ -87,7 +87,7 @@ def noise_variance(values: np.ndarray, axes: Sequence[np.ndarray]) -> float:
 def _look(window: Window, store: FieldStore, names: tuple[str, ...]) -> Content:
     frames = read_frames(store, window.start, window.stop, names)
     axes = [store.time[window.start : window.stop], *store.nodes]
-    periodic = [False, *(boundary == "periodic" for boundary in store.domain.boundaries)]
+    periodic = [False, *store.domain.periodic]
     noise, bands = {}, [[Band(0.0, "the fields do not vary")] for _ in axes]
     for key, values in close_holes(frames, axes).values.items():
         known = values if frames.masked is None else np.where(frames.masked, np.nan, values)

@@ -100,7 +100,7 @@ def _supports(
     for axis, nodes in enumerate(store.nodes):
         order, periodic = (
             max(integrands.highest_order(axis), 1),
-            domain.boundaries[axis] == "periodic",
+            domain.periodic[axis],
         )
         lower, upper = run.interior[axis] if "sigma" in store.attrs else domain.bounds[axis]
         lower, upper = max(lower, nodes[0]), min(upper, nodes[-1])
