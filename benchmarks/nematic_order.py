@@ -10,8 +10,8 @@ import numpy as np
 
 import hydrodask as hd
 from benchmarks.harness import print_table
+from hydrodask.comparison.statistics import Lattice, pool, summarise_frame
 from hydrodask.domain import Domain
-from hydrodask.validation.statistics import Lattice, pool, summarise_frame
 
 SEEDS = (0, 1, 2, 3)
 SETTINGS = {"chiral": True, "window": (40, 400), "fix": "p: p = -0.009"}

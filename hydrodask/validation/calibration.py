@@ -14,13 +14,13 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import median_abs_deviation
 
+from hydrodask.comparison.statistics import squared_gap
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
 from hydrodask.validation.judging import leading_fields, least_change, least_density
 from hydrodask.validation.record import Reference
 from hydrodask.validation.region import Region
 from hydrodask.validation.running import Measurement, sketch
-from hydrodask.validation.statistics import squared_gap
 
 ENSEMBLE = 12
 

@@ -4,16 +4,16 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from hydrodask.model.model import Model
-from hydrodask.validation.record import Reference
-from hydrodask.validation.running import Forecast, Measurement
-from hydrodask.validation.statistics import (
+from hydrodask.comparison.statistics import (
     Lattice,
     Summary,
     misplaced_power,
     shape_distance,
     transport_distance,
 )
+from hydrodask.model.model import Model
+from hydrodask.validation.record import Reference
+from hydrodask.validation.running import Forecast, Measurement
 from hydrodask.validation.trials import ACCEPTED, BLEW_UP, REJECTED, Statistic, Trial
 
 # Where the data come this close to empty, as a share of their mean, a model may undershoot as far.

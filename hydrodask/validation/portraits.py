@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from hydrodask.comparison.statistics import Frame, Summary, frequencies
 from hydrodask.validation.record import Reference
 from hydrodask.validation.running import Measurement
-from hydrodask.validation.statistics import Frame, Summary, frequencies
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrodask.errors import InputError
-from hydrodask.fields.resampling import nearest
-from hydrodask.simulation.initial import closed, initial_state
-from hydrodask.storage.fields import FieldStore
-from hydrodask.storage.layout import field_dataset
-from hydrodask.terms.space import is_density
-from hydrodask.validation.statistics import (
+from hydrodask.comparison.statistics import (
     Frame,
     Lattice,
     Summary,
@@ -22,6 +16,12 @@ from hydrodask.validation.statistics import (
     summarise_frame,
     temporal_spectrum,
 )
+from hydrodask.errors import InputError
+from hydrodask.fields.resampling import nearest
+from hydrodask.simulation.initial import closed, initial_state
+from hydrodask.storage.fields import FieldStore
+from hydrodask.storage.layout import field_dataset
+from hydrodask.terms.space import is_density
 
 LATE_FRAMES = 32
 BURST_FRAMES = 64

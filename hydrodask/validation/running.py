@@ -6,13 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hydrodask.model.model import Model
-from hydrodask.simulation import builtin
-from hydrodask.simulation.basis import Basis
-from hydrodask.simulation.initial import StoredFrames
-from hydrodask.simulation.trajectory import FINISHED, Supply
-from hydrodask.validation.record import Reference, temporal_spectra
-from hydrodask.validation.statistics import (
+from hydrodask.comparison.statistics import (
     Frame,
     Summary,
     pool,
@@ -20,6 +14,12 @@ from hydrodask.validation.statistics import (
     squared_gap,
     summarise_frame,
 )
+from hydrodask.model.model import Model
+from hydrodask.simulation import builtin
+from hydrodask.simulation.basis import Basis
+from hydrodask.simulation.initial import StoredFrames
+from hydrodask.simulation.trajectory import FINISHED, Supply
+from hydrodask.validation.record import Reference, temporal_spectra
 
 # The error per step that statistics can bear. Five times this can bias an amplitude by 8%.
 _LOOSE_TOLERANCE = 4e-4
