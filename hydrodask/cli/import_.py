@@ -29,6 +29,7 @@ def command(
     encoding: reading.Encoding = None,
     table: reading.Table = None,
     axes: reading.Axes = None,
+    missing: reading.Missing = None,
 ) -> None:
     """Read tracks, a simulation dump or gridded fields into a store."""
     from hydrodask.readers.reading import read
@@ -49,6 +50,7 @@ def command(
         "encoding": encoding,
         "table": table,
         "axes": axes,
+        "missing": missing,
     }
     if len(source) == 1 and store_kind(source[0]) and not any(settings.values()):
         raise InputError(

@@ -40,6 +40,10 @@ Table = Annotated[
     str | None,
     _option("NAME", "Of several: the sheet, HDF5 key, variable or body part."),
 ]
+Missing = Annotated[
+    str | None,
+    _option("N,N|none", "Numbers that stand for no value. Default: marks such as -999."),
+]
 Axes = Annotated[
     str | None,
     _option("time,y,x", "Order of a gridded array's axes, if their lengths do not tell."),

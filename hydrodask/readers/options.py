@@ -1,14 +1,18 @@
 """What the user says about a source, checked before any of it is read."""
 
 import codecs
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
+
+import numpy as np
 
 from hydrodask.arguments import check_positive
 from hydrodask.domain import BoundaryLike, Bounds, BoxLike, parse_boundary, parse_box
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import ColumnsLike, parse_columns
+
+MissingLike = str | float | Sequence[float]
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class ReadOptions:
     time_unit: str | None = None
     encoding: str | None = None
     table: str | None = None
+    # The numbers that stand for no value. None looks for the usual ones.
+    missing: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         for name in ("fps", "dt", "scale"):
@@ -53,6 +59,7 @@ class ReadOptions:
         columns: ColumnsLike | None = None,
         box: BoxLike | None = None,
         angle_unit: str | None = None,
+        missing: MissingLike | None = None,
         **others: Any,
     ) -> "ReadOptions":
         """Options from the looser forms that people type."""
@@ -60,12 +67,13 @@ class ReadOptions:
             columns=parse_columns(columns),
             box=None if box is None else parse_box(box),
             angle_unit=None if angle_unit is None else _parse_angle_unit(angle_unit),
+            missing=None if missing is None else _parse_missing(missing),
             **others,
         )
 
     def given(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
-        return {name: value for name, value in asdict(self).items() if value}
+        return {name: value for name, value in asdict(self).items() if value or value == ()}
 
     @property
     def interval(self) -> float | None:
@@ -79,6 +87,16 @@ def angle_unit_named(text: str) -> str | None:
     if word in ("rad", "radian", "radians"):
         return "radians"
     return "degrees" if word in ("deg", "degree", "degrees", "°", "º") else None
+
+
+def _parse_missing(missing: MissingLike) -> tuple[float, ...]:
+    items = missing.split(",") if isinstance(missing, str) else np.ravel(missing).tolist()
+    try:
+        return tuple(float(item) for item in items if str(item).strip().lower() != "none")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"--missing is a list of numbers, as in --missing=-999,0, or none; not {missing!r}."
+        ) from None
 
 
 def _parse_angle_unit(text: str) -> str:

@@ -17,7 +17,7 @@ from hydrodask.readers.damage import damage_reported
 from hydrodask.readers.formats import expand, find_files, open_recording
 from hydrodask.readers.gridded.reading import read_gridded, recognise
 from hydrodask.readers.importing import import_recording
-from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.options import MissingLike, ReadOptions
 from hydrodask.readers.own_stores import store_recording
 from hydrodask.readers.recording import Recording
 from hydrodask.readers.tables.data_frames import frame_table, is_data_frame
@@ -49,6 +49,7 @@ def read(
     encoding: str | None = None,
     table: str | None = None,
     axes: str | Sequence[str] | None = None,
+    missing: MissingLike | None = None,
 ) -> xr.Dataset:
     """Particles or fields from a file, folder, pattern, list of files, data frame or xarray object.
 
@@ -67,6 +68,8 @@ def read(
     encoding: the code page of a text file that is neither Unicode nor cp1252.
     table: the sheet, HDF5 key, MATLAB variable or DeepLabCut body part, where there are several.
     axes: the order of a gridded array's axes, such as "time,y,x", where their lengths do not tell.
+    missing: the numbers that stand for no value, or "none". By default, marks such as -999 that
+        lie far from all other values do.
     """
     options = ReadOptions.parse(
         fps=fps,
@@ -82,6 +85,7 @@ def read(
         time_unit=time_unit,
         encoding=encoding,
         table=table,
+        missing=missing,
     )
     _, importer = _route(source, options, axes)
     return importer(out=None if out is None else fspath(out))

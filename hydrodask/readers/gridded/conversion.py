@@ -14,6 +14,7 @@ from hydrodask.readers.gridded import edges
 from hydrodask.readers.gridded.source import GridSource
 from hydrodask.readers.gridded.tensors import Field, gather_fields
 from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.placeholders import Placeholders
 from hydrodask.storage.layout import field_dataset
 
 PIECE_BYTES = 16 * 2**20
@@ -21,6 +22,7 @@ PIECE_BYTES = 16 * 2**20
 MAX_FRAME_VALUES = 2**28
 _SAMPLED_FRAMES = 6
 _SAMPLED_LINES = 256
+_SAMPLED_VALUES = 2**18
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,13 @@ class _Frames:
     fields: list[Field]
     orders: list[np.ndarray]
     options: ReadOptions
+    marks: Mapping[str, Placeholders]
 
     def read(self, start: int, stop: int) -> dict[str, np.ndarray]:
         arrays = {}
         for each in self.fields:
             values = each.read(self.source.label, start, stop, len(self.orders))
+            values = self.marks[each.name].blank(values)
             for axis, order in enumerate(self.orders, start=1 + each.rank):
                 values = values.take(order, axis=axis)
             if self.options.y_down:
@@ -46,10 +50,9 @@ class _Frames:
 
     def sample_lines(self) -> list[list[np.ndarray]]:
         """For each axis and field, some grid lines of a few frames, shaped (node, line)."""
-        count = len(self.source.counter)
         lines: list[dict[str, list[np.ndarray]]] = [{} for _ in self.orders]
-        for index in np.unique(np.linspace(0, count - 1, _SAMPLED_FRAMES).astype(int)):
-            for name, values in self.read(int(index), int(index) + 1).items():
+        for index in _sampled_frames(self.source):
+            for name, values in self.read(index, index + 1).items():
                 for axis, order in enumerate(self.orders):
                     along = np.moveaxis(values, axis - len(self.orders), 0).reshape(len(order), -1)
                     stride = math.ceil(along.shape[1] / _SAMPLED_LINES)
@@ -83,7 +86,18 @@ def convert(
     if box and options.boundary and not options.box and np.allclose(box, spans, rtol=1e-9, atol=0):
         box = None
 
-    lines = _Frames(source, fields, orders, options).sample_lines()
+    samples = {each.name: _sample_values(source, each) for each in fields}
+    marks = {name: Placeholders.judge(sample, options.missing) for name, sample in samples.items()}
+    frames = _Frames(source, fields, orders, options, marks)
+    lines = frames.sample_lines()
+    described = {each.name: each.attrs for each in fields}
+    for each in fields:
+        # Unlike rho, the name n is also used for what is no density.
+        if each.name == "n" and not each.rank and not (marks["n"].blank(samples["n"]) < 0).any():
+            described["n"]["density"] = 1
+        if described[each.name].get("static"):
+            source.notes.append(f"{each.name!r} has no time, so it is an input that never changes.")
+        marks[each.name].counts.clear()
     boundaries = boundaries or _infer_boundaries(source, nodes, lines)
     for axis, boundary in enumerate(boundaries):
         if boundary == "periodic" and _ends_twice(nodes[axis], lines[axis], box and box[axis]):
@@ -95,7 +109,6 @@ def convert(
 
     attrs = _attrs(source, options, fields)
     attrs |= {"time_unit": options.time_unit or time_unit, "provenance": dict(provenance)}
-    frames = _Frames(source, fields, orders, options)
     length = max(1, PIECE_BYTES // (8 * size))
     masked = dict.fromkeys((each.name for each in fields), 0)
     for start in range(0, len(time), length):
@@ -106,14 +119,39 @@ def convert(
             masked[each.name] += int(gaps.sum())
         if stop == len(time):
             _count_masked(source, masked, len(time) * math.prod(map(len, nodes)))
+            _report_marks(source, marks)
         piece = field_dataset(
             arrays, time=time[start:stop], nodes=nodes, domain=domain, attrs=attrs
         )
         for each in fields:
-            piece[each.name].attrs = each.attrs
+            piece[each.name].attrs = dict(described[each.name])
             if options.scale and _is_velocity(each):
                 piece[each.name].attrs["units"] = ""
         yield piece
+
+
+def _sampled_frames(source: GridSource) -> list[int]:
+    return np.unique(np.linspace(0, len(source.counter) - 1, _SAMPLED_FRAMES).astype(int)).tolist()
+
+
+def _sample_values(source: GridSource, field: Field) -> np.ndarray:
+    frames = (
+        field.read(source.label, index, index + 1, len(source.nodes)).ravel()
+        for index in _sampled_frames(source)
+    )
+    return np.concatenate([each[:: 1 + each.size // _SAMPLED_VALUES].copy() for each in frames])
+
+
+def _report_marks(source: GridSource, marks: Mapping[str, Placeholders]) -> None:
+    for name, found in marks.items():
+        for value, count in found.counts.most_common(3):
+            if found.given:
+                source.notes.append(f"{count:,} values of {name!r} are {value:g}, and so missing.")
+            else:
+                source.warnings.append(
+                    f"{source.label}: {count:,} values of {name!r} are exactly {value:g}, far from "
+                    "all others, and are taken as missing. If they are real, give --missing none."
+                )
 
 
 def _is_velocity(each: Field) -> bool:
@@ -241,7 +279,7 @@ def _domain(
 
 
 def _attrs(source: GridSource, options: ReadOptions, fields: list[Field]) -> dict[str, Any]:
-    attrs: dict[str, Any] = {"notes": source.notes, "warnings": []}
+    attrs: dict[str, Any] = {"notes": source.notes, "warnings": source.warnings}
     stored_unit = "" if options.scale else str(source.attrs.get("length_unit", ""))
     attrs["length_unit"] = options.length_unit or stored_unit
     if isinstance(sigma := source.attrs.get("sigma"), int | float | np.floating):

@@ -69,14 +69,14 @@ def from_dataset(
     arrays, unused = {}, []
     for name, variable in dataset.data_vars.items():
         labels = _labels(variable, roles, space)
-        if labels and variable.dtype.kind in "iufc":
+        if labels and variable.dtype.kind in "iufc" and not _role(dataset, name):
             ordered = _components_in_order(variable, roles, space)
             arrays[str(name)] = StoredArray(ordered.variable, labels, variable.attrs)
         elif name not in coordinates.values():
             unused.append(str(name))
-    if not arrays:
+    if all(array.static for array in arrays.values()):
         raise InputError(
-            f"{label}: none of {listed(unused)} is a numeric field over time, {', '.join(space)}, "
+            f"{label}: none of {listed([*arrays, *unused])} is a numeric field over time, {', '.join(space)}, "
             f"with any other dimension of {len(space)} components. Select one level of other "
             "dimensions, or split them into variables."
         )
@@ -172,9 +172,7 @@ def _labels(
         if dimension not in roles and size not in (1, len(space)):
             return None
         labels.append(roles.get(str(dimension), COMPONENT if size == len(space) else ""))
-    return (
-        tuple(labels) if {"time", *space} <= set(labels) and labels.count(COMPONENT) < 3 else None
-    )
+    return tuple(labels) if set(space) <= set(labels) and labels.count(COMPONENT) < 3 else None
 
 
 def _components_in_order(

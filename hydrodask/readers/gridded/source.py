@@ -41,12 +41,17 @@ class StoredArray:
     def rank(self) -> int:
         return self.axes.count(COMPONENT)
 
+    @property
+    def static(self) -> bool:
+        return "time" not in self.axes
+
     def read(self, start: int, stop: int) -> np.ndarray:
         """Frames start:stop, shaped (time, *components, *grid)."""
         pick: dict[str, Any] = {"time": slice(start, stop), "": 0}
         block = np.asarray(self.data[tuple(pick.get(axis, slice(None)) for axis in self.axes)])
         kept = [("time", COMPONENT, *AXES).index(axis) for axis in self.axes if axis]
-        return block.transpose(np.argsort(kept, kind="stable"))
+        block = block.transpose(np.argsort(kept, kind="stable"))
+        return np.broadcast_to(block, (stop - start, *block.shape)) if self.static else block
 
 
 @dataclass
@@ -65,6 +70,7 @@ class GridSource:
     nodes: list[np.ndarray | None]
     attrs: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def shape(self) -> tuple[int, ...]:

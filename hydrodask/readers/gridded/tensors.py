@@ -4,14 +4,15 @@ import keyword
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import listed
-from hydrodask.readers.gridded.source import GridSource, StoredArray
+from hydrodask.readers.gridded.source import GridSource, Sliceable, StoredArray
 from hydrodask.storage.layout import COMPONENT_DIMS
 
 # Relative to the largest value. A spectral solver leaves about 1e-6 in the imaginary part.
@@ -38,12 +39,14 @@ class Field:
             attrs["density"] = 1
         if stored.get("auxiliary"):
             attrs["auxiliary"] = 1
+        if stored.get("static") or all(part.static for part in self.parts.values()):
+            attrs["static"] = 1
         return attrs
 
     def read(self, label: str, start: int, stop: int, dimensions: int) -> np.ndarray:
         """Real float64 frames, shaped (time, *components, *grid), with NaN where not finite."""
         place = f"{label}: {self.name!r} in frames {start} to {stop - 1}"
-        parts = {index: _real(place, part.read(start, stop)) for index, part in self.parts.items()}
+        parts = {index: _real(part.read(start, stop)) for index, part in self.parts.items()}
         if () in parts:
             values = parts[()]
         elif self.rank == 1:
@@ -65,6 +68,7 @@ def gather_fields(source: GridSource, columns: Mapping[str, str | None]) -> list
     for name in [name for name in arrays if name.lower() in _MASKS and len(arrays) > 1]:
         del arrays[name]
         source.notes.append(f"{name!r} is not read. To mask points, set the fields to NaN there.")
+    arrays = _split_complex(source, arrays)
     scalars = [name for name, array in arrays.items() if not array.rank]
     fields = []
     for base, names in _groups(scalars, dimensions, columns).items():
@@ -142,12 +146,35 @@ def _check_symmetric_traceless(place: str, values: np.ndarray) -> None:
         )
 
 
-def _real(place: str, values: np.ndarray) -> np.ndarray:
-    if np.iscomplexobj(values) and _largest(values.imag) > NEGLIGIBLE * _largest(values.real):
-        raise InputError(
-            f"{place} is complex: its imaginary part reaches {_largest(values.imag):.3g}, and its "
-            f"real part {_largest(values.real):.3g}. Save the two parts as two real fields."
-        )
+@dataclass(frozen=True)
+class _Imaginary:
+    data: Sliceable
+    shape: tuple[int, ...]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return np.asarray(self.data[index]).imag
+
+
+def _split_complex(source: GridSource, arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
+    """A complex array as its real and imaginary parts, unless the latter is rounding error."""
+    split = {}
+    for name, array in arrays.items():
+        real = imaginary = 0.0
+        if np.iscomplexobj(array.read(0, 1)):
+            for frame in range(len(source.counter)):
+                values = array.read(frame, frame + 1)
+                real = max(real, _largest(values.real))
+                imaginary = max(imaginary, _largest(values.imag))
+        if imaginary > NEGLIGIBLE * real:
+            split[f"{name}_re"] = array
+            split[f"{name}_im"] = replace(array, data=_Imaginary(array.data, array.data.shape))
+            source.notes.append(f"{name!r} is complex, so it becomes {name}_re and {name}_im.")
+        else:
+            split[name] = array
+    return split
+
+
+def _real(values: np.ndarray) -> np.ndarray:
     real = np.array(values.real, dtype=float)
     real[~np.isfinite(real)] = np.nan
     return real

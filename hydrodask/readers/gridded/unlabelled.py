@@ -72,6 +72,12 @@ def from_arrays(
             f"{lengths}. It holds {shapes}. Save each field with one axis per coordinate, time "
             "included, or correct --axes."
         )
+    # A field without time has its axes in the order of those with it.
+    spatial = [role for role in next(iter(orders.values()))[0] if role in space]
+    for name, array in named.items():
+        spare = name not in orders and not coordinate_role(name)
+        if spare and (fitting := _orders(array, space, coordinates, spatial, static=True)):
+            orders[name] = fitting
     stored = {}
     for name, fitting in orders.items():
         if len(fitting) > 1:
@@ -84,7 +90,7 @@ def from_arrays(
         labels = tuple(next(remaining) if size > 1 else "" for size in named[name].shape)
         stored[name] = StoredArray(named[name], labels)
     for axis in ("time", *space):
-        sizes = {name: each.data.shape[each.axes.index(axis)] for name, each in stored.items()}
+        sizes = {n: a.data.shape[a.axes.index(axis)] for n, a in stored.items() if axis in a.axes}
         if len(set(sizes.values())) > 1:
             raise InputError(
                 f"{label}: the arrays differ in length along {axis}: {sizes}. Save a coordinate "
@@ -142,10 +148,12 @@ def _orders(
     space: tuple[str, ...],
     coordinates: Mapping[str, _Coordinate],
     axes: Sequence[str] | None,
+    static: bool = False,
 ) -> list[tuple[str, ...]]:
     """Every labelling of the array's axes that its shape, the meshgrids and the user allow."""
     shape = _long_sizes(array)
-    rank = len(shape) - 1 - len(space)
+    clock = () if static else ("time",)
+    rank = len(shape) - len(clock) - len(space)
     if not 0 <= rank <= 2:
         return []
     lengths = {role: coordinate.values.size for role, coordinate in coordinates.items()}
@@ -154,7 +162,7 @@ def _orders(
     wanted = list(axes) if axes else [meshed[axis] for axis in sorted(meshed)]
     if not rank:
         wanted = [role for role in wanted if role != COMPONENT]
-    labels = ("time", *[COMPONENT] * rank, *space)
+    labels = (*clock, *[COMPONENT] * rank, *space)
     return [
         order
         for order in dict.fromkeys(itertools.permutations(labels))

@@ -167,3 +167,59 @@ def test_a_new_boundary_for_an_imported_grid_loses_no_node():
 def test_a_box_must_fit_the_grid(box, message):
     with pytest.raises(InputError, match=message):
         line(np.linspace(0, 1, 20), wave, box=box)
+
+
+def _line(frames=5, **fields):
+    time = np.array([0.0, 1.0, 3.0, 3.5, 8.0])[:frames]
+    x = np.linspace(0, 1, 30)
+    wave = 2 + np.sin(3 * x + time[:, None])
+    data = {"u": (("time", "x"), wave)} | {name: make(x, wave) for name, make in fields.items()}
+    return xr.Dataset(data, {"time": time, "x": x})
+
+
+@pytest.mark.parametrize("frames", [2, 3, 5])
+def test_a_few_frames_at_uneven_times_are_kept(frames):
+    source = _line(frames)
+    fields = hd.read(source)
+    assert np.array_equal(fields["time"], source["time"])
+    assert np.array_equal(fields["u"], source["u"])
+
+
+def test_a_field_without_time_is_a_static_input(tmp_path):
+    source = _line(D=lambda x, wave: ("x", 1 + x))
+    np.savez(tmp_path / "a.npz", **{name: source[name].values for name in source.variables})
+    for fields in (hd.read(source), hd.read(tmp_path / "a.npz")):
+        assert np.array_equal(fields["D"], np.tile(source["D"], (5, 1)))
+        assert fields["D"].attrs["static"] and "static" not in fields["u"].attrs
+
+
+def test_a_complex_field_becomes_two_real_ones():
+    source = _line(A=lambda x, wave: (("time", "x"), wave * np.exp(2j * x)))
+    fields = hd.read(source)
+    assert np.array_equal(fields["A_re"] + 1j * fields["A_im"], source["A"])
+
+
+@pytest.mark.parametrize("mark", [-999, 9999, -1, 9.97e36, -999.9])
+def test_a_mark_for_no_value_is_missing_and_reported(mark):
+    source = _line()
+    source["u"][2, 4:7] = mark
+    fields = hd.read(source)
+    assert np.array_equal(np.isnan(fields["u"]), source["u"] == mark)
+    assert f"3 values of 'u' are exactly {mark:g}" in fields.attrs["warnings"][0]
+    assert np.array_equal(hd.read(source, missing="none")["u"], source["u"])
+
+
+def test_real_values_that_look_like_marks_are_kept():
+    source = _line(
+        ramp=lambda x, wave: ("x", np.arange(970.0, 1000)),
+        spin=lambda x, wave: (("time", "x"), np.sign(wave - 2.1)),
+        clipped=lambda x, wave: (("time", "x"), np.clip(3 * (wave - 2), -1, 1)),
+        dense=lambda x, wave: (("time", "x"), 1e23 * wave),
+    )
+    assert not hd.read(source).to_array().isnull().any()
+
+
+def test_n_is_a_density_only_if_it_is_never_negative():
+    for shift, marked in ((0, True), (-2, False)):
+        source = _line().rename(u="n") + shift
+        assert bool(hd.read(source)["n"].attrs.get("density")) == marked
