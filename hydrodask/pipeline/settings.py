@@ -63,6 +63,7 @@ class Reading(TypedDict, total=False):
     encoding: str
     table: str
     axes: Texts
+    missing: str | float | Sequence[float]
 
 
 class CoarseGraining(TypedDict, total=False):

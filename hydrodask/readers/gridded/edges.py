@@ -4,14 +4,17 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 # Files round their coordinates, so spacings within this share of each other count as equal.
 SPACING_TOLERANCE = 0.02
-_DIFFERENCE_ORDER = 4
-_STRIDES = (1, 2, 4)
-_SEAM_LIMIT = 2.0
+# The order and stride of a difference, and how much rougher than its sides any seam may be.
+_STENCILS = ((1, 1, 1.25), (4, 1, 2.0), (4, 2, 2.0), (4, 4, 2.0))
+_FEWEST_NODES = 16
 # Relative to the field's variation. A pulse far from both ends has tails that differ by less.
 _HARMLESS_JUMP = 1e-3
+# Relative to the field's variation. Ends noisier than this could hide a jump that matters.
+_QUIET = 0.05
 
 
 def is_uniform(nodes: np.ndarray) -> bool:
@@ -29,7 +32,8 @@ def find_seam(lines: Sequence[np.ndarray]) -> float | None:
     """The roughness where the ends meet over that beside them, if the fields plainly wrap around.
 
     A jump or a kink where the two ends meet shows in the fourth differences that straddle them.
-    Wider stencils find a kink that noise hides from the narrowest.
+    Wider stencils find a kink that noise hides from the narrowest. In a periodic box the seam is
+    a place like any other, so it may stand out as much as places inside do.
     """
     repeated = repeats_end(lines)
     ratios = []
@@ -39,23 +43,32 @@ def find_seam(lines: Sequence[np.ndarray]) -> float | None:
         if not spread > 1e-12 * _rms(values):
             continue
         # Too short an axis, or a field as rough as noise, would hide a jump.
-        if len(values) < 4 * _DIFFERENCE_ORDER or _rms(np.diff(values, axis=0)) > 0.6 * spread:
+        if len(values) < _FEWEST_NODES or _rms(np.diff(values, axis=0)) > 0.6 * spread:
             return None
-        # Where the ends are noisy or quiet, only their following each other shows that they meet.
-        ends = values[[-2, -1, 0, 1]]
-        before, across, after = map(_rms, np.diff(ends, axis=0))
-        if across > max(1.25 * max(before, after), _HARMLESS_JUMP * spread):
+        # Two noisy plateaus of one height look joined. A pattern must run across the seam.
+        around = np.roll(values, len(values) // 8, axis=0)[: 2 * (len(values) // 8)]
+        noise = _rms(np.diff(around, axis=0))
+        if noise > max(_QUIET * spread, _rms(around - around.mean(axis=0))):
             return None
-        for stride in _STRIDES:
-            reach = _DIFFERENCE_ORDER * stride
-            if len(values) >= 4 * reach:
-                ends = np.concatenate([values[-2 * reach :], values[: 2 * reach]])
-                for _ in range(_DIFFERENCE_ORDER):
-                    ends = ends[stride:] - ends[:-stride]
-                joint = ends[reach:-reach]
-                beside = max(_rms(ends[:reach]), _rms(ends[-reach:]), _HARMLESS_JUMP * spread)
-                ratios.append(_rms(joint) / beside if np.isfinite(joint).any() else math.inf)
-    return max(ratios) if ratios and max(ratios) < _SEAM_LIMIT else None
+        for order, stride, limit in _STENCILS:
+            if len(values) >= 4 * order * stride:
+                seam, elsewhere = _standing_out(values, order, stride, _HARMLESS_JUMP * spread)
+                if not seam < max(limit, elsewhere):
+                    return None
+                ratios.append(seam)
+    return max(ratios, default=None)
+
+
+def _standing_out(values: np.ndarray, order: int, stride: int, floor: float) -> tuple[float, float]:
+    """Roughness over that on either side: at the seam, and at nearly the worst place inside."""
+    reach = order * stride
+    for _ in range(order):
+        values = np.roll(values, -stride, axis=0) - values
+    windows = sliding_window_view(np.concatenate([values, values[: reach - 1]]), reach, axis=0)
+    rough = np.array([_rms(window) for window in windows])
+    ratio = rough / np.maximum(np.maximum(np.roll(rough, reach), np.roll(rough, -reach)), floor)
+    seam = ratio[-reach] if np.isfinite(windows[-reach]).any() else math.inf
+    return float(seam), float(np.quantile(ratio[reach : len(ratio) - 3 * reach + 1], 0.95))
 
 
 def axis_bounds(nodes: np.ndarray, boundary: str) -> tuple[float, float]:

@@ -76,9 +76,9 @@ def from_dataset(
             unused.append(str(name))
     if all(array.static for array in arrays.values()):
         raise InputError(
-            f"{label}: none of {listed([*arrays, *unused])} is a numeric field over time, {', '.join(space)}, "
-            f"with any other dimension of {len(space)} components. Select one level of other "
-            "dimensions, or split them into variables."
+            f"{label}: none of {listed([*arrays, *unused])} is a numeric field over time, "
+            f"{', '.join(space)}, with any other dimension of {len(space)} components. Select one "
+            "level of other dimensions, or split them into variables."
         )
 
     attrs = {key: dataset.attrs[key] for key in _KEPT_ATTRS if key in dataset.attrs}

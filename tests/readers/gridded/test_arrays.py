@@ -134,8 +134,8 @@ def test_complex_storage_is_real_only_if_the_imaginary_part_is_negligible(tmp_pa
     fields = read(tmp_path, {"t": T, "x": X, "usol": A[..., 0] + 1e-9j}, name)
     np.testing.assert_array_equal(fields["u"], A[..., 0])
     assert "'usol' is called 'u'" in notes(fields)
-    with pytest.raises(InputError, match="two real fields"):
-        read(tmp_path, {"t": T, "x": X, "psi": A[..., 0] + 0.1j}, name)
+    fields = read(tmp_path, {"t": T, "x": X, "psi": A[..., 0] + 0.1j}, name)
+    np.testing.assert_array_equal(fields["psi_re"] + 1j * fields["psi_im"], A[..., 0] + 0.1j)
 
 
 def test_time_comes_from_the_file_or_the_user(tmp_path):
@@ -148,7 +148,7 @@ def test_time_comes_from_the_file_or_the_user(tmp_path):
 
 
 def test_what_is_not_read_is_named(tmp_path):
-    fields = read(tmp_path, {"t": T, "x": X, "y": Y, "f": A, "nu": 0.1, "start": A[0]})
+    fields = read(tmp_path, {"t": T, "x": X, "y": Y, "f": A, "nu": 0.1, "start": A[0, 0]})
     assert list(fields) == ["f"]
     assert "'nu', 'start'" in notes(fields)
     with pytest.raises(InputError, match=r"f \(5, 7, 5\)"):

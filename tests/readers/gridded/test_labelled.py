@@ -223,3 +223,13 @@ def test_n_is_a_density_only_if_it_is_never_negative():
     for shift, marked in ((0, True), (-2, False)):
         source = _line().rename(u="n") + shift
         assert bool(hd.read(source)["n"].attrs.get("density")) == marked
+
+
+def test_noisy_plateaus_do_not_join_but_a_noisy_wave_does():
+    x, time = np.arange(48.0), np.arange(5.0)
+    wave = np.sin(2 * np.pi * x / 48 + time[:, None] / 9)
+    gap = 1 - np.exp(-(((x - 24) / 7) ** 4)) + 0 * wave
+    for values, boundary in ((wave, "periodic"), (gap, "open")):
+        noisy = values + np.random.default_rng(1).normal(0, 0.07, values.shape)
+        source = xr.Dataset({"u": (("time", "x"), noisy)}, {"time": time, "x": x})
+        assert hd.read(source).attrs["boundary"] == [boundary]
