@@ -7,7 +7,9 @@ import numpy as np
 
 _NINES = [10.0**digits - last for digits in range(3, 10) for last in (1, 0.1, 0.01)]
 # Runs of nines, the ends of 16- and 32-bit integers, and -1 for what cannot be negative.
-_MARKS = np.array([*_NINES, *np.negative(_NINES), -99, -1, -(2**15), 2**15 - 1, 2**16 - 1, -(2**31)])
+_MARKS = np.array(
+    [*_NINES, *np.negative(_NINES), -99, -1, -(2**15), 2**15 - 1, 2**16 - 1, -(2**31)]
+)
 # Fill values such as NetCDF's 9.97e36 and 1e20 start here.
 _HUGE = 1e20
 

@@ -69,7 +69,11 @@ def from_dataset(
     arrays, unused = {}, []
     for name, variable in dataset.data_vars.items():
         labels = _labels(variable, roles, space)
-        if labels and variable.dtype.kind in "iufc" and not _role(dataset, name):
+        if (
+            labels
+            and variable.dtype.kind in "iufc"
+            and ("time" in labels or not _role(dataset, name))
+        ):
             ordered = _components_in_order(variable, roles, space)
             arrays[str(name)] = StoredArray(ordered.variable, labels, variable.attrs)
         elif name not in coordinates.values():
