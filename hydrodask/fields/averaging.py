@@ -111,7 +111,7 @@ def _cross_section(
 ) -> tuple[float, Domain]:
     """The width to divide by, and the domain that remains."""
     name, side, reduced = AXES[across], domain.lengths[across], _without(domain, across)
-    if not (stated and domain.boundaries[across] != "open"):
+    if not stated or domain.cut[across]:
         channel = measure_channel(store, domain, across)
         if not stated or channel.width < (1 - SAME_WIDTH) * side:
             notes.append(
@@ -119,7 +119,7 @@ def _cross_section(
                 f"{channel.width:.3g}. Set the walls with --box and --boundary."
             )
             cropped = channel.along and not np.allclose(channel.along, reduced.bounds[0])
-            if channel.along and cropped and not stated and reduced.boundaries == ("open",):
+            if channel.along and cropped and not stated and reduced.cut[0]:
                 notes.append(
                     f"Kept the stretch from {channel.along[0]:.3g} to {channel.along[1]:.3g}, "
                     "beyond which that width changes."
@@ -163,7 +163,7 @@ def _flattened(
         new = {n: old[n] for n in old if n not in (*AXES, *VELOCITIES, *ORIENTATIONS, "theta")}
         for names in (AXES, VELOCITIES):
             new |= {names[i]: old[names[axis]] for i, axis in enumerate(kept) if names[axis] in old}
-        if domain.boundaries[across] == "open":
+        if domain.cut[across]:
             inside = (lower <= old[AXES[across]]) & (old[AXES[across]] <= upper)
             new["x"] = np.where(inside, new["x"], np.nan)
         if domain.dimensions == 2 and ("theta" in old or "ny" in old):

@@ -1,5 +1,6 @@
 """Sources to lazy fields and a library, with every check that can precede the heavy work."""
 
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -8,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from hydrodask.errors import InputError
+from hydrodask.fields.averaging import average
 from hydrodask.fields.coarse_graining import coarse_grain
 from hydrodask.pipeline.settings import (
     DOMAIN,
@@ -32,11 +34,15 @@ from hydrodask.terms.library import Library
 
 @dataclass(frozen=True)
 class Inputs:
-    """Per run, the particles (None where the source holds fields) and the lazy fields."""
+    """Per run, the particles (None where the source holds fields) and the lazy fields.
+
+    `preparation` is what a model keeps, so that `simulate` can make the same fields of a new run.
+    """
 
     particles: list[xr.Dataset | None]
     fields: list[xr.Dataset]
     library: Library
+    preparation: dict[str, Any]
 
 
 def source_kinds(sources: Sequence[Any], settings: Settings) -> list[str]:
@@ -69,8 +75,8 @@ def prepare(
     shared = settings.copy()
     for run, (source, kind) in enumerate(zip(sources, kinds, strict=True)):
         data = _read(source, kind, settings, place(kind, run))
-        tracks, made = _fields_of(data, kind, shared)
-        if tracks is not None:
+        tracks, made = _fields_of(data, kind, shared, fields[0] if fields else None)
+        if kind == "particles":
             # Coefficients depend on σ, so every run takes the first one's.
             shared["sigma"] = made.attrs["sigma"]
         particles.append(tracks)
@@ -83,7 +89,17 @@ def prepare(
         from hydrodask.validation.options import check_options
 
         check_options(library, **part(settings, Checks, also=("seed", "confirm")))
-    return Inputs(particles, fields, library)
+    return Inputs(particles, fields, library, _preparation(shared, kinds, fields[0]))
+
+
+def _preparation(settings: Settings, kinds: Sequence[str], first: xr.Dataset) -> dict[str, Any]:
+    if "particles" not in kinds:
+        return part(settings, also=("average", "sigma"))
+    kept = part(settings, Reading, CoarseGraining, also=("average", "arena"))
+    kept.pop("chunk_frames", None)
+    if "average" in settings:
+        kept["streams"] = first.attrs["averaged"]["streams"]
+    return json.loads(json.dumps(kept, default=lambda value: value.tolist()))
 
 
 def _read(source: Any, kind: str, settings: Settings, out: str | None) -> xr.Dataset:
@@ -99,9 +115,14 @@ def _read(source: Any, kind: str, settings: Settings, out: str | None) -> xr.Dat
 
 
 def _fields_of(
-    data: xr.Dataset, kind: str, settings: Settings
+    data: xr.Dataset, kind: str, settings: Settings, first: xr.Dataset | None
 ) -> tuple[xr.Dataset | None, xr.Dataset]:
-    """The particles, if that is what the data are, and the lazy fields."""
+    """The particles, if the fields are their plain sums, and the lazy fields."""
+    if "average" in settings:
+        # Once the first run has two streams, a run that goes one way has an empty second one.
+        streams = first is not None and first.attrs["averaged"]["streams"]
+        options = part(settings, CoarseGraining, also=DOMAIN) if kind == "particles" else {}
+        return None, average(data, settings["average"], streams=streams or None, **options)
     if kind == "particles":
         return data, coarse_grain(data, **part(settings, CoarseGraining, also=DOMAIN))
     return None, data
