@@ -9,16 +9,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import cloudpickle
 import dask
 import dask.threaded
 import psutil
-from dask.callbacks import Callback
 from dask.system import CPU_COUNT
-from dask.task_spec import Task
+from dask.task_spec import Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
 from hydrodask.errors import RunError
@@ -32,6 +31,8 @@ Watcher = Callable[[str, int, int], None]
 # Dask starts to spill at 60% of a worker's limit, and the interpreter needs room below that.
 _MEMORY_SHARE = 0.4
 _IN_FLIGHT_PER_SLOT = 4
+# Results that one task combines. It fixes the order of sums, so no cluster may change it.
+_FAN_IN = 4
 _SERIAL_SCHEDULERS = ("sync", "synchronous", "single-threaded")
 
 _watchers: ContextVar[tuple[Watcher, ...]] = ContextVar("watchers", default=())
@@ -115,6 +116,78 @@ def iterate_tasks(
         yield result
 
 
+def reduce_tasks(
+    stage: str,
+    function: Callable[..., Result],
+    items: Sequence[Any],
+    combine: Callable[[Result, Result], Result],
+    *shared: Any,
+) -> Result:
+    """`function(item, *shared)` for each item, joined by `combine(earlier, later)` in a tree.
+
+    The tree depends on the number of items alone, so the result is the same to the last bit on any
+    workers. Only the total reaches the client. `combine` must leave its arguments unchanged,
+    because a task whose worker died is run again.
+    """
+    if not len(items):
+        raise ValueError(f"{stage}: there is nothing to reduce.")
+    client = active_client()
+    if client is None or len(items) == 1:
+        results = iterate_tasks(stage, function, items, *shared)
+        return _fold_tree(results, lambda group: _call(_fold, group, (combine,)))
+
+    from distributed import as_completed
+
+    name, job = task_name(stage), cloudpickle.dumps((function, shared))
+    graph = {(name, i): _packed_task((name, i), job, item) for i, item in enumerate(items)}
+    leaves = list(graph)
+    joining, packed = task_name(f"combine {stage}"), cloudpickle.dumps(combine)
+
+    def join(group: list[Any]) -> Any:
+        key = (joining, len(graph))
+        graph[key] = Task(key, _unpack_and_fold, packed, *map(TaskRef, group))
+        return key
+
+    root = _fold_tree(iter(leaves), join)
+    report_progress(stage, 0, len(items))
+    futures = client.get(graph, [*leaves, root], sync=False)
+    with _cluster_failures(client, stage, futures):
+        for done, leaf in enumerate(as_completed(futures[:-1]), start=1):
+            if leaf.status in ("error", "cancelled"):
+                leaf.result()
+            leaf.release()
+            report_progress(stage, done, len(items))
+        return futures[-1].result()
+
+
+def _fold_tree(values: Iterator[Any], join: Callable[[list[Any]], Any]) -> Any:
+    """Join neighbours `_FAN_IN` at a time, level by level, holding only unfinished groups."""
+    levels: list[list[Any]] = []
+    for value in values:
+        for group in levels:
+            group.append(value)
+            if len(group) < _FAN_IN:
+                break
+            value = join(group[:])
+            group.clear()
+        else:
+            levels.append([value])
+    rest: list[Any] = []
+    for group in levels:
+        rest = [*group, *rest]
+        if len(rest) > 1:
+            rest = [join(rest)]
+    return rest[0]
+
+
+def _fold(group: Sequence[Result], combine: Callable[[Result, Result], Result]) -> Result:
+    return reduce(combine, group)
+
+
+def _unpack_and_fold(combine: bytes, *group: Any) -> Any:
+    return _call(_fold, group, (cloudpickle.loads(combine),))
+
+
 def run_graph(
     stage: str, graph: Mapping[Any, Any], keys: Sequence[Any], *, finished: int = 0
 ) -> list[Any]:
@@ -141,10 +214,14 @@ def run_graph(
                     future.release()
     else:
         wanted = set(keys)
-        hook = Callback(posttask=lambda key, got, *_: record(key, got) if key in wanted else None)
+
+        def after_task(key: Any, result: Any, *_: Any) -> None:
+            if key in wanted:
+                record(key, result)
+
         # A pool of our own, so that a failure waits for the tasks that are still writing.
         with _one_library_thread(), ThreadPoolExecutor(worker_slots()) as pool:
-            dask.threaded.get(graph, list(keys), pool=pool, callbacks=[hook._callback])
+            dask.threaded.get(graph, list(keys), pool=pool, callbacks=[(None, None, None, after_task, None)])
     return [results[key] for key in keys]
 
 

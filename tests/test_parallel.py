@@ -12,6 +12,7 @@ from hydrodask.errors import InputError
 from hydrodask.parallel import (
     iterate_tasks,
     map_tasks,
+    reduce_tasks,
     task_name,
     watch_progress,
     worker_memory,
@@ -57,6 +58,28 @@ def test_a_users_mistake_passes_through(run):
 
     with pytest.raises(InputError, match=r"^row \d is bad$"):
         run("Refusing", refuse, range(9))
+
+
+@pytest.mark.parametrize("count", [1, 2, 4, 5, 21])
+def test_a_reduction_has_the_same_tree_anywhere(two_slots, count):
+    def bracketed(_=None):
+        return reduce_tasks("Joining", format, range(count), "({} {})".format, "d")
+
+    reports = []
+    with watch_progress(lambda *report: reports.append(report)):
+        tree = bracketed()
+    assert reports[-1] == ("Joining", count, count)
+    assert tree.replace("(", "").replace(")", "").split() == [str(i) for i in range(count)]
+    assert tree.count("(") == count - 1
+    assert map_tasks("Nested", bracketed, [0]) == [tree]
+
+
+def test_a_reduction_combines_on_the_workers_and_passes_a_mistake_on(client):
+    places = reduce_tasks("Where", lambda _: set(), range(9), lambda a, b: a | b | {os.getpid()})
+    assert places
+    assert os.getpid() not in places
+    with pytest.raises(ZeroDivisionError):
+        reduce_tasks("Dividing", lambda item: 1 / item, range(9), max)
 
 
 def blas_threads():
