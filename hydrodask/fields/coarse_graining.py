@@ -21,6 +21,7 @@ from hydrodask.errors import InputError
 from hydrodask.fields.chunks import COUNTERS, TALLY, Job
 from hydrodask.fields.kernel import Kernel
 from hydrodask.fields.kernel_width import FEWEST_PER_KERNEL, choose_width, scan_widths
+from hydrodask.fields.species import naming_notes
 from hydrodask.fields.weights import Recipe, rank_of
 from hydrodask.geometry.sides import wraps
 from hydrodask.parallel import worker_memory
@@ -65,6 +66,7 @@ def coarse_grain(
     notes: list[str] = []
     domain = _domain(store, box, boundary, notes)
     recipe = Recipe.choose(fields, store.variables, domain.dimensions, source.get("species", ()))
+    notes += naming_notes(recipe.species, source.get("species", ()))
     if sigma is not None:
         _check_sigma(sigma, domain)
     scan = scan_widths(store, domain)
@@ -189,9 +191,10 @@ def _lazy_fields(job: Job, frames: int, key: str, attrs: dict[str, Any]) -> xr.D
     dataset = field_dataset(
         arrays, time=time.copy(), nodes=kernel.nodes, domain=kernel.domain, attrs=attrs
     )
-    for suffix in recipe.species:
+    for index, suffix in enumerate(recipe.species):
+        label = {"species": str(job.store.attrs["species"][index])} if suffix else {}
         for field in made:
-            dataset[field + suffix].attrs = _field_attrs(field, suffix, recipe, attrs)
+            dataset[field + suffix].attrs = _field_attrs(field, suffix, recipe, attrs) | label
     if (
         job.plan.halo
         or job.plan.velocities != "none"

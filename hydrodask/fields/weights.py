@@ -1,6 +1,5 @@
 """Which fields a set of particles gives, and the weight that each particle adds to them."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -9,6 +8,7 @@ import numpy as np
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
+from hydrodask.fields.species import suffixes
 from hydrodask.fields.spreading import unit_vectors
 from hydrodask.storage.layout import ORIENTATIONS, VELOCITIES
 
@@ -62,7 +62,7 @@ class Recipe:
         if "Q" in names and dimensions == 1:
             raise InputError("There is no nematic order Q in one dimension. Use --fields rho,p.")
         return cls(
-            names, dimensions, _suffixes(species if "species" in columns else ()), orientation
+            names, dimensions, suffixes(species if "species" in columns else ()), orientation
         )
 
     @property
@@ -116,13 +116,3 @@ class Recipe:
 
 def rank_of(name: str) -> int:
     return _RANKS.get(name, 0)
-
-
-def _suffixes(species: Sequence[str]) -> tuple[str, ...]:
-    """`_A`, `_B`, ...: names become part of terms, so they are cut to letters and digits."""
-    if len(species) < 2:
-        return ("",)
-    names = [re.sub(r"[^A-Za-z0-9]", "", str(name))[:16] for name in species]
-    if not all(names) or len(set(names)) < len(names):
-        names = [str(index + 1) for index in range(len(names))]
-    return tuple(f"_{name}" for name in names)

@@ -13,7 +13,7 @@ from hydrodask.errors import InputError
 from hydrodask.readers.clock import Clock, set_clock
 from hydrodask.readers.columns import ROLES
 from hydrodask.readers.conventions import radians_per_unit, velocity_factor
-from hydrodask.readers.labels import MAX_SPECIES, species_names
+from hydrodask.readers.labels import MAX_SPECIES
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.overlap import read_ahead
 from hydrodask.readers.recording import Recording, Rows
@@ -55,7 +55,7 @@ def import_recording(
             boundaries=boundaries,
             length_unit=options.length_unit or ("" if scaled else recording.length_unit),
             time_unit=clock.unit,
-            species=species_names(survey.species.names) if "species" in conversion.factors else [],
+            species=survey.species.names if "species" in conversion.factors else [],
             notes=[f"Read {recording.place} as {recording.format}.", *recording.notes],
             warnings=recording.warnings,
             provenance={
@@ -199,9 +199,7 @@ def _has_species(recording: Recording, survey: Survey) -> bool:
             "species. Name another column with --columns species=NAME, or give species=none."
         )
         return False
-    recording.note(
-        f"Species: {', '.join(species_names(labels))}. --columns species=none merges them."
-    )
+    recording.note(f"Species: {', '.join(labels)}. --columns species=none merges them.")
     return True
 
 

@@ -94,15 +94,3 @@ def natural_key(text: str) -> list[str | int]:
     """Sorts "dump.20" before "dump.100"."""
     parts = re.split(r"([0-9]{1,30})", text)
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
-
-
-def species_names(labels: list[str]) -> list[str]:
-    """Distinct names that can follow `rho_` in a term."""
-    names: list[str] = []
-    for index, label in enumerate(labels):
-        letters = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode()
-        name = re.sub(r"[^A-Za-z0-9]+", "_", letters).strip("_")[:32] or str(index)
-        while name in names:
-            name += f"_{index}"
-        names.append(name)
-    return names

@@ -7,6 +7,7 @@ import xarray as xr
 
 from hydrodask import __version__
 from hydrodask.errors import InputError
+from hydrodask.fields.species import check_same_species
 from hydrodask.regression.assumptions import broken_assumptions
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.choices import check_record, plan_runs
@@ -103,6 +104,7 @@ def check_alike(datasets: Sequence[xr.Dataset]) -> None:
             "time unit": dataset.attrs.get("time_unit") or None,
         }
 
+    check_same_species(datasets)
     first = traits(datasets[0])
     for number, dataset in enumerate(datasets[1:], start=2):
         for name, value in traits(dataset).items():

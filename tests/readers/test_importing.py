@@ -158,7 +158,7 @@ def test_named_ids_and_species_do_not_depend_on_row_order():
     )
     particles = hd.read(named[::-1])
     assert_holds(particles, TABLE.assign(species=np.minimum(TABLE.id, 1)))
-    assert particles.attrs["species"] == ["hunter", "prey_e"]
+    assert particles.attrs["species"] == ["hunter", "prey é"]
     assert "species" not in hd.read(TABLE.assign(species="prey"))
     slips = TABLE.assign(species=np.where(TABLE.id > 0, "prey", "Prey"))
     assert "spell them alike" in said(hd.read(slips), "warnings")
