@@ -7,9 +7,10 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import lru_cache, reduce
+from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import cloudpickle
@@ -30,6 +31,9 @@ Watcher = Callable[[str, int, int], None]
 
 # Dask starts to spill at 60% of a worker's limit, and the interpreter needs room below that.
 _MEMORY_SHARE = 0.4
+# At this share Dask ends a worker, whose libraries take some memory before any task does.
+_FATAL_SHARE = 0.95
+_INTERPRETER_BYTES = 300e6
 _IN_FLIGHT_PER_SLOT = 4
 # Results that one task combines. It fixes the order of sums, so no cluster may change it.
 _FAN_IN = 4
@@ -76,12 +80,34 @@ def worker_slots() -> int:
 
 
 def worker_memory() -> int:
-    """The bytes that one task may use."""
+    """The bytes that one task should plan to use."""
+    return int(_MEMORY_SHARE * _memory_per_slot())
+
+
+def worker_memory_limit() -> int:
+    """The bytes beyond which a task would bring its worker down."""
+    return max(worker_memory(), int(_FATAL_SHARE * _memory_per_slot() - _INTERPRETER_BYTES))
+
+
+@lru_cache(maxsize=1)
+def machine_memory() -> int:
+    """This machine's memory, or the share of it that a container or a batch job has."""
+    limits = [psutil.virtual_memory().total]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = PurePosixPath(line.split(":", 2)[2].lstrip("/"))
+            for folder in (group, *group.parents):
+                for name in (f"{folder}/memory.max", f"memory/{folder}/memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def _memory_per_slot() -> float:
     client = active_client()
     workers = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
     limits = [w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"]]
-    fallback = psutil.virtual_memory().total / CPU_COUNT
-    return int(_MEMORY_SHARE * min(limits, default=fallback))
+    return min(limits, default=machine_memory() / CPU_COUNT)
 
 
 def task_name(stage: str) -> str:
@@ -221,7 +247,9 @@ def run_graph(
 
         # A pool of our own, so that a failure waits for the tasks that are still writing.
         with _one_library_thread(), ThreadPoolExecutor(worker_slots()) as pool:
-            dask.threaded.get(graph, list(keys), pool=pool, callbacks=[(None, None, None, after_task, None)])
+            dask.threaded.get(
+                graph, list(keys), pool=pool, callbacks=[(None, None, None, after_task, None)]
+            )
     return [results[key] for key in keys]
 
 

@@ -7,7 +7,7 @@ import typer
 
 from hydrodask import __version__
 from hydrodask.cli import demo, generate, import_, info, learn, simulate, track
-from hydrodask.errors import InputError, RunError
+from hydrodask.errors import InputError, RunError, exit_status
 from hydrodask.terms.errors import TermError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -44,4 +44,4 @@ def main() -> None:
         app(prog_name="hydrodask")
     except (InputError, TermError, RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(1 if isinstance(error, RunError) else 2)
+        sys.exit(exit_status(error))

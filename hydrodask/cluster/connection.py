@@ -27,7 +27,7 @@ from hydrodask.cluster.options import (
     checked_options,
     cluster_kind,
 )
-from hydrodask.errors import InputError, RunError, import_extra
+from hydrodask.errors import InputError, RunError, UnreachableError, import_extra
 from hydrodask.parallel import active_client
 
 _LOOPBACK = "127.0.0.1"
@@ -107,7 +107,7 @@ def _join_existing(stack: ExitStack, options: ClusterOptions) -> Client:
     try:
         asyncio.run(_knock(address, timeout, security or Security()))
     except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
+        raise (UnreachableError if isinstance(error, OSError) else InputError)(
             f"No Dask scheduler answers at {address} ({error.__cause__ or error}). Check that it "
             "is running, the address, and that both sides use the same TLS certificates or none."
         ) from error
@@ -131,7 +131,7 @@ def _scheduler_address(scheduler: str, timeout: float) -> str:
             return str(json.loads(Path(scheduler).read_text())["address"])
         except (OSError, ValueError, LookupError, TypeError):
             if time.monotonic() >= deadline:
-                raise InputError(
+                raise (UnreachableError if scheduler.endswith(".json") else InputError)(
                     "Expected an address such as tls://host:8786, a Dask scheduler file, slurm, "
                     f"mpi or {KUBERNETES_PREFIX}NAMESPACE/NAME for --scheduler, but {scheduler!r} "
                     "is none of these."
@@ -258,7 +258,7 @@ def _join_kubernetes(stack: ExitStack, options: ClusterOptions) -> Client:
             quiet=True,
         )
     except Exception as error:  # The Kubernetes client's errors share no base class.
-        raise InputError(
+        raise UnreachableError(
             f"Cannot join {target} ({str(error) or type(error).__name__}). Check your kubeconfig, "
             "and that the DaskCluster exists: kubectl apply -k deploy/kubernetes"
         ) from error

@@ -28,7 +28,7 @@ from hydrodask.parallel import worker_memory
 from hydrodask.particles.cautions import step_warnings
 from hydrodask.particles.cleaning import plan_tracks
 from hydrodask.particles.extent import without_strays
-from hydrodask.storage.fingerprint import fingerprint
+from hydrodask.storage.fingerprint import fingerprint, stage_key
 from hydrodask.storage.layout import field_dataset
 from hydrodask.storage.particles import ParticleStore, as_particle_store
 
@@ -89,7 +89,9 @@ def coarse_grain(
     most = dask.config.get("hydrodask.task-observations", TASK_OBSERVATIONS)
     job = Job(store, plan, kernel, recipe, most)
     frames = _frames_per_chunk(job, frame_bytes, chunk_frames)
-    key = fingerprint(store.state(), [repr(asdict(each)) for each in (plan, kernel, recipe)])
+    key = stage_key(
+        __name__, store.state(), [repr(asdict(each)) for each in (plan, kernel, recipe)]
+    )
     attrs = {
         "sigma": kernel.sigma,
         "particles_per_kernel": per_kernel,

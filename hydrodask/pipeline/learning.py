@@ -13,7 +13,7 @@ from hydrodask.pipeline.folder import Folder, claim
 from hydrodask.pipeline.preparing import Inputs, prepare
 from hydrodask.pipeline.result import Result
 from hydrodask.pipeline.settings import Discovery, Settings, checked, overridden, part
-from hydrodask.pipeline.stages import sensitivity_of, store_fields, validation_of
+from hydrodask.pipeline.stages import begin_results, sensitivity_of, store_fields, validation_of
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.discovery import discover
 from hydrodask.regression.sensitivity import sensitive_terms
@@ -86,26 +86,20 @@ def run(
         cache=folder / names.MOMENTS,
         **part(settings, Discovery, also=["seed"]),
     )
-    # What an earlier run concluded must not stand beside these candidates.
-    for name in (names.MODEL, names.REPORT):
-        folder.discard(name)
+    begin_results(fields, settings, folder)
     chosen = _choices(inputs, candidates, weak=settings.get("weak", False))
     write_config(folder / names.CONFIG, sources, settings, chosen, cluster or {})
     candidates.save(folder / names.CANDIDATES)
     if show:
         show(candidates)
 
-    warnings, validation = list(candidates.warnings), None
+    warnings, validation = [*folder.notes, *candidates.warnings], None
     if settings.get("validate", True):
         validation = validation_of(candidates, fields, settings, folder)
         warnings += validation.warnings
         if validation.best:
             validation.best.save(folder / names.MODEL)
-    else:
-        for name in (names.VALIDATED, *names.VALIDATION):
-            folder.discard(name)
     if not settings.get("report", True):
-        folder.discard(names.SENSITIVITY)
         return Result(folder.path, fields[0], candidates, validation, warnings, [], None)
 
     from hydrodask.report.page import write_report

@@ -1,30 +1,33 @@
 """The costly stages of a run. Each keeps its result, and is redone only if its inputs changed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
+from dask.tokenize import tokenize
 
-from hydrodask import __version__
 from hydrodask.fields.coarse_graining import coarse_grain
 from hydrodask.model.equation import Equation
 from hydrodask.pipeline import folder as names
 from hydrodask.pipeline.folder import Folder
-from hydrodask.pipeline.preparing import Inputs
+from hydrodask.pipeline.preparing import Inputs, prepare
 from hydrodask.pipeline.settings import DOMAIN, Checks, CoarseGraining, Settings, part
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.sensitivity import Variation, vary_settings
 from hydrodask.storage import files
 from hydrodask.storage.fields import as_field_store, write_fields
-from hydrodask.storage.fingerprint import fingerprint
+from hydrodask.storage.fingerprint import fingerprint, stage_key
 from hydrodask.storage.particles import ParticleStore, as_particle_store
 from hydrodask.storage.stores import is_current, open_store
+from hydrodask.terms.library import Library
 
 if TYPE_CHECKING:
     from hydrodask.validation.results import Validation
 
 _SENSITIVITY: dict[str, Any] = {"format": "hydrodask-sensitivity", "version": 1}
+# What these settings change is how far a run goes, and not what it finds.
+_WITHOUT_EFFECT = ("report", "time_limit")
 
 
 def store_fields(inputs: Inputs, folder: Folder) -> list[xr.Dataset]:
@@ -32,16 +35,25 @@ def store_fields(inputs: Inputs, folder: Folder) -> list[xr.Dataset]:
     for run, fields in enumerate(inputs.fields):
         path = folder.store("fields", run)
         if fields.encoding.get("source") != path:
-            if inputs.particles[run] is None:
-                stage, key = "copy fields", as_field_store(fields).state()
-            else:
-                # Dask names an array after everything that went into it.
-                arrays = [array.data.name for array in fields.data_vars.values()]
-                stage, key = "coarse-grain", fingerprint(__version__, arrays)
+            # Dask names an array after everything that went into it.
+            key = stage_key(prepare.__module__, tokenize(fields))
             if not is_current(path, key):
-                write_fields(path, fields, fingerprint=key, stage=stage)
+                stage = "copy fields" if inputs.particles[run] is None else "coarse-grain"
+                write_fields(
+                    path, fields, fingerprint=key, stage=stage, before_replacing=folder.retire_all
+                )
         stored.append(open_store(path))
     return stored
+
+
+def begin_results(fields: Sequence[xr.Dataset], settings: Settings, folder: Folder) -> None:
+    """Move another run's results out of the way. Later stages build their keys on `folder.key`."""
+    states = [as_field_store(run).state() for run in fields]
+    given = {name: value for name, value in settings.items() if name not in _WITHOUT_EFFECT}
+    if isinstance(library := given.get("library"), Library):
+        fixed = [list(values.values()) for values in library.fixed.values()]
+        given["library"] = [str(library), fixed, library.derived]
+    folder.begin(stage_key("hydrodask.pipeline.learning", states, given))
 
 
 def validation_of(
@@ -51,14 +63,11 @@ def validation_of(
     from hydrodask.validation.validating import validate
 
     options = part(settings, Checks, also=("seed", "confirm"))
-    key = fingerprint(candidates._evidence.key, candidates.to_json(), options)
-    saved = all(files.exists(folder / name) for name in names.VALIDATION)
-    if saved and files.read_if_present(folder / names.VALIDATED) == key.encode():
+    if folder.reusable("validation", folder.key, names.VALIDATION):
         return Validation.load(folder / names.VALIDATION[0])
-    folder.discard(names.VALIDATED)
     validation = validate(candidates, fields, **options)
     validation.save(folder / names.VALIDATION[0])
-    files.write_text(folder / names.VALIDATED, key)
+    folder.finished("validation", folder.key)
     return validation
 
 
@@ -70,8 +79,8 @@ def sensitivity_of(
     settings: Settings,
     folder: Folder,
 ) -> list[Variation]:
-    listed = {name: Equation.to_json(equation) for name, equation in equations.items()}
-    key, path = fingerprint(candidates._evidence.key, listed), folder / names.SENSITIVITY
+    listed = {name: list(equation.coefficients) for name, equation in equations.items()}
+    key, path = fingerprint(folder.key, listed), folder / names.SENSITIVITY
     saved = files.read_json(path, **_SENSITIVITY) if files.exists(path) else {}
     if saved.get("fingerprint") == key:
         return [Variation.from_json(each, candidates.space) for each in saved["variations"]]

@@ -9,7 +9,6 @@ from typing import Any
 
 import xarray as xr
 
-from hydrodask import __version__
 from hydrodask.domain import BoundaryLike, BoxLike
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import ColumnsLike, check_particle_columns
@@ -25,7 +24,7 @@ from hydrodask.readers.tables.interpreting import table_rows
 from hydrodask.readers.trackers.idtracker import attributes_file
 from hydrodask.readers.video.footage import is_video
 from hydrodask.storage.files import is_remote, locate
-from hydrodask.storage.fingerprint import fingerprint, of_files
+from hydrodask.storage.fingerprint import of_files, stage_key
 from hydrodask.storage.particles import as_particle_store
 from hydrodask.storage.scratch import scratch_path
 from hydrodask.storage.stores import check_output, is_current, open_store, store_kind
@@ -148,7 +147,7 @@ def _read_own(dataset: Any, place: str, options: ReadOptions, *, out: str | None
         raise InputError(f"{out} is both the source and the output. Give another --out.")
     if store is None:
         return read_gridded(dataset, options, out=out)
-    return _import(store_recording(store, place, options), options, store.token, out=out)
+    return _import(store_recording(store, place, options), options, store.state(), out=out)
 
 
 def _track(paths: list[Path], options: ReadOptions, *, out: str | None) -> xr.Dataset:
@@ -169,7 +168,7 @@ def _import(
     recording: Recording, options: ReadOptions, content: str, *, out: str | None
 ) -> xr.Dataset:
     check_particle_columns(options.columns)
-    identity = fingerprint("read", __version__, content, options)
+    identity = stage_key(__name__, content, options)
     path = scratch_path("particles.zarr", key=identity) if out is None else out
     if not is_current(path, identity):
         check_output(path, "particles")

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from hydrodask import __version__
 from hydrodask.errors import InputError
 from hydrodask.fields.species import check_same_species
 from hydrodask.regression.assumptions import broken_assumptions
@@ -23,7 +22,7 @@ from hydrodask.regression.weak.reduction import weak_moments
 from hydrodask.regression.weak.supports import choose_supports
 from hydrodask.storage import files
 from hydrodask.storage.fields import FieldStore, as_field_store
-from hydrodask.storage.fingerprint import fingerprint
+from hydrodask.storage.fingerprint import stage_key
 from hydrodask.storage.layout import field_ranks
 from hydrodask.terms.library import Library
 
@@ -147,7 +146,7 @@ def _evidence(
     states = [store.state() for store in stores]
     # The weak form's test functions and weights depend on the whole library.
     form = weak and {field: list(map(str, terms)) for field, terms in library.equations.items()}
-    key = fingerprint(__version__, states, names, span, cutoff, form, shuffle_seed, blocks)
+    key = stage_key(__name__, states, names, span, cutoff, form, shuffle_seed, blocks)
     if earlier := Evidence.recall(key, library, cache):
         return earlier
     runs, surveys, remarks = plan_runs(stores, names, window=window, cutoff=cutoff, weak=weak)

@@ -94,9 +94,9 @@ class Evidence:
         for field, each in terms.items():
             index = np.array([*map(self.terms[field].index, each), -1])
             whole = self.moments[field]
-            moments[field] = whole.with_gram(whole.gram[:, index[:, None], index])
+            moments[field] = whole.with_gram(_columns(whole.gram, index))
             if field in self.noise:
-                noise[field] = self.noise[field][:, index[:, None], index]
+                noise[field] = _columns(self.noise[field], index)
         return replace(self, terms=terms, moments=moments, noise=noise)
 
     def rounding(self, library: Library, field: str) -> np.ndarray:
@@ -141,6 +141,11 @@ class Evidence:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         return buffer.getvalue()
+
+
+def _columns(grams: np.ndarray, index: np.ndarray) -> np.ndarray:
+    # In the layout of fresh moments, so that sums run in the same order and give the same digits.
+    return np.ascontiguousarray(grams[:, index[:, None], index])
 
 
 def _read(path: files.PathLike) -> Evidence | None:

@@ -5,7 +5,8 @@ several times what reading a chunk does. So chunks are encoded here, with the sa
 """
 
 import math
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,11 +17,16 @@ from hydrodask.errors import InputError, RunError
 from hydrodask.storage import files
 
 METADATA = "zarr.json"
+# With one of these attributes the stored numbers are not the values, and xarray must decode them.
+PACKING = frozenset({"scale_factor", "add_offset", "missing_value", "_FillValue", "_Unsigned"})
 
 _KEY_ENCODING = {"name": "default", "configuration": {"separator": "."}}
 _BLOSC = {"cname": "lz4", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
-_FILL_VALUES = {"f": "NaN", "i": -1, "u": 0, "b": False, "O": ""}
 _CHECKSUM_BYTES = 4
+_LEFT_OUT = (
+    "If you blanked it with zarr, which leaves out a chunk of fill values, write it once more with "
+    "the setting array.write_empty_chunks. "
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ class ArraySpec:
                 f"{self.name!r} cannot name a stored variable. Use a short name with no slash "
                 "that does not start with a dot."
             )
-        if self.dtype.kind not in _FILL_VALUES:
+        if self.dtype.kind not in "fiubO":
             raise InputError(f"{self.name} holds {self.dtype} values. Convert it to real numbers.")
 
     @classmethod
@@ -60,9 +66,12 @@ class ArraySpec:
             ours = spec.to_json()
             same = all(ours[key] == document[key] for key in ("chunk_grid", "chunk_key_encoding"))
             codecs = [[codec["name"] for codec in side["codecs"]] for side in (ours, document)]
-        except (LookupError, TypeError, ValueError):
+            endian = document["codecs"][0].get("configuration", {}).get("endian", "little")
+        except (LookupError, TypeError, ValueError, AttributeError):
             return None
-        return spec if same and codecs[0] == codecs[1] else None
+        plain = endian == "little" and not PACKING & spec.attrs.keys()
+        plain = plain and not document.get("storage_transformers")
+        return spec if same and plain and codecs[0] == codecs[1] else None
 
     def to_json(self) -> dict[str, Any]:
         codecs: list[dict[str, Any]] = [{"name": "bytes", "configuration": {"endian": "little"}}]
@@ -79,7 +88,7 @@ class ArraySpec:
             "data_type": "string" if self._is_text else self.dtype.name,
             "chunk_grid": {"name": "regular", "configuration": grid},
             "chunk_key_encoding": _KEY_ENCODING,
-            "fill_value": _FILL_VALUES[self.dtype.kind],
+            "fill_value": self._fill_value,
             "codecs": [*codecs, {"name": "crc32c"}],
             "dimension_names": list(self.dims),
             "attributes": files.plain(self.attrs),
@@ -88,6 +97,10 @@ class ArraySpec:
     @property
     def chunk_count(self) -> int:
         return math.ceil(self.shape[0] / self.chunk)
+
+    @property
+    def chunk_bytes(self) -> int:
+        return self.chunk * math.prod(self.shape[1:]) * self.dtype.itemsize
 
     def chunk_name(self, index: int) -> str:
         return f"c.{index}" + ".0" * (len(self.shape) - 1)
@@ -122,9 +135,11 @@ class ArraySpec:
     def _read_chunk(self, store: str, index: int) -> np.ndarray:
         name = f"{self.name}/{self.chunk_name(index)}"
         content = files.read_if_present(files.join(store, name))
+        if content is None:
+            raise _damage(store, name, "is missing", _LEFT_OUT)
         # The CRC of any bytes followed by their own CRC is this constant, which saves a copy.
-        if content is None or google_crc32c.value(content) != 0x48674BC7:
-            raise _damage(store, name, "is missing" if content is None else "fails its checksum")
+        if google_crc32c.value(content) != 0x48674BC7:
+            raise _damage(store, name, "fails its checksum")
         payload = memoryview(content)[:-_CHECKSUM_BYTES]
         codec = self._codec()
         try:
@@ -133,6 +148,14 @@ class ArraySpec:
             return values.reshape(self.chunk, *self.shape[1:])
         except (RuntimeError, ValueError):
             raise _damage(store, name, "has the wrong size") from None
+
+    @property
+    def _fill_value(self) -> Any:
+        """One that data do not hold: zarr leaves out a chunk full of it, which would look lost."""
+        if self.dtype.kind in "iu":
+            limits = np.iinfo(self.dtype)
+            return int(limits.min or limits.max)
+        return {"f": "-Infinity", "b": False, "O": ""}[self.dtype.kind]
 
     @property
     def _is_text(self) -> bool:
@@ -156,8 +179,16 @@ class ArraySpec:
         return numcodecs.VLenUTF8() if self._is_text else numcodecs.Blosc("lz4", 1, shuffle=1)
 
 
-def _damage(store: str, chunk: str, fault: str) -> RunError:
+def lookalike_names(names: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Pairs of names that are one to the usual disks of macOS and Windows."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (first := seen.setdefault(unicodedata.normalize("NFC", name).casefold(), name)) != name:
+            yield first, name
+
+
+def _damage(store: str, chunk: str, fault: str, advice: str = "") -> RunError:
     return RunError(
-        f"{store} is damaged: chunk {chunk} {fault}. Restore the store from a copy, or delete it "
-        "and run the command that made it again."
+        f"{store} is damaged: chunk {chunk} {fault}. {advice}Restore the store from a copy, or "
+        "move it away and run the command that made it again."
     )

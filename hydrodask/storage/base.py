@@ -3,37 +3,45 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
+from dask.tokenize import tokenize
 
 from hydrodask.errors import InputError, RunError
 from hydrodask.storage import files
-from hydrodask.storage.arrays import ArraySpec
-from hydrodask.storage.fingerprint import fingerprint, of_files
-from hydrodask.storage.header import Header, check_token, read_header, require_header
+from hydrodask.storage.arrays import PACKING, ArraySpec
+from hydrodask.storage.fingerprint import fingerprint, stamps
+from hydrodask.storage.header import (
+    Header,
+    check_token,
+    read_header,
+    require_header,
+    with_own_metadata,
+)
 
 
 class Store(ABC):
-    """A complete store. It pickles as its path and token; each process loads the rest once."""
+    """A complete store. It pickles as its path and its state; each process loads the rest once."""
 
     kind: ClassVar[str]
 
     def __init__(self, path: files.PathLike) -> None:
         self.path = files.locate(path)
-        self._header = require_header(self.path, self.kind)
+        self.token = require_header(self.path, self.kind).token
+        self._opened = self.state()
         if not self._header.native:
             raise InputError(f"{path} was saved by another program. Open it with hd.read.")
-        self.token = self._header.token
 
     def __getstate__(self) -> dict[str, str]:
-        return {"path": self.path, "token": self.token}
+        return {"path": self.path, "token": self.token, "_opened": self._opened}
 
     def __dask_tokenize__(self) -> tuple[str, str]:
-        return self.path, self.token
+        return self.path, self._opened
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.path!r})"
@@ -43,8 +51,10 @@ class Store(ABC):
         """The store that this dataset was opened from, whatever was done to it since."""
         source = dataset.encoding.get("source")
         header = read_header(source) if isinstance(source, str) else None
-        usable = header and header.native and header.complete and header.kind == cls.kind
-        return cls(str(source)) if usable else None
+        if header and header.native and header.complete and header.kind == cls.kind:
+            with suppress(InputError):
+                return cls(str(source))
+        return None
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -52,7 +62,7 @@ class Store(ABC):
 
     def state(self) -> str:
         """A digest that also changes when another program edits the store in place."""
-        return fingerprint(self.token, of_files([self.path]))
+        return fingerprint(self.token, stamps(self.path))
 
     @property
     def time(self) -> np.ndarray:
@@ -74,10 +84,10 @@ class Store(ABC):
 
     @cached_property
     def _header(self) -> Header:
-        return _cached_header(self.path, self.token)
+        return _cached_header(self.path, self.token, self._opened)
 
     def _whole(self, name: str) -> np.ndarray:
-        return _cached_array(self.path, self.token, name)
+        return _cached_array(self.path, self.token, self._opened, name)
 
     def _read(self, names: Iterable[str], start: int, stop: int) -> dict[str, np.ndarray]:
         arrays = self._header.arrays
@@ -94,7 +104,7 @@ class Store(ABC):
         variables = {}
         for name, spec in self._header.arrays.items():
             if name in lazy:
-                key = f"read-{self.kind}-{fingerprint(self.path, self.token, name)}"
+                key = f"read-{self.kind}-{fingerprint(self.path, self._opened, name)}"
                 rest = (0,) * (len(spec.shape) - 1)
                 graph: dict[Any, Any] = {
                     (key, i, *rest): Task((key, i, *rest), _read_block, self, name, start, stop)
@@ -108,6 +118,25 @@ class Store(ABC):
         dataset = xr.Dataset(variables, attrs=self.attrs).set_coords(self._header.coordinates)
         dataset.encoding["source"] = self.path
         return dataset
+
+
+def content_key(dataset: xr.Dataset) -> str:
+    """A digest of a dataset. Dask's own misses an edit of the files that it reads lazily."""
+    source = dataset.encoding.get("source")
+    lazy = isinstance(source, str) and files.exists(source)
+    return fingerprint(tokenize(dataset), stamps(str(source)) if lazy else None)
+
+
+def unpacked(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with any `scale_factor`, `add_offset` and missing values applied."""
+    if not any(PACKING & variable.attrs.keys() for variable in dataset.variables.values()):
+        return dataset
+    dataset = dataset.copy()
+    for variable in dataset.variables.values():
+        # Given a whole number here, xarray would round the values.
+        for name in {"scale_factor", "add_offset"} & variable.attrs.keys():
+            variable.attrs[name] = np.float64(variable.attrs[name])
+    return xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
 
 
 def check_times(time: np.ndarray, path: files.PathLike, *, ascending: bool = True) -> None:
@@ -150,16 +179,16 @@ def _read_arrays(
 
 
 @lru_cache(maxsize=32)
-def _cached_header(path: str, token: str) -> Header:
+def _cached_header(path: str, token: str, state: str) -> Header:
     header = read_header(path)
     check_token(path, token)
     assert header is not None
-    return header
+    return with_own_metadata(path, header)
 
 
 @lru_cache(maxsize=64)
-def _cached_array(path: str, token: str, name: str) -> np.ndarray:
-    spec = _cached_header(path, token).arrays[name]
+def _cached_array(path: str, token: str, state: str, name: str) -> np.ndarray:
+    spec = _cached_header(path, token, state).arrays[name]
     values = _read_arrays(path, token, [spec], 0, None)[name]
     values.flags.writeable = False
     return values

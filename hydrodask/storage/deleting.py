@@ -127,6 +127,7 @@ def _unlink(paths: list[str]) -> None:
     def unlink(path: str) -> None:
         with files.explained(path, "delete"), suppress(FileNotFoundError):
             if files.is_remote(path):
+                files.check_guards(path)
                 # Not `rm`, which expands [ ] ? *, passes over refusals and deletes buckets.
                 files.remote(path).rm_file(path)
             else:

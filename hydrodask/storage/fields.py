@@ -1,6 +1,6 @@
 """Stores of fields on a grid, chunked in time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +9,14 @@ import xarray as xr
 from dask.core import reverse_dict
 from dask.optimization import cull
 from dask.task_spec import Task, TaskRef
-from dask.tokenize import tokenize
 
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.parallel import run_graph, task_name
 from hydrodask.storage import files
 from hydrodask.storage.arrays import ArraySpec
-from hydrodask.storage.base import Store, check_times
+from hydrodask.storage.base import Store, check_times, content_key, unpacked
+from hydrodask.storage.capacity import Need, require_room
 from hydrodask.storage.fingerprint import fingerprint as digest
 from hydrodask.storage.layout import COMPONENT_DIMS
 from hydrodask.storage.scratch import scratch_path
@@ -73,14 +73,21 @@ class FieldStore(Store):
 
 
 def write_fields(
-    path: files.PathLike, dataset: xr.Dataset, *, fingerprint: str, stage: str = "store fields"
+    path: files.PathLike,
+    dataset: xr.Dataset,
+    *,
+    fingerprint: str,
+    stage: str = "store fields",
+    before_replacing: Callable[[], None] | None = None,
 ) -> None:
     """Store a dataset, computing each lazy chunk once. An interrupted write is resumed."""
     dataset = _canonical(dataset)
     check_times(dataset["time"].to_numpy(), path)
     specs = _specs(dataset, min(_chunk_frames(dataset), dataset.sizes["time"]))
     plan = digest(fingerprint, [spec.to_json() for spec in specs])
-    with drafting(path, "fields", plan=plan) as draft:
+    with drafting(path, "fields", plan=plan, before_replacing=before_replacing) as draft:
+        draft.check_names(map(str, dataset.variables))
+        require_room([_disk_need(draft, specs, stage)], path)
         lazy = [spec for spec in specs if dataset[spec.name].chunks]
         for spec in specs:
             if not dataset[spec.name].chunks:
@@ -105,6 +112,7 @@ def append_fields(path: files.PathLike, pieces: Iterable[xr.Dataset], *, fingerp
         for piece in map(_canonical, pieces):
             attrs.update(piece.attrs)
             if not streams:
+                draft.check_names(map(str, piece.variables))
                 first = piece.isel(time=slice(0, 0)).copy(deep=True)
                 specs = _specs(piece, _frames_per_chunk(piece))
                 streams = {spec.name: ChunkStream(draft, spec) for spec in specs}
@@ -131,7 +139,7 @@ def as_field_store(dataset: xr.Dataset) -> FieldStore:
         return origin
     dataset = _canonical(dataset)
     _check_grid_fills_box(dataset)
-    key = tokenize(dataset)
+    key = content_key(dataset)
     path = scratch_path("fields.zarr", key=key)
     try:
         return FieldStore(path)
@@ -150,6 +158,7 @@ def _canonical(dataset: xr.Dataset) -> xr.Dataset:
         )
     if dataset["time"].dtype.kind not in "fiu":
         raise InputError(f"Expected times as plain numbers. {_USE_READ}")
+    dataset = unpacked(dataset)
     if "time" not in dataset.dims:
         dataset = dataset.expand_dims("time")
     axes = Domain.from_attrs(dataset.attrs).axes
@@ -219,6 +228,13 @@ def _specs(dataset: xr.Dataset, chunk: int) -> list[ArraySpec]:
         spec = ArraySpec(str(name), dims, variable.shape, variable.dtype, chunk, variable.attrs)
         specs.append(spec if spec.attrs.get("auxiliary") else replace(spec, dtype=np.dtype(float)))
     return specs
+
+
+def _disk_need(draft: Draft, specs: Sequence[ArraySpec], stage: str) -> Need:
+    missing = sum(spec.chunk_bytes * len(draft.missing_chunks([spec])) for spec in specs)
+    return Need(
+        stage, "Use a coarser grid, as with a larger --sigma, or fewer frames.", disk=missing
+    )
 
 
 def _compute_chunks(

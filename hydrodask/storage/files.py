@@ -4,7 +4,7 @@ import errno
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -15,9 +15,12 @@ PathLike = str | os.PathLike[str]
 
 # Locks, files in the making and replaced stores all start with this, and can be deleted at rest.
 OWN_PREFIX = ".hydrodask-"
+LEASE_PREFIX = f"{OWN_PREFIX}lease-"
 DRAFT_PREFIX = f"{OWN_PREFIX}draft-"
 _DESKTOP_LITTER = (".DS_Store", "Thumbs.db")
 _USER_FAULTS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.EEXIST)
+
+_guards: dict[str, Callable[[], None]] = {}
 
 
 def is_remote(path: PathLike) -> bool:
@@ -133,6 +136,7 @@ def write_bytes(path: PathLike, *parts: bytes, durable: bool = True) -> None:
     """Write the parts as one file. `durable` waits for the disk, to outlast a power cut."""
     with explained(path, "write"):
         if is_remote(path):
+            check_guards(path)
             remote(path).pipe_file(path, b"".join(parts))
             return
         target = local(path)
@@ -203,46 +207,27 @@ def check_version(path: PathLike, format: str, found: Any, supported: int) -> No
 def copy_remote(source: str, target: str) -> None:
     """Copy one file within an object store."""
     with explained(target, "write"):
+        check_guards(target)
         # Not `copy`, which expands [ ] ? *.
         remote(source).cp_file(source, target)
 
 
 @contextmanager
-def lock(folder: PathLike) -> Iterator[None]:
-    """Create the folder and keep other runs out of it. See `hold`."""
-    with hold(join(locate(folder), f"{OWN_PREFIX}lock"), str(folder)):
-        from hydrodask.storage.deleting import delete_drafts
-
-        delete_drafts(locate(folder))
-        yield
-
-
-@contextmanager
-def hold(lock_file: str, output: str) -> Iterator[None]:
-    """Hold an operating-system lock, which ends with the process however that dies.
-
-    Object stores have no such lock. There, the token of each store keeps two writers apart.
-    """
-    if is_remote(lock_file):
-        yield
-        return
-    from filelock import FileLock, Timeout
-
-    guard = FileLock(lock_file, timeout=0)
-    with explained(output, "write"):
-        try:
-            guard.acquire()
-        except Timeout:
-            raise InputError(
-                f"Another run is writing to {output}. Wait for it, or choose another --out."
-            ) from None
+def guarded(folder: str, check: Callable[[], None]) -> Iterator[None]:
+    """Call `check` before this process changes anything in a remote folder."""
+    _guards[folder] = check
     try:
         yield
     finally:
-        # Unlinked while still held: filelock turns down a lock on a file that has no name.
-        with suppress(OSError):
-            Path(lock_file).unlink()
-        guard.release()
+        del _guards[folder]
+
+
+def check_guards(path: PathLike) -> None:
+    for folder, check in list(_guards.items()):
+        if os.fspath(path).startswith(f"{folder}/") and not split(os.fspath(path))[1].startswith(
+            LEASE_PREFIX
+        ):
+            check()
 
 
 def local(path: PathLike) -> Path:

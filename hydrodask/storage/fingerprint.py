@@ -4,12 +4,20 @@ import dataclasses
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from hydrodask import __version__
 from hydrodask.errors import InputError
 from hydrodask.storage import files
+
+_PACKAGE = Path(__file__).parents[1]
+# Parsing every module would cost half a second. This also finds imports inside functions.
+_IMPORT = re.compile(r"^ *(?:from|import) (hydrodask[\w.]*)(?: import (\([^)]*\)|.*))?", re.M)
 
 
 def fingerprint(*parts: Any) -> str:
@@ -18,23 +26,65 @@ def fingerprint(*parts: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
+def stage_key(code: str | Iterable[str], *parts: Any) -> str:
+    """The key under which a stage keeps its result.
+
+    `code` names the stage's modules, usually as `__name__`. `parts` are the state of its input and
+    its settings. They must not be results, whose last digits may differ from run to run.
+    """
+    modules = [code] if isinstance(code, str) else sorted(code)
+    return fingerprint([code_revision(module) for module in modules], *parts)
+
+
+@cache
+def code_revision(module: str) -> str:
+    """A digest of the source of a module of ours, and of all our modules that it can import."""
+    digests: dict[str, str] = {}
+    waiting = [module]
+    while waiting:
+        if (name := waiting.pop()) not in digests:
+            digests[name], imports = _source(name)
+            waiting += imports
+    return fingerprint(__version__, {name: digest for name, digest in digests.items() if digest})
+
+
 def of_files(paths: Iterable[files.PathLike]) -> str:
     """A digest of each file's name, size and time of change. A folder stands for all it holds."""
-    return fingerprint([_stamps(files.locate(path)) for path in paths])
+    return fingerprint([[path, stamps(path)] for path in map(files.locate, paths)])
 
 
-def _stamps(path: str) -> list[Any]:
+def stamps(path: str) -> list[Any]:
+    """What changes when a file, or any file in a folder, is written."""
     if not files.exists(path):
         raise InputError(f"{path}: no such file or folder. Check the path.")
+    found: dict[str, Any]
     if files.is_remote(path):
-        import fsspec
-
-        found = fsspec.url_to_fs(path, use_listings_cache=False)[0].find(path, detail=True)
         keys = ("size", "ETag", "LastModified", "mtime", "updated", "created")
-        return [[name, *(str(found[name].get(key)) for key in keys)] for name in sorted(found)]
-    root = Path(path)
-    members = sorted(p for p in root.rglob("*") if p.is_file()) if root.is_dir() else [root]
-    return [[str(p), (status := p.stat()).st_size, status.st_mtime_ns] for p in members]
+        with files.explained(path, "list"):
+            details = files.remote_details(path) or {"": files.remote(path).info(path)}
+        found = {name: [str(info.get(key)) for key in keys] for name, info in details.items()}
+    else:
+        found = {}
+        for name in [""] if files.is_file(path) else files.walk(path):
+            with suppress(FileNotFoundError):
+                status = Path(path, name).stat()
+                found[name] = [status.st_size, status.st_mtime_ns]
+    return [[name, *found[name]] for name in sorted(found) if not files.is_hidden(name)]
+
+
+@cache
+def _source(module: str) -> tuple[str, tuple[str, ...]]:
+    """A module's digest and what it imports. Both are empty for a name that is no module."""
+    place = _PACKAGE.joinpath(*module.split(".")[1:])
+    path = place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
+    # The top of the package only lists the public names, and would bring in everything.
+    if place == _PACKAGE or not path.is_file():
+        return "", ()
+    text = path.read_text(encoding="utf-8")
+    imports = []
+    for source, names in _IMPORT.findall(text):
+        imports += [source, *(f"{source}.{name}" for name in re.findall(r"\w+", names))]
+    return hashlib.sha256(text.encode()).hexdigest(), tuple(imports)
 
 
 def _describe(value: Any) -> Any:

@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hydrodask.errors import InputError, RunError
 from hydrodask.storage import files
-from hydrodask.storage.arrays import METADATA, ArraySpec
+from hydrodask.storage.arrays import METADATA, ArraySpec, lookalike_names
 from hydrodask.storage.layout import FIELDS_FORMAT, PARTICLES_FORMAT, STORE_VERSION
 
 FORMATS = {"particles": PARTICLES_FORMAT, "fields": FIELDS_FORMAT}
@@ -73,6 +73,44 @@ def read_header(path: str) -> Header | None:
         tuple(str(attrs.get("coordinates", "")).split()),
         native="token" in attrs and (not complete or 0 < len(arrays) == len(specs)),
     )
+
+
+def with_own_metadata(path: str, header: Header) -> Header:
+    """The header with each array as its own metadata describe it.
+
+    zarr leaves the header's copy as it was when it resizes, rewrites or adds an array.
+    """
+    if not header.native:
+        return header
+    listed = files.entries(path)
+    for first, second in lookalike_names(header.arrays):
+        if not {first, second} <= set(listed):
+            raise InputError(
+                f"{path} holds both {first!r} and {second!r}, which a disk that ignores case has "
+                "made one. Import the source again, and rename one of them with --columns."
+            )
+    arrays = dict(header.arrays)
+    lengths: dict[str, tuple[str, int]] = {}
+    for name in listed:
+        content = files.read_if_present(files.join(path, name, METADATA))
+        if content is None:
+            continue
+        try:
+            spec = ArraySpec.from_json(name, json.loads(content))
+        except ValueError:
+            continue
+        if spec is None:
+            return replace(header, native=False)
+        arrays[name] = spec
+    for spec in arrays.values():
+        for dim, length in zip(spec.dims, spec.shape, strict=False):
+            other, expected = lengths.setdefault(dim, (spec.name, length))
+            if length != expected:
+                raise InputError(
+                    f"In {path}, {spec.name} has {length} entries along {dim}, but {other} has "
+                    f"{expected}. Give all its arrays the same length, or restore it from a copy."
+                )
+    return replace(header, arrays=arrays)
 
 
 def require_header(path: str, kind: str | None = None) -> Header:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.tokenize import tokenize
 
 from hydrodask.domain import AXES, parse_boundary, parse_box
 from hydrodask.errors import InputError
 from hydrodask.storage import files
 from hydrodask.storage.arrays import ArraySpec
-from hydrodask.storage.base import Store, check_times
+from hydrodask.storage.base import Store, check_times, content_key
+from hydrodask.storage.header import read_header
 from hydrodask.storage.layout import VELOCITIES, FrameBatch, ParticleMetadata
 from hydrodask.storage.scratch import scratch_path
 from hydrodask.storage.writing import ChunkStream, Draft, drafting
@@ -114,9 +114,9 @@ def as_particle_store(dataset: xr.Dataset) -> ParticleStore:
         return origin
     if "time" not in dataset.dims:
         dataset = dataset.assign({"count": dataset["count"].expand_dims("time")})
-    key = tokenize(dataset)
+    key = content_key(dataset)
     path = scratch_path("particles.zarr", key=key)
-    if not files.exists(path):
+    if not ((header := read_header(path)) and header.complete):
         batches = _batches(dataset, _first_observations(dataset, origin))
         write_particles(path, batches, _metadata(dataset), fingerprint=key)
     return ParticleStore(path)
@@ -165,6 +165,7 @@ class _Columns:
             )
 
     def _open(self, columns: Mapping[str, np.ndarray], per_frame: int) -> None:
+        self._draft.check_names([*columns, *_RESERVED_NAMES])
         chunk = CHUNK_OBSERVATIONS // per_frame * per_frame or CHUNK_OBSERVATIONS
         for name, values in columns.items():
             if name in _RESERVED_NAMES or values.dtype.kind not in "fiub":

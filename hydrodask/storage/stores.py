@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from hydrodask.storage import files
+from hydrodask.storage.base import unpacked
 from hydrodask.storage.fields import FieldStore, as_field_store
-from hydrodask.storage.header import BOOKKEEPING, read_header, require_header
+from hydrodask.storage.header import BOOKKEEPING, read_header, require_header, with_own_metadata
 from hydrodask.storage.particles import ParticleStore, as_particle_store
 from hydrodask.storage.writing import check_output, update_attrs
 
@@ -31,12 +32,17 @@ def is_current(path: files.PathLike, fingerprint: str) -> bool:
 def open_store(path: files.PathLike) -> xr.Dataset:
     """The store as a lazy dataset."""
     header = require_header(files.locate(path))
-    if header.native:
+    if with_own_metadata(files.locate(path), header).native:
         return (ParticleStore if header.kind == "particles" else FieldStore)(path).dataset()
     # A dataset of ours that xarray saved again, perhaps changed: its fingerprint no longer holds.
-    dataset = xr.open_zarr(files.locate(path), consolidated=False, decode_timedelta=False)
+    dataset = unpacked(
+        xr.open_zarr(
+            files.locate(path), consolidated=False, decode_timedelta=False, mask_and_scale=False
+        )
+    )
     stale = (*BOOKKEEPING, "fingerprint")
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in stale}
+    dataset.encoding["source"] = files.locate(path)
     convert = as_particle_store if header.kind == "particles" else as_field_store
     return convert(dataset).dataset()
 

@@ -5,7 +5,7 @@ complete store is in its place, it grows beside that one and replaces it only wh
 """
 
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -16,8 +16,9 @@ import numpy as np
 from hydrodask import __version__
 from hydrodask.errors import AccessError, InputError, RunError
 from hydrodask.storage import deleting, files
-from hydrodask.storage.arrays import METADATA, ArraySpec
+from hydrodask.storage.arrays import METADATA, ArraySpec, lookalike_names
 from hydrodask.storage.header import BOOKKEEPING, Header, check_token, has_token, read_header
+from hydrodask.storage.locking import lock_store
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,20 @@ class Draft:
     path: str
     kind: str
     token: str
+
+    def check_names(self, names: Iterable[str]) -> None:
+        """Refuse two arrays that this disk would keep in one folder."""
+        for first, second in lookalike_names(names):
+            probe = files.OWN_PREFIX + uuid.uuid4().hex
+            files.write_bytes(files.join(self.path, first, probe), b"", durable=False)
+            shared = files.exists(files.join(self.path, second, probe))
+            deleting.delete_temporary(files.join(self.path, first, probe))
+            deleting.delete_if_empty(files.join(self.path, first))
+            if shared:
+                raise InputError(
+                    f"The disk of {self.path} ignores case, so it cannot hold both {first!r} and "
+                    f"{second!r}. Rename one of them with --columns."
+                )
 
     def write_chunks(self, index: int, blocks: Iterable[tuple[ArraySpec, np.ndarray]]) -> None:
         """Write chunk `index` of each array, unless another run has taken the store over."""
@@ -129,7 +144,13 @@ def check_output(path: files.PathLike, kind: str | None = None) -> None:
 
 
 @contextmanager
-def drafting(path: files.PathLike, kind: str, *, plan: str | None = None) -> Iterator[Draft]:
+def drafting(
+    path: files.PathLike,
+    kind: str,
+    *,
+    plan: str | None = None,
+    before_replacing: Callable[[], None] | None = None,
+) -> Iterator[Draft]:
     """Start a store, or resume the unfinished one that has the same `plan`.
 
     The body must call `Draft.finish`. Without a plan nothing can be resumed, so a failure
@@ -138,7 +159,7 @@ def drafting(path: files.PathLike, kind: str, *, plan: str | None = None) -> Ite
     check_output(path, kind)
     target = files.locate(path)
     beside = files.sibling(target, "next")
-    with files.hold(files.sibling(target, "lock"), str(path)):
+    with lock_store(target):
         _recover(target, beside)
         current = read_header(target)
         place = beside if current and current.complete else target
@@ -155,18 +176,20 @@ def drafting(path: files.PathLike, kind: str, *, plan: str | None = None) -> Ite
             yield draft
         except BaseException as error:
             wrong_input = isinstance(error, InputError) and not isinstance(error, AccessError)
-            if plan is None or wrong_input:
-                with suppress(InputError, RunError):
+            with suppress(InputError, RunError):
+                if plan is None or wrong_input or files.entries(place) == [METADATA]:
                     _discard(draft, with_folder=new or place == beside)
             raise
         if place == beside:
+            if before_replacing:
+                before_replacing()
             _promote(beside, target)
 
 
 def update_attrs(path: files.PathLike, attrs: Mapping[str, Any]) -> None:
     """Add or replace attributes of a complete store, such as its notes, in one step."""
     location = files.locate(path)
-    with files.hold(files.sibling(location, "lock"), str(path)):
+    with lock_store(location):
         header = read_header(location)
         if header is None or not (header.native and header.complete):
             raise InputError(f"{path} is not a complete hydrodask store.")

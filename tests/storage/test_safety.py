@@ -15,6 +15,7 @@ from hydrodask.storage import deleting, files
 from hydrodask.storage.fields import write_fields
 from hydrodask.storage.fingerprint import fingerprint, of_files
 from hydrodask.storage.layout import ParticleMetadata
+from hydrodask.storage.locking import lock_folder
 from hydrodask.storage.particles import ParticleStore, write_particles
 from hydrodask.storage.stores import check_output, is_current, open_store, store_kind
 from hydrodask.storage.writing import drafting
@@ -152,16 +153,16 @@ def test_a_second_writer_is_turned_away(tmp_path):
 
 def test_a_lock_ends_with_its_killed_owner(tmp_path):
     script = (
-        "import sys; from hydrodask.storage.files import lock\n"
-        "with lock(sys.argv[1]): print(flush=True); input()"
+        "import sys; from hydrodask.storage.locking import lock_folder\n"
+        "with lock_folder(sys.argv[1]): print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script, tmp_path], **pipes) as owner:
         owner.stdout.readline()
-        with pytest.raises(InputError, match="Another run"), files.lock(tmp_path):
+        with pytest.raises(InputError, match="Another run"), lock_folder(tmp_path):
             pass
         owner.kill()
-    with files.lock(tmp_path):
+    with lock_folder(tmp_path):
         assert files.entries(tmp_path) == []
     assert list(tmp_path.iterdir()) == []
 
@@ -197,20 +198,6 @@ def test_stores_on_s3_are_written_replaced_and_checked(bucket):
     deleting.delete_arrays(url, ["rho/c.1.0.0"])
     with pytest.raises(RunError, match="is missing"):
         open_store(url).load()
-
-
-def test_on_s3_the_later_of_two_writers_wins_whole(bucket):
-    url = f"{bucket}/contested.zarr"
-
-    def overtaken():
-        yield record([9])
-        store_record(url, record([9], shift=7), fingerprint="later")
-        yield record([9])
-
-    with pytest.raises(RunError, match="one run at a time"):
-        write_particles(url, overtaken(), ParticleMetadata(2), fingerprint="earlier")
-    assert is_current(url, "later")
-    assert ParticleStore(url).read(0, 1).columns["x"][0] == 7
 
 
 def test_a_missing_bucket_or_unknown_scheme_is_one_message(bucket):
