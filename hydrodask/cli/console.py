@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 if TYPE_CHECKING:
-    from rich.progress import Progress, TaskID
+    from rich.progress import Progress, ProgressColumn, TaskID
 
 
 class _Bars:
-    """A bar per stage in a terminal, and a line per finished stage elsewhere."""
+    """In a terminal, a bar per stage with its time left. Elsewhere, a line per finished stage."""
 
     def __init__(self) -> None:
         self._console = Console(stderr=True)
@@ -26,6 +26,8 @@ class _Bars:
             progress = self._progress = self._progress or self._start()
             if stage not in self._stages:
                 self._stages[stage] = progress.add_task(stage)
+            elif not done:
+                progress.reset(self._stages[stage], total=total)
             progress.update(self._stages[stage], completed=done, total=total)
         elif done == total and stage not in self._finished:
             self._finished.add(stage)
@@ -38,25 +40,42 @@ class _Bars:
         self._progress, self._stages = None, {}
 
     def _start(self) -> "Progress":
-        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+        from rich import progress as bars
 
-        columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-        progress = Progress(*columns, console=self._console, redirect_stdout=False)
+        progress = bars.Progress(
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeRemainingColumn(elapsed_when_finished=True),
+            _left_label(),
+            console=self._console,
+            redirect_stdout=False,
+        )
         progress.start()
         return progress
+
+
+def _left_label() -> "ProgressColumn":
+    from rich.progress import ProgressColumn, Task
+
+    class Label(ProgressColumn):
+        def render(self, task: Task) -> str:
+            return "taken" if task.finished else "left"
+
+    return Label()
 
 
 _bars: ContextVar[_Bars | None] = ContextVar("bars", default=None)
 
 
-def say(text: str = "", *, style: str | None = None) -> None:
+def say(text: str = "", *, style: str | None = None, wrap: bool = True) -> None:
     """Print text as it is: it may hold users' file and column names, never markup."""
     if bars := _bars.get():
         bars.freeze()
     console = Console(markup=False, highlight=False, emoji=False)
     # Only a terminal gets lines broken, and only between words, so that paths can be copied.
     lines = [text]
-    if console.is_terminal:
+    if console.is_terminal and wrap:
         wrapper = TextWrapper(console.width, break_long_words=False, break_on_hyphens=False)
         wrapper.subsequent_indent = "    "
         lines = [wrapper.fill(line) for line in text.split("\n")]

@@ -33,19 +33,20 @@ def command(
     where: dict[str, Any],
 ) -> None:
     """Learn equations from particles, video or fields, check them by simulation, and report."""
+    from hydrodask.pipeline.config import gather
     from hydrodask.pipeline.folder import check_folder, claim
-    from hydrodask.pipeline.learning import gather, run
+    from hydrodask.pipeline.learning import run
     from hydrodask.pipeline.preparing import source_kinds
 
-    paths, settings, cluster_table = gather(sources or (), config, given)
+    paths, settings, file = gather(sources or (), config, given)
     source_kinds(paths, settings)
     check_folder(out, paths)
-    with cluster.session(table=cluster_table, **where):
+    with cluster.session(table=file.cluster, **where):
         if dry_run:
             from hydrodask.pipeline.estimating import estimate
 
             say("\n".join(estimate(paths, settings)))
             return
         with claim(out, paths) as folder:
-            result = run(paths, settings, folder, cluster=cluster_table, show=say_candidates)
+            result = run(paths, settings, folder, config=file, show=say_candidates)
     say_result(result)

@@ -1,6 +1,7 @@
 """Candidates and verdicts in the terminal."""
 
 from collections.abc import Mapping
+from textwrap import indent
 from typing import TYPE_CHECKING
 
 from hydrodask.cli.console import say, say_notes
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
     from hydrodask.regression.candidates import Candidates
 
 _SHOWN = 4
+_COLOURS: dict[str | None, str] = {"validated": "green", "approximate": "yellow", "none": "red"}
 
 
 def say_candidates(candidates: "Candidates") -> None:
@@ -33,21 +35,58 @@ def say_candidates(candidates: "Candidates") -> None:
 
 
 def say_result(result: "Result") -> None:
-    say()
-    if result.validation:
-        say(str(result.validation))
-        if result.model:
-            say(f"\n{result.model}\n", style="bold")
-    else:
-        say(result.verdict, style="bold")
+    """The reasons first and the verdict last, where the eye falls."""
+    from hydrodask.pipeline.settings import needs_candidates
+
+    if not (result.candidates and needs_candidates(result.provenance["settings"])):
+        say_notes({"notes": result.notes})
+    _say_search(result)
     say_notes({"warnings": result.warnings})
-    if result.model:
-        say(f"Model: {result.out}/model.json")
+    say(f"\n{result.verdict}", style=f"bold {_COLOURS.get(result.grade, '')}")
+    if result.closest:
+        if result.grade == "none":
+            say("The closest equations, which are no model:")
+        say(f"\n{result.closest}\n", style="dim" if result.grade == "none" else "bold")
+    for rival in result.rivals:
+        say(f"The data cannot tell it from:\n{indent(str(rival.model), '  ')}")
+    for advice in result.advice:
+        say(f"Advice: {advice}")
+    say_files(result)
+
+
+def _say_search(result: "Result") -> None:
+    if result.search and result.search.tried:
+        say("\nTried", style="bold")
+        for each in result.search.tried:
+            say(f"  {each.form} ({each.seconds:.1f} s): {each.outcome}")
+        if result.why:
+            say(f"  {result.why}")
+    if result.validation and result.validation.checks:
+        say("\nChecks", style="bold")
+        for check in result.validation.checks:
+            say(f"  {'passes' if check.passed else 'FAILS '}  {check.sentence}")
+    say()
+
+
+def say_files(result: "Result") -> None:
+    from hydrodask.pipeline import folder as names
+
+    say_notes({"notes": result.provenance.get("moved", ())})
+    if result.grade:
+        say(f"Grade: {result.grade}")
+    if result.grade == "validated":
+        say(f"Model: {result.out}/{names.MODEL}")
+    elif result.grade == "approximate":
+        say(f"Approximate model: {result.out}/{names.APPROXIMATE}")
+    elif result.closest and result.grade is None:
+        say(f"Equations, not validated: {result.out}/{names.UNVALIDATED}")
     say(f"Report: {result.report}" if result.report else f"Results: {result.out}")
+    if result.command and result.search:
+        say(f"Repeat it directly: {result.command}", wrap=False)
 
 
 def say_comparison(
-    candidates: "Candidates", references: Mapping[str, Mapping[str, Mapping[str, float]]]
+    candidates: "Candidates | None", references: Mapping[str, Mapping[str, Mapping[str, float]]]
 ) -> None:
     """The sparsest candidates' coefficients beside other values for the same terms."""
     from rich.console import Console
@@ -56,7 +95,7 @@ def say_comparison(
     from hydrodask.model.digits import format_number
 
     table = Table("equation", "term", "learned", *references, title="The sparsest equations")
-    for name, each in candidates.equations.items():
+    for name, each in candidates.equations.items() if candidates else ():
         for entry in each[0].entries if each else ():
             values = (one.get(name, {}).get(str(entry.term)) for one in references.values())
             learned = format_number(entry.coefficient, entry.stderr) + " (fixed)" * entry.fixed

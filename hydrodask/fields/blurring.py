@@ -63,7 +63,6 @@ def _attrs(attrs: Mapping[str, Any], sigma: float) -> dict[str, Any]:
     return kept | {
         "sigma": math.hypot(sigma, attrs.get("sigma") or 0.0),
         "notes": [*attrs.get("notes", ()), note],
-        "preparation": {**attrs.get("preparation", {}), "blur": sigma},
     }
 
 

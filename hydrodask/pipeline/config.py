@@ -3,13 +3,14 @@
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import tomli_w
 
 from hydrodask.errors import InputError
-from hydrodask.pipeline.settings import Settings, checked
+from hydrodask.pipeline.provenance import Input
+from hydrodask.pipeline.settings import Settings, checked, overridden
 from hydrodask.storage import files
 from hydrodask.terms.library import Library
 
@@ -21,11 +22,28 @@ CUSTOM_LIBRARY = "custom"
 
 @dataclass(frozen=True)
 class Config:
-    """`cluster` is the table of that name."""
+    """`cluster` is the table of that name. `inputs` are what the file's own run read."""
 
     settings: Settings = field(default_factory=lambda: Settings())
     sources: list[str] = field(default_factory=list)
     cluster: dict[str, Any] = field(default_factory=dict)
+    inputs: list[Input] = field(default_factory=list)
+
+
+def gather(
+    sources: Sequence[Any], path: files.PathLike | None, given: Mapping[str, Any]
+) -> tuple[list[Any], Settings, Config]:
+    """The sources and the settings, with what was given overriding the file; and that file."""
+    config = Config() if path is None else read_config(path)
+    if not (sources or config.sources):
+        raise InputError("Name a source to learn from: a file, a folder or a store.")
+    settings = checked(given)
+    if config.settings.get("library") == CUSTOM_LIBRARY and "library" not in settings:
+        raise InputError(
+            f"{path} comes from a run with a Library object, which the file cannot hold. Pass "
+            "that library to hd.learn again, or delete the line to use the default terms."
+        )
+    return list(sources or config.sources), overridden(config.settings, settings), config
 
 
 def read_config(path: files.PathLike) -> Config:
@@ -54,7 +72,17 @@ def read_config(path: files.PathLike) -> Config:
     for name, value in chosen.items() if isinstance(chosen, dict) else ():
         if document.get(name) == value:
             document.pop(name)
-    return Config(checked(document, f"{path}: "), sources, cluster)
+    inputs = _inputs(path, document.pop("inputs", []))
+    folder = files.split(files.locate(path))[0]
+    moved = {each.path: each.found_from(folder) for each in inputs if each.path}
+    if isinstance(arena := document.get("arena"), str):
+        document["arena"] = moved.get(arena) or arena
+    return Config(
+        checked(document, f"{path}: "),
+        [moved.get(source) or source for source in sources],
+        cluster,
+        [replace(each, path=each.path and files.locate(moved[each.path] or "")) for each in inputs],
+    )
 
 
 def write_config(
@@ -63,6 +91,7 @@ def write_config(
     settings: Mapping[str, Any],
     chosen: Mapping[str, Any],
     cluster: Mapping[str, Any],
+    inputs: Sequence[Input] = (),
 ) -> None:
     """Save the given and the automatic settings, so that `learn --config` repeats the run."""
     document: dict[str, Any] = {"format": CONFIG_FORMAT, "version": CONFIG_VERSION}
@@ -73,7 +102,24 @@ def write_config(
     if isinstance(settings.get("library"), Library):
         document["library"] = CUSTOM_LIBRARY
     document |= {name: table for name, table in (("chosen", chosen), ("cluster", cluster)) if table}
+    for each in inputs:
+        if each.name == settings.get("arena"):
+            document["arena"] = each.path
+    if inputs:
+        document["inputs"] = [
+            replace(each, stamp=None if each.sha256 else each.stamp).to_json() for each in inputs
+        ]
     files.write_text(path, tomli_w.dumps(_as_toml(document)))
+
+
+def _inputs(path: files.PathLike, listed: Any) -> list[Input]:
+    try:
+        inputs = [Input.from_json(each) for each in listed]
+        if all(isinstance(text, str | None) for i in inputs for text in (i.path, i.relative)):
+            return inputs
+    except TypeError:
+        pass
+    raise InputError(f"{path}: the tables [[inputs]] are damaged. Delete them.")
 
 
 def _as_toml(value: Any) -> Any:

@@ -27,6 +27,12 @@ VALIDATION = ("validation.json", "validation.npz")
 SENSITIVITY = "sensitivity.json"
 MODEL = "model.json"
 APPROXIMATE = "approximate.json"
+# Equations that were not judged, or the user's own after they failed.
+UNVALIDATED = "unvalidated.json"
+SEARCH = "search.json"
+RESULT = "result.json"
+COEFFICIENTS = ("coefficients.csv", "coefficients.tex")
+PARAMETERS = ("parameters.csv", "parameters.tex")
 REPORT = "report.html"
 # What a run concludes. List each new file here; `Folder.own` adds those whose names vary.
 RESULTS = (
@@ -34,17 +40,18 @@ RESULTS = (
     CANDIDATES,
     *VALIDATION,
     SENSITIVITY,
-    "search.json",
-    "result.json",
-    "coefficients.csv",
-    "coefficients.tex",
+    SEARCH,
+    RESULT,
+    *COEFFICIENTS,
+    *PARAMETERS,
+    UNVALIDATED,
     REPORT,
     APPROXIMATE,
     MODEL,
 )
 EARLIER = "earlier"
-_MODELS = (APPROXIMATE, MODEL)
-_STORE = re.compile(r"(particles|fields)(-\d+)?\.zarr")
+_MODELS = (UNVALIDATED, APPROXIMATE, MODEL)
+_STORE = re.compile(r"(particles|fields|source)(-\d+)?\.zarr")
 
 
 @dataclass
@@ -139,7 +146,7 @@ class Folder:
             else getattr(source, "encoding", {}).get("source")
             for source in sources
         ]
-        for run, kind in product(range(len(sources)), ("particles", "fields")):
+        for run, kind in product(range(len(sources)), ("particles", "fields", "source")):
             store = self.store(kind, run)
             if store in places and (places[run] != store or places.count(store) > 1):
                 raise InputError(

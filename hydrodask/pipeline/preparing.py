@@ -6,22 +6,27 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from hydrodask.arguments import check_positive
 from hydrodask.errors import InputError
 from hydrodask.fields.averaging import average
+from hydrodask.fields.blurring import blur
 from hydrodask.fields.coarse_graining import coarse_grain
 from hydrodask.pipeline.settings import (
     DOMAIN,
     Checks,
     CoarseGraining,
     Reading,
+    Region,
     Settings,
     Terms,
+    needs_candidates,
     part,
 )
 from hydrodask.readers.reading import kind_of, read
-from hydrodask.regression.choices import check_record
+from hydrodask.regression.choices import check_record, check_window
 from hydrodask.regression.discovery import check_alike
 from hydrodask.regression.libraries import build_library
 from hydrodask.regression.ranking import Selection
@@ -56,6 +61,7 @@ def source_kinds(sources: Sequence[Any], settings: Settings) -> list[str]:
     )
     reading, graining = part(settings, Reading), part(settings, CoarseGraining)
     kinds = [kind_of(source, **reading) for source in sources]
+    graining.pop("sigma", None)
     if graining and "particles" not in kinds:
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in graining)
         raise InputError(
@@ -74,8 +80,15 @@ def prepare(
     fields = []
     shared = settings.copy()
     for run, (source, kind) in enumerate(zip(sources, kinds, strict=True)):
-        data = _read(source, kind, settings, place(kind, run))
-        tracks, made = _fields_of(data, kind, shared, fields[0] if fields else None)
+        reworked = kind == "fields" and part(settings, Region, also=["sigma"])
+        data = _read(source, kind, settings, place("source" if reworked else kind, run))
+        if reworked and data.encoding.get("source") == place(kind, run):
+            raise InputError(
+                f"{source} is the source, and the reworked fields would replace it. Choose another "
+                "--out."
+            )
+        first = fields[0] if fields else None
+        tracks, made = _fields_of(data, kind, shared if kind == "particles" else settings, first)
         if kind == "particles":
             # Coefficients depend on σ, so every run takes the first one's.
             shared["sigma"] = made.attrs["sigma"]
@@ -110,8 +123,27 @@ def _read(source: Any, kind: str, settings: Settings, out: str | None) -> xr.Dat
     data = read(source, out=out, **options)
     time = data["time"].to_numpy()
     check_times(time, str(source))
-    check_record(time, settings.get("window"), settings.get("cutoff"))
+    if needs_candidates(settings):
+        check_record(time, settings.get("window"), settings.get("cutoff"))
+    else:
+        _check_snapshots(time, settings)
     return data
+
+
+def _check_snapshots(time: np.ndarray, settings: Settings) -> None:
+    """What every form needs. The smooth and weak ones need more."""
+    check_positive("The cut-off, an angular frequency,", settings.get("cutoff"))
+    if len(time) < 2:
+        raise InputError(
+            "The record has 1 frame, and a change needs at least 2. Use a longer record, or check "
+            "its time column."
+        )
+    window = check_window(time, settings.get("window"))
+    if window and np.count_nonzero((window[0] <= time) & (time <= window[1])) < 2:
+        raise InputError(
+            f"The window from {window[0]:g} to {window[1]:g} holds too few usable frames. The "
+            f"record runs from t = {time[0]:g} to {time[-1]:g}; widen --window."
+        )
 
 
 def _fields_of(
@@ -122,7 +154,9 @@ def _fields_of(
         # Once the first run has two streams, a run that goes one way has an empty second one.
         streams = first is not None and first.attrs["averaged"]["streams"]
         options = part(settings, CoarseGraining, also=DOMAIN) if kind == "particles" else {}
-        return None, average(data, settings["average"], streams=streams or None, **options)
+        data = average(data, settings["average"], streams=streams or None, **options)
+        if kind == "particles":
+            return None, data
     if kind == "particles":
         return data, coarse_grain(data, **part(settings, CoarseGraining, also=DOMAIN))
-    return None, data
+    return None, blur(data, settings["sigma"]) if "sigma" in settings else data

@@ -11,11 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from hydrodask import __version__
+from hydrodask.errors import InputError
+from hydrodask.pipeline import folder as names
+from hydrodask.pipeline.folder import Folder
 from hydrodask.readers.formats import expand
 from hydrodask.storage import files
 from hydrodask.storage.fingerprint import fingerprint, of_files
 
-PROVENANCE: dict[str, Any] = {"format": "hydrodask-provenance", "version": 1}
+RESULT: dict[str, Any] = {"format": "hydrodask-result", "version": 1}
 IN_PYTHON = "data given in Python"
 
 # The packages whose arithmetic enters a result.
@@ -70,7 +73,7 @@ class Input:
         """Where it is now: beside a folder that was moved with it, or else where it was."""
         if self.relative and not files.is_remote(folder):
             beside = os.path.normpath(Path(folder, self.relative))
-            with suppress(ValueError):
+            with suppress(InputError):
                 expand([beside])
                 return beside
         return self.path
@@ -79,6 +82,15 @@ class Input:
         if self.sha256 and other.sha256:
             return self.sha256 != other.sha256
         return self.stamp != other.stamp and self.path == other.path
+
+
+def recorded_inputs(folder: Folder) -> list[Input]:
+    """Those of the folder's last run, if it left a record that can be read."""
+    with suppress(InputError, KeyError, TypeError):
+        return list(
+            map(Input.from_json, files.read_json(folder / names.RESULT, **RESULT)["inputs"])
+        )
+    return []
 
 
 def changed_inputs(now: Sequence[Input], before: Sequence[Input], since: str) -> list[str]:

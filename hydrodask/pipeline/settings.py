@@ -157,6 +157,12 @@ def part(settings: Mapping[str, Any], *groups: type, also: Iterable[str] = ()) -
     return {name: value for name, value in settings.items() if name in names}
 
 
+def needs_candidates(settings: Mapping[str, Any]) -> bool:
+    """Whether the answer can come only from the candidates of `discover`."""
+    form = settings.get("form")
+    return form in CANDIDATE_FORMS if form else not settings.get("validate", True)
+
+
 def flag_of(name: str) -> Flag | None:
     return next(iter(getattr(Settings.__annotations__[name], "__metadata__", ())), None)
 

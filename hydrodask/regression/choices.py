@@ -55,6 +55,21 @@ def check_record(
             f"The record has no {FEWEST_FRAMES} frames in a row without a long gap between them. "
             "Use a longer unbroken stretch, or check its time column."
         )
+    if (span := check_window(time, window)) is None:
+        return None
+    start, stop = span
+    record = f"The record runs from t = {time[0]:g} to {time[-1]:g}"
+    frames = np.count_nonzero((start <= time) & (time <= stop))
+    if frames < FEWEST_FRAMES or not plan_windows(time, (start, stop), _SURVEY_FRAMES):
+        raise InputError(
+            f"The window from {start:g} to {stop:g} holds too few usable frames ({frames}). "
+            f"{record}; widen --window."
+        )
+    return start, stop
+
+
+def check_window(time: np.ndarray, window: Sequence[float] | None) -> tuple[float, float] | None:
+    """Refuse all but two ascending times within the record."""
     if window is None:
         return None
     record = f"The record runs from t = {time[0]:g} to {time[-1]:g}"
@@ -68,12 +83,6 @@ def check_record(
         raise InputError(
             f"{record}, so it does not hold the window from {start:g} to {stop:g}. Give --window "
             "two ascending times within the record, or leave it out."
-        )
-    frames = np.count_nonzero((start <= time) & (time <= stop))
-    if frames < FEWEST_FRAMES or not plan_windows(time, (start, stop), _SURVEY_FRAMES):
-        raise InputError(
-            f"The window from {start:g} to {stop:g} holds too few usable frames ({frames}). "
-            f"{record}; widen --window."
         )
     return start, stop
 

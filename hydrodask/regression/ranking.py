@@ -13,7 +13,7 @@ from hydrodask.regression.uncertainty import FEWEST_BLOCKS
 from hydrodask.terms.library import Library
 
 RESAMPLINGS = ("blocks", "points")
-_LITTLE_EXPLAINED = 0.3
+LITTLE_EXPLAINED = 0.3
 _MOST_PAIRS_NAMED = 4
 _FAR_MORE = 0.2
 _MOVED = 0.2
@@ -140,7 +140,7 @@ def _warnings(
 ) -> list[str]:
     warnings = _dependence_warnings(name, dependent)
     best = max((one.r2_held_out for one in candidates), default=0.0)
-    if best < _LITTLE_EXPLAINED:
+    if best < LITTLE_EXPLAINED:
         warnings.append(
             f"The equations for {name} explain little: at best {max(best, 0):.0%} of its rate of "
             "change in held-out data. The rest is noise, or something that the library lacks. Do "

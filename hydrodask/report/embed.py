@@ -12,6 +12,7 @@ import matplotlib.style
 import xarray as xr
 from matplotlib.figure import Figure
 
+from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.model.stability import Stability
 from hydrodask.parallel import report_progress
@@ -23,6 +24,7 @@ from hydrodask.report.figures.pictures import Animation
 from hydrodask.report.frames import Film
 from hydrodask.report.headline import Headline
 from hydrodask.report.residuals import Sides
+from hydrodask.validation.portraits import Portrait
 from hydrodask.validation.results import Validation
 
 _QUALITY = 88
@@ -50,7 +52,8 @@ def draw_gallery(
     stability: Stability | None,
     variations: Sequence[Variation],
 ) -> Gallery:
-    jobs = _pictures(headline, fields, validation) | _plots(headline, fields, stability, variations)
+    jobs = _pictures(headline, fields, validation)
+    jobs |= _plots(headline, fields, validation, stability, variations)
     gallery: Gallery = defaultdict(dict)
     # The page looks the same whatever the user's matplotlibrc says.
     with matplotlib.style.context("default"), warnings.catch_warnings():
@@ -63,33 +66,55 @@ def draw_gallery(
 
 def _pictures(headline: Headline, fields: xr.Dataset, validation: Validation | None) -> Jobs:
     """Snapshots of every field. The first also moves, and in 3D is seen from the side."""
-    candidates, jobs = headline.candidates, Jobs()
-    first, *others = candidates.equations
-    for across in "zy" if candidates.space.dimensions == 3 else "z":
-        if validation and validation.data and validation.simulation:
-            data = Film.of(fields, times=validation.data.time, across=across)
-            films = [data, Film.of_portrait(validation.simulation, candidates.info, across)]
-            title = simulation_name(validation)
-        else:
-            films, title = [Film.of(fields, across=across)], ""
+    jobs, domain = Jobs(), Domain.from_attrs(fields.attrs)
+    title = simulation_name(validation) if validation else ""
+    info = dict(fields.attrs)
+    if model := headline.model:
+        info |= model.info | (model.geometry.to_attrs() if model.geometry else {})
+
+    def films_of(data: Portrait | None, run: Portrait | None, across: str = "z") -> list[Film]:
+        if not (data and run and data.frames and run.frames):
+            return []
+        return [Film.of_portrait(each, info, across) for each in (data, run)]
+
+    forecast = films_of(validation.held_out, validation.forecast) if validation else []
+    for name in _shown_fields(headline, forecast):
+        jobs["forecast", name] = partial(figures.snapshots, *forecast, name=title, field=name)
+    for across in "zy" if domain.dimensions == 3 else "z":
+        films = films_of(validation.data, validation.simulation, across) if validation else []
+        films = films or [Film.of(fields, across=across)]
+        first, *others = _shown_fields(headline, films)
         still = partial(figures.snapshots, *films, name=title)
         if across == "y":
             jobs["side view", first] = partial(still, field=first)
             continue
         jobs |= {("snapshots", name): partial(still, field=name) for name in (first, *others)}
         jobs["animation", first] = partial(figures.animation, *films, name=title, field=first)
-    if validation and validation.simulation and validation.simulation.spatial:
-        jobs["spectra", ""] = partial(figures.spectra, validation)
     return jobs
+
+
+def _shown_fields(headline: Headline, films: Sequence[Film]) -> list[str]:
+    held = list(films[0].values) if films else []
+    wanted = [*headline.equations, *headline.lacking]
+    return [name for name in wanted if name in held] or held
 
 
 def _plots(
     headline: Headline,
     fields: xr.Dataset,
+    validation: Validation | None,
     stability: Stability | None,
     variations: Sequence[Variation],
 ) -> Jobs:
-    candidates, model, jobs = headline.candidates, headline.model, Jobs()
+    jobs = Jobs()
+    if validation and validation.curves:
+        jobs["curves", ""] = partial(figures.curves, validation.curves)
+    if validation and validation.simulation and validation.simulation.spatial:
+        jobs["spectra", ""] = partial(figures.spectra, validation)
+    if headline.model and stability:
+        jobs["dispersion", ""] = partial(figures.dispersion, headline.model, stability)
+    if (candidates := headline.candidates) is None:
+        return jobs
     for name in candidates.equations:
         jobs["path", name] = partial(figures.stability_path, candidates, name)
     jobs["modes", ""] = partial(figures.temporal_spectrum, candidates)
@@ -101,8 +126,6 @@ def _plots(
             sides = Sides.of(candidates, fields, fits)
             for name, equation in fits.items():
                 jobs["sides", name] = partial(figures.kymographs, candidates, sides, equation)
-    if model and stability:
-        jobs["dispersion", ""] = partial(figures.dispersion, model, stability)
     if any(each.factor != 1 for each in variations):
         jobs["sensitivity", ""] = partial(figures.sensitivity, variations)
     return jobs

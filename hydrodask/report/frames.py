@@ -30,6 +30,7 @@ class Film:
     """Fields shaped (time, *components, *points), on even `points` along the shown `axes`.
 
     A 3D record is cut through its middle, which `cut` describes. Tensors keep every component.
+    `outline` holds the closed curves of an arena.
     """
 
     time: np.ndarray
@@ -40,6 +41,7 @@ class Film:
     length_unit: str
     time_unit: str
     cut: str
+    outline: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def of(
@@ -90,7 +92,9 @@ class Film:
             values = {name: each.squeeze(hidden - len(points)) for name, each in values.items()}
             cut = f"slice at {AXES[hidden]} = {points[hidden][0]:.3g}"
         units = {name: str(info.get("field_units", {}).get(name, "")) for name in values}
-        return cls(time, axes, tuple(points[a] for a in axes), values, units, *units_of(info), cut)
+        arena = Domain.from_attrs(info).arena if "box" in info and axes == (0, 1) else None
+        shown, outline = tuple(points[a] for a in axes), tuple(arena.rings if arena else ())
+        return cls(time, axes, shown, values, units, *units_of(info), cut, outline)
 
     def rank(self, name: str) -> int:
         return self.values[name].ndim - 1 - len(self.axes)

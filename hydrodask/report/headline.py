@@ -1,51 +1,61 @@
 """Which equations the report leads with, and what may be claimed for them."""
 
-import math
 from dataclasses import dataclass
 
 from hydrodask.model.equation import Equation
 from hydrodask.model.model import Model
-from hydrodask.model.units import coefficient_unit
 from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.terms.expression import Term
 from hydrodask.validation.results import Validation
 from hydrodask.validation.trials import Trial
 
-ACCEPTED, REJECTED, UNVALIDATED, NOTHING = "accepted", "rejected", "unvalidated", "nothing"
-# Below this R², an equation is flagged wherever it is shown.
-LITTLE = 0.3
+VALIDATED, APPROXIMATE, REJECTED = "validated", "approximate", "rejected"
+UNVALIDATED, NOTHING = "unvalidated", "nothing"
 _LEADING = 6
 
 
 @dataclass(frozen=True)
 class Headline:
-    """`equations` may lack some fields. `trial` is their simulation, if they had one."""
+    """`model` may lack equations for some fields. `trial` is its judgement, if it had one.
+
+    `candidates` are there only if the model descends from them, or if there is no other.
+    """
 
     status: str
-    equations: dict[str, Equation]
+    model: Model | None
     trial: Trial | None
-    candidates: Candidates
+    candidates: Candidates | None
 
     @classmethod
-    def of(cls, candidates: Candidates, validation: Validation | None) -> "Headline":
-        if candidates.obstacle:
-            return cls(NOTHING, {}, None, candidates)
+    def of(
+        cls, candidates: Candidates | None, validation: Validation | None, *, judged: bool = True
+    ) -> "Headline":
         if validation and (trial := validation.trial):
-            status = ACCEPTED if validation.best else REJECTED
-            return cls(status, dict(trial.model.equations), trial, candidates)
-        return cls(UNVALIDATED, dict(candidates.preferred), None, candidates)
+            status = REJECTED if trial.grade == "none" else trial.grade
+            return cls(status if judged else UNVALIDATED, trial.model, trial, candidates)
+        if candidates is None or candidates.obstacle:
+            return cls(NOTHING, None, None, candidates)
+        preferred = dict(candidates.preferred)
+        model = (
+            Model(preferred, fields=candidates.space, info=candidates.info) if preferred else None
+        )
+        return cls(UNVALIDATED, model, None, candidates)
 
     @property
     def stamp(self) -> str:
         """What stands beside the equations wherever they are shown."""
-        return {ACCEPTED: "validated", REJECTED: "rejected"}.get(self.status, "not validated")
+        return "not validated" if self.status in (UNVALIDATED, NOTHING) else self.status
 
     @property
-    def model(self) -> Model | None:
-        if self.trial:
-            return self.trial.model
-        whole = self.equations.keys() == self.candidates.equations.keys()
-        return self.candidates.model() if whole else None
+    def equations(self) -> dict[str, Equation]:
+        return self.model.all_equations if self.model else {}
+
+    @property
+    def lacking(self) -> list[str]:
+        """The fields for which the regression prefers no equation."""
+        if self.trial or not self.candidates:
+            return []
+        return [name for name in self.candidates.equations if name not in self.equations]
 
     @property
     def calibrated(self) -> bool:
@@ -53,59 +63,60 @@ class Headline:
         return any(entry.regressed is not None for entry in entries)
 
     @property
-    def best_fits(self) -> dict[str, Equation]:
-        """`equations`, and for a field that lacks one, the candidate that comes nearest."""
+    def regressed(self) -> dict[str, Equation]:
+        """The equations that lie within the candidates' library, and so can be scored on it."""
+        library = self.candidates.library.equations if self.candidates else {}
         return {
-            name: self.equations.get(name) or max(each, key=lambda one: one.r2_held_out)
-            for name, each in self.candidates.equations.items()
-            if self.status != NOTHING and (each or name in self.equations)
+            name: equation
+            for name, equation in self.equations.items()
+            if name in library
+            and equation.order == 1
+            and not (self.model and name in self.model.incompressible)
+            and all(entry.term in library[name] for entry in equation.entries)
         }
 
-    def regression(self, name: str) -> Candidate | None:
-        """The candidate that the equation was before calibration. One fitted in bounds has none."""
-        values = {
-            str(entry.term): entry.coefficient if entry.regressed is None else entry.regressed
-            for entry in self.equations[name].entries
+    @property
+    def best_fits(self) -> dict[str, Equation]:
+        """`regressed`, and for a field that lacks an equation, the nearest candidate."""
+        if self.status == NOTHING or not self.candidates:
+            return {}
+        nearest = {
+            name: max(self.candidates[name], key=lambda one: one.r2_held_out)
+            for name in self.lacking
+            if self.candidates[name]
         }
+        return self.regressed | nearest
+
+    def regression(self, name: str) -> Candidate | None:
+        """The candidate with the same terms as this field's equation."""
+        if not self.candidates or name not in self.regressed:
+            return None
+        terms = self.equations[name].coefficients.keys()
         return next(
-            (
-                one
-                for one in self.candidates[name]
-                if one.coefficients.keys() == values.keys()
-                and all(
-                    math.isclose(one.coefficients[t], v, rel_tol=1e-6) for t, v in values.items()
-                )
-            ),
-            None,
+            (one for one in self.candidates[name] if one.coefficients.keys() == terms), None
         )
 
     def leading(self, name: str) -> dict[int, Candidate]:
-        """By index, the sparsest candidates, the preferred one and the one that was simulated."""
-        used = self.trial.candidates.get(name) if self.trial else None
+        """By index, the sparsest candidates, the preferred one and the one that is shown."""
+        shown = self.regression(name)
         return {
             index: one
-            for index, one in enumerate(self.candidates[name])
-            if index < _LEADING or index == used or one.preferred
+            for index, one in enumerate(self.candidates[name] if self.candidates else ())
+            if index < _LEADING or one is shown or one.preferred
         }
 
-    def r2(self, name: str) -> float:
+    def r2(self, name: str) -> float | None:
         """Of the coefficients as shown, calibrated or not."""
-        return self.candidates.score(self.equations[name])
+        if self.candidates and name in self.regressed:
+            return self.candidates.score(self.equations[name])
+        return None
 
-    def r2_held_out(self, name: str) -> float:
+    def r2_held_out(self, name: str) -> float | None:
         """Of the regression. For a field without an equation, that of its best candidate."""
-        if self.trial and name in self.trial.r2:
-            return self.trial.r2[name]
-        if isinstance(equation := self.equations.get(name), Candidate):
-            return equation.r2_held_out
-        return max((one.r2_held_out for one in self.candidates[name]), default=0.0)
+        if self.candidates and name in self.lacking:
+            return max((one.r2_held_out for one in self.candidates[name]), default=0.0)
+        regression = self.regression(name)
+        return regression.r2_held_out if regression else None
 
     def unit(self, name: str, term: Term) -> str:
-        info = self.candidates.info
-        return coefficient_unit(
-            name,
-            term,
-            info["field_units"],
-            length_unit=info.get("length_unit", ""),
-            time_unit=info.get("time_unit", ""),
-        )
+        return self.model.unit(name, term) if self.model else ""

@@ -10,7 +10,9 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
+from hydrodask.model import printing
 from hydrodask.model.digits import format_number
+from hydrodask.model.model import Model
 from hydrodask.terms import typeset
 from hydrodask.terms.expression import Term
 
@@ -45,6 +47,38 @@ _HTML = typeset.Style(
 def term(value: Term) -> Markup:
     # Field names are the only text of a user's in a term, and `symbol` escapes them.
     return Markup(typeset.render(value, _HTML))
+
+
+def left_side(name: str, rank: int, order: int = 1) -> Markup:
+    rate = Markup("∂<sub><i>{}</i></sub>").format("t" * order) if order else Markup()
+    return rate + symbol(name, rank)
+
+
+def further_terms(model: Model, name: str) -> list[str]:
+    """What follows an equation's terms: its pressure and its noise."""
+    equation = model.all_equations[name]
+    left = equation.parts(latex=False, rank=model.space[name].rank)[0]
+    parts = next(line[1:] for line in printing.lines(model) if line[0] == left)
+    return [part.replace("- ", "− ") for part in parts[len(equation.entries) :] if part != "0"]
+
+
+def further_lines(model: Model) -> list[str]:
+    """Constraints, and the formulas of derived fields."""
+    own = {
+        each.parts(latex=False, rank=model.space[name].rank)[0]
+        for name, each in model.all_equations.items()
+    }
+    return [
+        f"{left} = {' '.join(rest)}" for left, *rest in printing.lines(model) if left not in own
+    ]
+
+
+def span(start: float, stop: float) -> str:
+    """With enough digits to tell the ends apart, however far from zero they lie."""
+    size = max(abs(start), abs(stop))
+    extra = math.log10(size / abs(stop - start)) if start != stop else 0
+    digits = min(5 + max(math.floor(extra), 0), 15)
+    return f"{start:.{digits}g} to {stop:.{digits}g}"
 
 
 def measured(value: float | None, stderr: float | None = None) -> Markup:

@@ -1,6 +1,8 @@
 """report.html: one file that needs no network and runs no script."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,57 +12,69 @@ from hydrodask import __version__
 from hydrodask.errors import InputError
 from hydrodask.model.stability import Stability
 from hydrodask.regression.candidates import Candidates
+from hydrodask.regression.ranking import LITTLE_EXPLAINED
 from hydrodask.regression.sensitivity import Variation
 from hydrodask.report import notation, tables
 from hydrodask.report.embed import draw_gallery
 from hydrodask.report.figures.selection import SETTING_NAMES
-from hydrodask.report.headline import LITTLE, Headline
+from hydrodask.report.headline import Headline
 from hydrodask.storage import files
 from hydrodask.validation.results import Validation
 
 
-def write_report(
-    path: files.PathLike,
-    *,
-    sources: Sequence[str],
-    fields: xr.Dataset,
-    candidates: Candidates,
-    validation: Validation | None,
-    verdict: str,
-    warnings: Sequence[str],
-    variations: Sequence[Variation],
-    references: tables.References,
-) -> None:
-    """`fields` are the first run's. Only a bounded number of their frames is read."""
-    headline = Headline.of(candidates, validation)
+@dataclass(frozen=True)
+class Contents:
+    """What a report shows. `fields` are the first run's.
+
+    `candidates` are given only where they bear on the model. Each of `tried` has a `form`, an
+    `outcome`, a `grade` and `seconds`; `why` says how the winner was chosen among them.
+    """
+
+    fields: xr.Dataset
+    verdict: str
+    candidates: Candidates | None = None
+    validation: Validation | None = None
+    judged: bool = True
+    sources: Sequence[str] = ()
+    runs: int = 1
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    advice: Sequence[str] = ()
+    tried: Sequence[Any] = ()
+    why: str = ""
+    command: str = ""
+    variations: Sequence[Variation] = ()
+    references: tables.References = field(default_factory=dict)
+
+
+def write_report(path: files.PathLike, contents: Contents) -> None:
+    """Only a bounded number of frames is read."""
+    fields, validation, references = contents.fields, contents.validation, contents.references
+    headline = Headline.of(contents.candidates, validation, judged=contents.judged)
     stability, no_stability = _stability(headline)
-    template = _environment().get_template("report.html")
-    page = template.render(
-        version=__version__,
-        sources=sources,
-        verdict=verdict,
-        warnings=list(dict.fromkeys(warnings)),
-        headline=headline,
-        candidates=candidates,
-        space=candidates.space,
-        validation=validation,
-        stability=stability,
-        no_stability=no_stability,
-        variations=variations,
-        references=tables.beside_references(headline, references) if references else None,
-        facts=tables.facts(fields, candidates),
-        gallery=draw_gallery(headline, fields, validation, stability, variations),
-    )
+    shown = vars(contents) | {
+        "version": __version__,
+        "warnings": list(dict.fromkeys(contents.warnings)),
+        "headline": headline,
+        "model": headline.model,
+        "ranks": tables.ranks(fields, headline),
+        "stability": stability,
+        "no_stability": no_stability,
+        "references": tables.beside_references(headline, references) if references else None,
+        "facts": tables.facts(fields, headline, contents.runs),
+        "gallery": draw_gallery(headline, fields, validation, stability, contents.variations),
+    }
+    page = _environment().get_template("report.html").render(shown)
     # A file's name may hold bytes that are no text in any encoding.
     files.write_bytes(path, page.encode("utf-8", errors="replace"))
 
 
 def _stability(headline: Headline) -> tuple[Stability | None, str]:
     """The analysis, or else why there is none."""
-    if (model := headline.model) is None:
+    if headline.model is None or headline.lacking:
         return None, "Not every field has an equation, so there is no closed model to analyse."
     try:
-        return model.stability(), ""
+        return headline.model.stability(), ""
     except InputError as error:
         return None, str(error)
 
@@ -83,10 +97,13 @@ def _environment() -> Environment:
     )
     environment.globals.update(
         symbol=notation.symbol,
+        left_side=notation.left_side,
+        further_terms=notation.further_terms,
+        further_lines=notation.further_lines,
         across=tables.across,
         enumerate=enumerate,
         INFINITY=np.inf,
-        LITTLE=LITTLE,
+        LITTLE=LITTLE_EXPLAINED,
         SETTING_NAMES=SETTING_NAMES,
     )
     return environment

@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 import numpy as np
 
 from hydrodask.domain import Domain
-from hydrodask.report.page import write_report
+from hydrodask.report.page import Contents, write_report
 from hydrodask.storage.layout import field_dataset
 
 SPEED, DIFFUSIVITY = 0.7, 0.05
@@ -37,15 +37,8 @@ def grid_record(shape, boundary, **functions):
 
 
 def report(path, fields, candidates, **options):
-    defaults = {
-        "sources": [],
-        "validation": None,
-        "verdict": "The verdict.",
-        "warnings": [],
-        "variations": [],
-        "references": {},
-    }
-    write_report(path, fields=fields, candidates=candidates, **defaults | options)
+    defaults = {"verdict": "The verdict.", "notes": candidates.notes if candidates else []}
+    write_report(path, Contents(fields, candidates=candidates, **defaults | options))
     return Page(path)
 
 

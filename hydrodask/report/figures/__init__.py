@@ -1,6 +1,7 @@
 """The report's figures. Each function returns a matplotlib figure, and uses no pyplot state."""
 
 from hydrodask.report.figures.comparison import spectra
+from hydrodask.report.figures.curves import curves
 from hydrodask.report.figures.kymograph import kymographs
 from hydrodask.report.figures.pictures import animation, snapshots
 from hydrodask.report.figures.selection import (
@@ -13,6 +14,7 @@ from hydrodask.report.figures.waves import dispersion
 
 __all__ = [
     "animation",
+    "curves",
     "dispersion",
     "kymographs",
     "sensitivity",

@@ -14,7 +14,8 @@ _DEPTH = 1e-6
 
 
 def simulation_name(validation: Validation) -> str:
-    return "model" if validation.best else "rejected model"
+    names = {"validated": "model", "approximate": "approximate model", "none": "rejected model"}
+    return names[validation.grade]
 
 
 def spectra(validation: Validation) -> Figure:

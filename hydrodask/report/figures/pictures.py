@@ -206,6 +206,7 @@ def _map(axes: Axes, film: Film, field: str, data: Film) -> Painter:
     )
     axes.spines[:].set_visible(False)
     axes.set(xlim=_extent(data)[:2], ylim=_extent(data)[2:], autoscale_on=False)
+    rings = [axes.plot(*ring.T, color=canvas.INK, lw=0.9)[0] for ring in data.outline]
     ended = axes.text(0.5, 0.5, "", size=canvas.SMALL, ha="center", transform=axes.transAxes)
     direct = _directions(axes, film, field, high) if rank else None
 
@@ -213,7 +214,7 @@ def _map(axes: Axes, film: Film, field: str, data: Film) -> Painter:
         frame = film.frame_at(time)
         image.set_data(np.full(size[0].T.shape, np.nan) if frame is None else size[frame].T)
         ended.set_text("run has ended" if frame is None else "")
-        return [image, ended, *([direct(frame)] if direct else [])]
+        return [image, *rings, ended, *([direct(frame)] if direct else [])]
 
     return paint
 
