@@ -1,5 +1,7 @@
 """The `hydrodask` command. Each subcommand imports its work when it runs, to keep --help quick."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -40,6 +42,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    # Otherwise the interpreter takes seconds to collect the libraries' modules as it ends.
+    atexit.register(gc.freeze)
     try:
         app(prog_name="hydrodask")
     except (InputError, TermError, RunError) as error:

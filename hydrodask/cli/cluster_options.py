@@ -10,6 +10,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from hydrodask.cli.console import progress_bars, say
+from hydrodask.cli.forking import start_fork_server
 from hydrodask.cli.panels import panel
 
 if TYPE_CHECKING:
@@ -51,14 +52,20 @@ def session(
     Options that are not None override `table`, the [cluster] table of a settings file. Under MPI
     every rank runs a command up to here, so lock and write nothing before.
     """
+    import dask
+
     from hydrodask.cluster.checks import check_workers
     from hydrodask.cluster.connection import connect
 
     given = {key: value for key, value in options.items() if value is not None}
+    wanted: Any = {**(table or {}), **given}
     with ExitStack() as stack:
         _tidy_logs(stack)
         _exit_on_termination(stack)
-        client = stack.enter_context(connect(**{**(table or {}), **given}))
+        if not wanted.get("scheduler") and start_fork_server():
+            method = {"distributed.worker.multiprocessing-method": "forkserver"}
+            stack.enter_context(dask.config.set(method))
+        client = stack.enter_context(connect(**wanted))
         check_workers(paths, outputs=outputs)
         say(f"Dashboard: {client.dashboard_link}")
         stack.enter_context(progress_bars())

@@ -49,4 +49,4 @@ def command(
             return
         with claim(out, paths) as folder:
             result = run(paths, settings, folder, config=file, show=say_candidates)
-    say_result(result)
+        say_result(result)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Annotated, Any, get_args
 
 from hydrodask.cli import cluster_options, reading_options
+from hydrodask.cli.forking import start_fork_server
 from hydrodask.cli.panels import panel
 from hydrodask.errors import InputError
 from hydrodask.pipeline import settings
@@ -41,6 +42,8 @@ def with_settings(*groups: type, without: Iterable[str] = ()) -> Callable[[Comma
             given = {n: flags[n] for n in names if flags[n] is not _default(options[n])}
             if "tolerances" in given:
                 given["tolerances"] = _tolerances(given["tolerances"])
+            if not (flags["scheduler"] or values.get("config")):
+                start_fork_server()
             command(**values, given=given, where={name: flags[name] for name in _CLUSTER})
 
         own = inspect.signature(command).parameters

@@ -21,6 +21,7 @@ from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Security, comm
 from distributed.core import Status
 
+from hydrodask.cluster.environment import WORKER_ENVIRONMENT
 from hydrodask.cluster.options import (
     KUBERNETES_PREFIX,
     ClusterOptions,
@@ -35,10 +36,7 @@ _DASHBOARD = f"{_LOOPBACK}:8787"
 _CONNECT_SECONDS = 10
 _FIRST_WORKER_SECONDS = 3600
 _LOCAL_CONFIG = {
-    # Dask's setting hands every freed array back to the system, and each task then pays for its
-    # page faults anew. Our tasks use the same few sizes over and over.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    **{f"distributed.nanny.pre-spawn-environ.{n}": v for n, v in WORKER_ENVIRONMENT.items()},
     "distributed.worker.profile.enabled": False,
     # A paused worker waits for stored results to leave, but it is the task that holds the memory.
     "distributed.worker.memory.pause": False,
