@@ -93,7 +93,8 @@ def tally_remarks(store: FieldStore) -> tuple[list[str], list[str]]:
     *counted, outside = store.read(0, len(store.time), [TALLY])[TALLY].sum(axis=0).tolist()
     counts, warnings = TrackCounts(*counted), []
     if outside:
-        warnings.append(f"{outside:,} positions lie outside the box and were left out.")
+        place = "box" if store.domain.arena is None else "arena"
+        warnings.append(f"{outside:,} positions lie outside the {place} and were left out.")
     if counts.bridged > 0.01 * counts.observations:
         warnings.append(
             f"{counts.bridged / counts.observations:.0%} of the positions are interpolated across "

@@ -19,6 +19,7 @@ from hydrodask.arguments import whole_number
 from hydrodask.domain import BoundaryLike, BoxLike, Domain, parse_boundary, parse_box
 from hydrodask.errors import InputError
 from hydrodask.fields.chunks import COUNTERS, TALLY, Job
+from hydrodask.fields.confinement import ArenaLike, confine_particles
 from hydrodask.fields.kernel import Kernel
 from hydrodask.fields.kernel_width import FEWEST_PER_KERNEL, choose_width, scan_widths
 from hydrodask.fields.species import naming_notes
@@ -43,6 +44,7 @@ def coarse_grain(
     sigma: float | None = None,
     boundary: BoundaryLike | None = None,
     box: BoxLike | None = None,
+    arena: ArenaLike | None = None,
     fields: str | Sequence[str] | None = None,
     max_gap: int | None = None,
     max_speed: float | None = None,
@@ -55,6 +57,7 @@ def coarse_grain(
         sigma: The kernel's standard deviation. By default it is chosen from the particles.
         boundary: "periodic", "wall" or "open", once or per axis. By default the file's, else open.
         box: The lower and upper edge of each axis. By default the file's, else their extent.
+        arena: "auto", "disc:X,Y,R", or a file with a WKT polygon or a mask. By default the box.
         fields: Any of "rho", "p", "Q", "v", "j" and the names of per-particle columns. By default
             rho and p for particles with an orientation, and otherwise rho and v.
         max_gap: The most frames that a track may miss and still be bridged.
@@ -64,7 +67,7 @@ def coarse_grain(
     store = as_particle_store(particles)
     source = store.attrs
     notes: list[str] = []
-    domain = _domain(store, box, boundary, notes)
+    domain = _domain(store, box, boundary, arena, notes)
     recipe = Recipe.choose(fields, store.variables, domain.dimensions, source.get("species", ()))
     notes += naming_notes(recipe.species, source.get("species", ()))
     if sigma is not None:
@@ -106,30 +109,40 @@ def coarse_grain(
 
 
 def _domain(
-    store: ParticleStore, box: BoxLike | None, boundary: BoundaryLike | None, notes: list[str]
+    store: ParticleStore,
+    box: BoxLike | None,
+    boundary: BoundaryLike | None,
+    arena: ArenaLike | None,
+    notes: list[str],
 ) -> Domain:
     source = store.attrs
     dimensions = source["dimensions"]
-    if boundary is None and not source.get("boundary"):
-        notes.append(
-            "Chose open boundaries, because the source names none. For a tank or a periodic "
-            "simulation, set --boundary wall or --boundary periodic."
-        )
     boundaries = parse_boundary(boundary or source.get("boundary") or "open", dimensions)
     stated = parse_box(source["box"] if box is None else box, dimensions)
     measured = box is None and source.get("box_source") == "extent"
     bounds = without_strays(store, stated) if measured else stated
     edges = " × ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in bounds)
-    if measured:
-        strays = ", less a few that lie far from all others" * (bounds != stated)
-        notes.append(f"The box is the extent of the positions{strays}, {edges}. Set it with --box.")
     for (lower, upper), (least, most) in zip(bounds, source.get("extent", bounds), strict=True):
         if (most < lower or least > upper) and not any(map(wraps, boundaries)):
             raise InputError(
                 f"No particle lies in the box {edges}: one axis spans [{least:.4g}, {most:.4g}]. "
                 "Give --box in the units that --scale produces."
             )
-    return Domain(bounds, boundaries)
+    domain = Domain(bounds, boundaries)
+    # Readers say "open" where they know no better.
+    sides_given = boundary is not None or not domain.has_open_side
+    domain = confine_particles(
+        store, domain, arena, sides_given=sides_given, box_given=not measured, notes=notes
+    )
+    if boundary is None and not source.get("boundary") and domain.has_open_side:
+        notes.append(
+            "Chose open boundaries, because the source names none. For a tank or a periodic "
+            "simulation, set --boundary wall or --boundary periodic."
+        )
+    if measured and domain.arena is None:
+        strays = ", less a few that lie far from all others" * (bounds != stated)
+        notes.append(f"The box is the extent of the positions{strays}, {edges}. Set it with --box.")
+    return domain
 
 
 def _check_sigma(sigma: float, domain: Domain) -> None:

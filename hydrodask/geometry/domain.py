@@ -26,8 +26,9 @@ from hydrodask.geometry.sides import (
 
 Nodes = Sequence[np.ndarray]
 
-# An arena that shares less of a side than this only touches it, as a disc touches its square.
-_LEAST_SHARED_SIDE = 0.05
+# An arena that crosses a side by less than this share of the box only touches it, as a measured
+# disc touches its square.
+_TOUCHING = 0.005
 
 
 @dataclass(frozen=True)
@@ -236,4 +237,4 @@ class Domain:
         along = self.even_nodes(1 - axis, 1000)
         edge = np.full(len(along), self.bounds[axis][end])
         distance = self.arena.distance(*((edge, along) if axis == 0 else (along, edge)))
-        return bool(np.mean(distance > 0) > _LEAST_SHARED_SIDE)
+        return bool(distance.max() > _TOUCHING * min(self.lengths[:2]))

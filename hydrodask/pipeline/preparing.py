@@ -14,6 +14,7 @@ from hydrodask.errors import InputError
 from hydrodask.fields.averaging import average
 from hydrodask.fields.blurring import blur
 from hydrodask.fields.coarse_graining import coarse_grain
+from hydrodask.fields.confinement import AUTO, BOX, confine
 from hydrodask.pipeline.settings import (
     DOMAIN,
     Checks,
@@ -110,7 +111,10 @@ def _preparation(settings: Settings, kinds: Sequence[str], first: xr.Dataset) ->
         return part(settings, also=("average", "sigma"))
     kept = part(settings, Reading, CoarseGraining, also=("average", "arena"))
     kept.pop("chunk_frames", None)
+    arena = settings.get("arena", AUTO)
     if "average" in settings:
+        if arena not in (AUTO, BOX):
+            raise InputError("--average takes the mean across the whole box. Leave --arena out.")
         kept["streams"] = first.attrs["averaged"]["streams"]
     return json.loads(json.dumps(kept, default=lambda value: value.tolist()))
 
@@ -150,7 +154,10 @@ def _fields_of(
     data: xr.Dataset, kind: str, settings: Settings, first: xr.Dataset | None
 ) -> tuple[xr.Dataset | None, xr.Dataset]:
     """The particles, if the fields are their plain sums, and the lazy fields."""
+    arena = settings.get("arena", AUTO)
     if "average" in settings:
+        if arena not in (AUTO, BOX):
+            raise InputError("--average takes the mean across the whole box. Leave --arena out.")
         # Once the first run has two streams, a run that goes one way has an empty second one.
         streams = first is not None and first.attrs["averaged"]["streams"]
         options = part(settings, CoarseGraining, also=DOMAIN) if kind == "particles" else {}
@@ -158,5 +165,6 @@ def _fields_of(
         if kind == "particles":
             return None, data
     if kind == "particles":
-        return data, coarse_grain(data, **part(settings, CoarseGraining, also=DOMAIN))
+        return data, coarse_grain(data, arena=arena, **part(settings, CoarseGraining, also=DOMAIN))
+    data = confine(data, arena, sides_given="boundary" in settings)
     return None, blur(data, settings["sigma"]) if "sigma" in settings else data
