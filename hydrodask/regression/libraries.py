@@ -1,6 +1,6 @@
 """The library that a user's options describe for the fields at hand."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from hydrodask.errors import InputError
@@ -36,11 +36,20 @@ def build_library(
             'Make one from terms with hd.Library({"p": ["p", "lap(p)"]}, fields={"p": 1}).'
         )
     _check_fits(library, ranks, dimensions)
-    for text in _listed(add):
-        library = library.add(*_split(text, "p: lap(p)"))
-    for text in _listed(remove):
-        library = library.remove(*_split(text, "p: lap(p)"))
-    for text in _listed(fix):
+    for kind, field, term, value in edits_of({"add": add, "remove": remove, "fix": fix}):
+        if value is None:
+            library = library.add(field, term) if kind == "add" else library.remove(field, term)
+        else:
+            library = library.fix(field, term, value)
+    return library
+
+
+def edits_of(settings: Mapping[str, Any]) -> Iterator[tuple[str, str, str, float | None]]:
+    """Each `add`, `remove` and `fix` as its kind, equation, term, and the value that it fixes."""
+    for kind in ("add", "remove"):
+        for text in _listed(settings.get(kind)):
+            yield kind, *_split(text, "p: lap(p)"), None
+    for text in _listed(settings.get("fix")):
         field, statement = _split(text, "p: p = -0.009")
         term, _, number = statement.partition("=")
         try:
@@ -50,8 +59,7 @@ def build_library(
                 f'Fix a coefficient as "equation: term = number", such as "p: p = -0.009", '
                 f"not {text!r}."
             ) from None
-        library = library.fix(field, term, value)
-    return library
+        yield "fix", field, term, value
 
 
 def _check_fits(library: Library, ranks: Mapping[str, int], dimensions: int) -> None:

@@ -1,0 +1,1 @@
+"""The ways to estimate coefficients. Each gives `Estimate`s for a `Question`."""

@@ -1,0 +1,177 @@
+"""One equation's terms, chosen on the fitted steps, and how much of the steps it leaves."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hydrodask.regression.forms.increments.columns import Law
+from hydrodask.regression.forms.increments.misfit import Misfit
+from hydrodask.regression.forms.increments.plan import Part
+from hydrodask.regression.forms.increments.subsets import MOST_TERMS, Subset, Subsets
+from hydrodask.regression.forms.increments.sums import BANDS
+from hydrodask.regression.forms.increments.survey import FieldSurvey
+
+# The chance that noise alone puts a term into an equation.
+_FALSE_TERM = 1e-3
+# The share of the predictable change that a term must explain, in exact and in noisy data. Between
+# the two it is a hundredth of the roughness, which exceeds the error of the quadrature.
+_LEAST_SHARE = (1e-5, 2e-3)
+# The share that a validated law may leave, likewise: 3% and 14% of the change's size.
+ALLOWED_LEFT = (1e-3, 2e-2)
+# The noise of a step is at most this many times its roughness, which a random walk comes to.
+_NOISE_PER_ROUGHNESS = 5.0
+# Standard errors by which a misfit must exceed what chance gives, and a coefficient zero.
+_BEYOND_CHANCE = 5.0
+_CLEAR_OF_ZERO = 2.0
+# A rival may be this many terms longer. Any law can be imitated by a much longer one.
+_RIVAL_EXTRA_TERMS = 2
+# Laws differ if this share of the rate is in dispute once every length is doubled.
+DISPUTED = 0.1
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A law's terms with their costs. One of infinite cost is only an instrument, or is `fixed`."""
+
+    law: Law
+    costs: np.ndarray
+    fixed: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """`grams` are those of one band. `given` coefficients replace the fitted ones."""
+
+    offer: Offer
+    survey: FieldSurvey
+    grams: np.ndarray
+    parts: np.ndarray
+    band: float
+    subset: Subset = ()
+    given: np.ndarray | None = None
+
+    @property
+    def law(self) -> Law:
+        return self.offer.law
+
+    @cached_property
+    def fit(self) -> Misfit:
+        """Where nothing was fitted, the held-out steps stand in."""
+        fitted = self.parts == Part.FIT
+        return Misfit(self.grams[fitted], self.offer.fixed) if fitted.any() else self.test
+
+    @cached_property
+    def test(self) -> Misfit:
+        return Misfit(self.grams[self.parts == Part.TEST], self.offer.fixed)
+
+    @cached_property
+    def whole(self) -> Misfit:
+        return Misfit(self.grams, self.offer.fixed)
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        return self.fit.solve(self.subset) if self.given is None else self.given
+
+    @property
+    def allowed(self) -> float:
+        return float(np.clip(self.survey.roughness / 10, *ALLOWED_LEFT))
+
+    @property
+    def least_share(self) -> float:
+        return float(np.clip(self.survey.roughness / 100, *_LEAST_SHARE))
+
+    def left(self, misfit: Misfit) -> float:
+        """The share of the predictable change that is left, beyond what chance explains."""
+        if not misfit.predictable:
+            return 1.0
+        coefficients = self.coefficients
+        projected = (misfit(coefficients) - _chance(misfit, coefficients)) / misfit.predictable
+        # All of a smooth step is predictable, whether or not the instruments can do it.
+        plain = misfit.unexplained(coefficients) - _NOISE_PER_ROUGHNESS * self.survey.roughness
+        return max(projected, plain, 0.0)
+
+    @cached_property
+    def fitted_left(self) -> float:
+        return self.left(self.fit) if self.coefficients.any() else 1.0
+
+    @property
+    def holds(self) -> bool:
+        return self.fitted_left <= self.allowed
+
+    @cached_property
+    def subsets(self) -> Subsets:
+        fit = self.fit
+        chance = 2 * math.log(len(self.law.terms) / _FALSE_TERM) * fit.noise(fit.richest)
+        price = max(chance, self.least_share * fit.predictable)
+        return Subsets(fit.columns, fit.target, self.offer.costs, price)
+
+    def covariance(self) -> np.ndarray:
+        """Of the fit to all steps: the blocks' scatter, what is left over, and the quadrature."""
+        whole, subset = self.whole, list(self.subset)
+        coefficients = whole.solve(subset)
+        # What is left could as well have fallen on the chosen terms as on any other direction.
+        excess = whole(coefficients) / max(whole.directions - len(subset), 1)
+        excess = max(excess - whole.noise(coefficients), 0.0)
+        bias = np.diag((self.survey.quadrature * coefficients[subset]) ** 2)
+        return np.asarray(whole.covariance(subset) + excess * whole.sensitivity(subset) + bias)
+
+    def rivals(self) -> list[tuple[np.ndarray, bool]]:
+        """The coefficients of other laws that fit as well, and whether each differs."""
+        subsets, fit = self.subsets, self.fit
+        ours = fit.solve(self.subset)
+        most = min(len(self.subset) + _RIVAL_EXTRA_TERMS, MOST_TERMS)
+        doubled = 0.5 ** np.array([term.derivative_order for term in self.law.terms])
+        found: dict[Subset, tuple[np.ndarray, bool]] = {}
+        for term in self.subset:
+            other = subsets.best([term], most)
+            theirs = fit.solve(other)
+            # Higher derivatives of the same noise add more misfit, which is no fault of the law.
+            noisier = max(_chance(fit, theirs) - _chance(fit, ours), 0.0)
+            if not other or fit(theirs) - noisier > fit(ours) + subsets.margin(fit(ours)):
+                continue
+            first, second = fit.columns @ (ours * doubled), fit.columns @ (theirs * doubled)
+            disputed = np.sum((first - second) ** 2) / max(first @ first, second @ second)
+            found[other] = theirs, bool(disputed > DISPUTED)
+        return list(found.values())
+
+
+def _chance(misfit: Misfit, coefficients: np.ndarray) -> float:
+    """The most misfit that noise alone would give."""
+    count = misfit.directions
+    return misfit.noise(coefficients) * (count + _BEYOND_CHANCE * math.sqrt(2 * count))
+
+
+def bands_of(
+    offer: Offer, survey: FieldSurvey, grams: np.ndarray, parts: np.ndarray
+) -> list[Finding]:
+    """Findings with no terms yet. Smooth data get one band: an exact law holds on all waves."""
+    shares = BANDS[:1] if survey.smooth else BANDS
+    return [
+        Finding(offer, survey, grams[:, place], parts, share * survey.band)
+        for place, share in enumerate(shares)
+        if not place or survey.lowest * 4 <= share * survey.band
+    ]
+
+
+def find(offer: Offer, survey: FieldSurvey, grams: np.ndarray, parts: np.ndarray) -> Finding:
+    """The law of the widest band on which one holds, or else the one that leaves least."""
+    findings = []
+    for empty in bands_of(offer, survey, grams, parts):
+        subset = _clear_of_zero(empty.fit, empty.subsets.best()) if empty.fit.directions else ()
+        findings.append(replace(empty, subset=subset))
+        if findings[-1].holds:
+            return findings[-1]
+    return min(findings, key=lambda each: each.fitted_left)
+
+
+def _clear_of_zero(fit: Misfit, subset: Subset) -> Subset:
+    while subset and len(fit.blocks) > 2:
+        errors = np.sqrt(np.diag(fit.covariance(subset)))
+        margins = np.abs(fit.solve(subset)[list(subset)]) - _CLEAR_OF_ZERO * errors
+        if margins.min() >= 0:
+            break
+        weakest = int(np.argmin(margins / np.where(errors > 0, errors, 1)))
+        subset = subset[:weakest] + subset[weakest + 1 :]
+    return subset

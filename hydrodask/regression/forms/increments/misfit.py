@@ -1,0 +1,109 @@
+"""Least squares on the part of the steps that their past predicts.
+
+Noise in a step is unrelated to what came before, so it adds to this misfit and does not move its
+minimum. A true law has a small or negative R² on noisy steps, and R² is used nowhere.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+# Directions among the instruments that are weaker than this hold only rounding.
+_DEPENDENT = 1e-11
+
+
+class Misfit:
+    """From each block's Gram matrix of [instruments, terms, target], and `fixed` coefficients."""
+
+    def __init__(self, blocks: np.ndarray, fixed: np.ndarray | None = None) -> None:
+        self.blocks, self.total = blocks, blocks.sum(axis=0)
+        self.half = len(self.total) // 2
+        self.fixed = np.zeros(self.half - 1) if fixed is None else fixed
+        scale = _scale(self.total[: self.half, : self.half])
+        values, vectors = np.linalg.eigh(
+            self.total[: self.half, : self.half] / scale / scale[:, None]
+        )
+        kept = values > _DEPENDENT * values.max(initial=0.0)
+        self.whitening = (vectors[:, kept] / np.sqrt(values[kept])).T / scale
+        projected = self.whitening @ self.total[: self.half, self.half :]
+        self.columns, self.rate = projected[:, :-1], projected[:, -1]
+        self.target = self.rate - self.columns @ self.fixed
+
+    @property
+    def directions(self) -> int:
+        return len(self.whitening)
+
+    @property
+    def predictable(self) -> float:
+        """The misfit of no law at all."""
+        return float(self.rate @ self.rate)
+
+    def __call__(self, coefficients: np.ndarray) -> float:
+        return float(np.sum((self.rate - self.columns @ coefficients) ** 2))
+
+    def solve(self, subset: Sequence[int]) -> np.ndarray:
+        """The coefficients of all terms: the best for these, the fixed ones, and 0 for the rest."""
+        coefficients, chosen = self.fixed.copy(), list(subset)
+        coefficients[chosen] = _least_squares(self.columns[:, chosen], self.target)
+        return coefficients
+
+    def unexplained(self, coefficients: np.ndarray) -> float:
+        """The share of the steps themselves that is left, predictable or not."""
+        weights, plain = np.r_[-coefficients, 1.0], self.total[self.half :, self.half :]
+        return float(weights @ plain @ weights / plain[-1, -1]) if plain[-1, -1] else 0.0
+
+    def explained(self, coefficients: np.ndarray) -> float:
+        """The share of the steps that this law predicts from their past."""
+        whole = self.total[-1, -1]
+        return float((self.predictable - self(coefficients)) / whole) if whole else 0.0
+
+    @cached_property
+    def richest(self) -> np.ndarray:
+        """Ordinary least squares on all terms. It is biased, but its residual is the noise."""
+        plain = self.total[self.half :, self.half :]
+        scale = _scale(plain)
+        unit = plain / scale / scale[:, None]
+        found = np.linalg.lstsq(unit[:-1, :-1], unit[:-1, -1], rcond=_DEPENDENT)[0]
+        return np.asarray(found / scale[:-1] * scale[-1])
+
+    def noise(self, coefficients: np.ndarray) -> float:
+        """What chance adds to the misfit in each direction, from the scatter between blocks."""
+        moments = self.blocks[:, : self.half, self.half :] @ np.r_[-coefficients, 1.0]
+        moments = moments @ self.whitening.T
+        scatter = moments - self._leverage @ moments.sum(axis=0)
+        freedom = self.directions - np.sum(self._leverage**2)
+        return float(np.sum(scatter**2) / freedom) if freedom > 0.5 else 0.0
+
+    def covariance(self, subset: Sequence[int]) -> np.ndarray:
+        """Of these terms' coefficients, by a jackknife over the blocks."""
+        chosen, count = list(subset), len(self.blocks)
+        scale = _scale(self.columns[:, chosen].T @ self.columns[:, chosen])
+        weights = (self.columns[:, chosen] / scale).T @ self.whitening
+        left = weights @ (self.total - self.blocks)[:, : self.half, self.half :]
+        target = left @ np.r_[-self.fixed, 1.0]
+        found = (np.linalg.pinv(left[:, :, chosen] / scale) @ target[..., None])[..., 0] / scale
+        found -= found.mean(axis=0)
+        return np.asarray(found.T @ found * (count - 1) / count)
+
+    def sensitivity(self, subset: Sequence[int]) -> np.ndarray:
+        """The covariance that a unit of misfit in each direction would give these coefficients."""
+        columns = self.columns[:, list(subset)]
+        scale = _scale(columns.T @ columns)
+        inverse = np.linalg.pinv(columns / scale) / scale[:, None]
+        return np.asarray(inverse @ inverse.T)
+
+    @cached_property
+    def _leverage(self) -> np.ndarray:
+        own = self.blocks[:, : self.half, : self.half]
+        return np.asarray(self.whitening @ own @ self.whitening.T)
+
+
+def _scale(gram: np.ndarray) -> np.ndarray:
+    size = np.sqrt(np.diag(gram))
+    return np.where(size > 0, size, 1.0)
+
+
+def _least_squares(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
+    scale = _scale(columns.T @ columns)
+    return np.asarray(np.linalg.lstsq(columns / scale, target, rcond=None)[0] / scale)

@@ -1,0 +1,82 @@
+"""The sums over steps on which every fit rests, by block of time and band of wavenumbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrodask.estimates.split import Split
+from hydrodask.parallel import reduce_tasks
+from hydrodask.regression.forms.increments.columns import Law
+from hydrodask.regression.forms.increments.plan import Plan, Task, plan_steps
+from hydrodask.regression.forms.increments.steps import Setup, Steps
+
+# A law that fails on all the waves that are followed is tried on these shares of their range.
+BANDS = (1.0, 0.5, 0.25)
+# Beyond this many nodes times frames, more data cost time and change no digit that matters.
+_NODE_FRAMES = {"noisy": 2**25, "smooth": 2**21}
+
+# A step that is rougher than this many times the usual counts for less: it holds a glitch, or an
+# event that is too fast for the frames.
+_USUAL_ROUGHNESS = 4.0
+
+_Grams = dict[int, list[np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Sums:
+    """For each law, Gram matrices of [the step before, terms, target], shaped (blocks, bands, …).
+
+    Band i holds the waves up to BANDS[i] of the field's own band.
+    """
+
+    plan: Plan
+    grams: list[np.ndarray]
+
+
+def sum_steps(setup: Setup, laws: Sequence[Law], split: Split) -> Sums:
+    smooth = all(setup.survey.fields[law.field].smooth for law in laws)
+    budget = _NODE_FRAMES["smooth" if smooth else "noisy"]
+    plan = plan_steps(setup.runs, split, setup.survey.pool, setup.past(laws), budget)
+    found: _Grams = {}
+    if plan.tasks:
+        found = reduce_tasks("sum steps", _sum_task, plan.tasks, _add, setup, tuple(laws))
+    grams = []
+    for place, law in enumerate(laws):
+        size = 2 * len(law.terms) + 2
+        own = np.zeros((len(plan.parts), len(BANDS), size, size))
+        for block, each in found.items():
+            own[block] = each[place]
+        grams.append(np.cumsum(own[:, ::-1], axis=1)[:, ::-1])
+    return Sums(plan, grams)
+
+
+def _sum_task(task: Task, setup: Setup, laws: tuple[Law, ...]) -> _Grams:
+    steps, survey = Steps(task, setup, laws), setup.survey
+    weights, rings = [], []
+    for law, places in zip(laws, steps.places, strict=True):
+        own, wavenumber = survey.fields[law.field], steps.lattice.wavenumber.ravel()[places]
+        variance = own.variance[survey.shells(wavenumber)]
+        weights.append(1 / np.sqrt(np.where(variance > 0, variance, np.inf)))
+        ends = [*np.searchsorted(wavenumber, own.band * np.array(BANDS), "right"), 0]
+        rings.append([slice(ends[i + 1], ends[i]) for i in range(len(BANDS))])
+    grams: _Grams = {}
+    for step in steps:
+        found = []
+        for place, (weight, own_rings) in enumerate(zip(weights, rings, strict=True)):
+            excess = 2 * np.mean(np.abs(step.rough[place] * weight) ** 2) / _USUAL_ROUGHNESS
+            rows = np.concatenate([step.before[place], step.now[place]])
+            rows *= weight / np.sqrt(max(excess, 1.0))
+            parts = (np.ascontiguousarray(rows[:, :, ring]) for ring in own_rings)
+            flat = [part.reshape(len(rows), -1).view(float) for part in parts]
+            found.append(np.array([each @ each.T for each in flat]))
+        grams = _add(grams, {int(task.blocks[step.index]): found})
+    return grams
+
+
+def _add(first: _Grams, second: _Grams) -> _Grams:
+    total = dict(first)
+    for block, grams in second.items():
+        earlier = total.get(block)
+        total[block] = [a + b for a, b in zip(earlier, grams, strict=True)] if earlier else grams
+    return total
