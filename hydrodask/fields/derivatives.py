@@ -2,23 +2,28 @@
 
 Terms are expanded by the chain rule into products of these derivatives, so no product is ever
 transformed and nothing aliases. A velocity j / rho is not band-limited, so its derivatives come
-from those of j and rho by the quotient rule.
+from those of j and rho by the quotient rule. Masked fields are differentiated by local stencils.
 """
 
 import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from hydrodask.fields.bases import Basis, apply_along
-from hydrodask.fields.resampling import fill_masked, nearest
+from hydrodask.fields.resampling import fill_masked
+from hydrodask.fields.stencils import Stencils
 from hydrodask.geometry.parity import parities
 from hydrodask.storage.fields import FieldStore
 from hydrodask.terms.expansion import Jet
 
 Component = tuple[str, tuple[int, ...]]
+
+# The filter in time has long, alternating tails. A sample rests on the frames that weigh more.
+_WEIGHTY_FRAME = 0.1
 
 
 def quotient_parts(store: FieldStore, name: str) -> tuple[str, str] | None:
@@ -53,6 +58,9 @@ def read_frames(store: FieldStore, start: int, stop: int, names: Collection[str]
                 masked = ~np.isfinite(part) if masked is None else masked | ~np.isfinite(part)
                 part = fill_masked(part)
             values[name, component] = part
+    if masked is not None and store.domain.arena is not None and "sigma" in store.attrs:
+        # The kernel holds the particles that lean on the wall, which obey no law of the bulk.
+        masked |= ~store.domain.inside(store.nodes, store.attrs["sigma"])
     return Frames(values, masked, quotients)
 
 
@@ -71,13 +79,19 @@ class Sampler:
         rate: np.ndarray,
     ) -> None:
         self._bases, self._points, self._frames = bases, points, frames
-        self._nearest_frames = np.abs(value).argmax(axis=1)
+        self._stencils = [] if frames.masked is None else [Stencils(basis) for basis in bases]
+        weights = np.abs(value)
+        self._frames_used = weights > _WEIGHTY_FRAME * weights.max(axis=1, keepdims=True)
         self._synthesis: dict[tuple[int, int, int], np.ndarray] = {}
         self._coefficients = {}
         for key, values in frames.values.items():
             smoothed = apply_along(np.concatenate([value, rate]), values, 0)
             for basis, parity in zip(bases, parities(key[1], len(bases)), strict=True):
-                smoothed = basis.analyse(smoothed, basis.axis + 1, parity)
+                if self._stencils:
+                    matrix = self._stencils[basis.axis].analyse(parity)
+                    smoothed = apply_along(matrix, smoothed, basis.axis + 1)
+                else:
+                    smoothed = basis.analyse(smoothed, basis.axis + 1, parity)
             self._coefficients[key] = smoothed.reshape(2, len(value), *smoothed.shape[1:])
 
     def sample(
@@ -137,12 +151,19 @@ class Sampler:
 
     def _matrix(self, axis: int, order: int, parity: int) -> np.ndarray:
         if (axis, order, parity) not in self._synthesis:
-            matrix = self._bases[axis].synthesis(self._points[axis], order, parity)
+            matrix = (self._stencils or self._bases)[axis].synthesis(
+                self._points[axis], order, parity
+            )
             self._synthesis[axis, order, parity] = matrix
         return self._synthesis[axis, order, parity]
 
     def _unmasked(self, times: slice) -> np.ndarray | None:
-        if self._frames.masked is None:
-            return None
-        closest = [nearest(basis.nodes, self._points[basis.axis]) for basis in self._bases]
-        return ~self._frames.masked[np.ix_(self._nearest_frames[times], *closest)]
+        return None if self._frames.masked is None else self._clear[times]
+
+    @cached_property
+    def _clear(self) -> np.ndarray:
+        """The samples that rest on no masked node."""
+        touched = apply_along(self._frames_used.astype(np.float32), self._frames.masked, 0)
+        for axis, (stencils, points) in enumerate(zip(self._stencils, self._points, strict=True)):
+            touched = apply_along(stencils.footprint(points), touched, axis + 1)
+        return touched == 0

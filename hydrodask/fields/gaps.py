@@ -1,60 +1,52 @@
-"""Masked places in a stretch of frames: which can be bridged, and which stay unknown."""
+"""Small holes in masked fields, closed by interpolation so that they cost no samples around them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy.ndimage import binary_dilation
 
-from hydrodask.fields.resampling import fill_masked
+from hydrodask.fields.derivatives import Frames
 
-# A node that drops out for no longer than this is interpolated in time, as a lost frame is.
-_LONGEST_DROPOUT = 3
-
-
-def bridge_in_time(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Finite values (frame, *grid), and where they are only stand-ins that nothing may rest on.
-
-    Each gap of a node is bridged by the cubic through two known frames on either side, or by a
-    line if it is long. A node without any value takes its nearest neighbour's.
-    """
-    series = values.reshape(len(values), -1).copy()
-    known = np.isfinite(series)
-    partly = np.flatnonzero(known.any(axis=0) & ~known.all(axis=0))
-    unknown = ~known
-    if partly.size:
-        own, count = known[:, partly], len(series)
-        frames = np.arange(count)[:, None]
-        previous = np.maximum.accumulate(np.where(own, frames, -1))
-        following = np.minimum.accumulate(np.where(own, frames, count)[::-1])[::-1]
-        frame, place = np.nonzero(~own)
-        before, after = previous[frame, place], following[frame, place]
-        earlier = np.where(before > 0, previous[(before - 1).clip(min=0), place], -1)
-        later = np.where(
-            after < count - 1, following[(after + 1).clip(max=count - 1), place], count
-        )
-        brief = (before >= 0) & (after < count) & (after - before <= _LONGEST_DROPOUT + 1)
-        times = np.stack([earlier, before, after, later])
-        used = (times >= 0) & (times < count)
-        used[[0, 3]] &= brief
-        total = np.zeros(len(frame))
-        for i in range(4):
-            weight = np.ones(len(frame))
-            for j in set(range(4)) - {i}:
-                both = used[i] & used[j]
-                weight[both] *= (frame - times[j])[both] / (times[i] - times[j])[both]
-            neighbour = series[times[i].clip(0, count - 1), partly[place]]
-            total += np.where(used[i], weight * neighbour, 0)
-        series[frame, partly[place]] = total
-        unknown[frame, partly[place]] = ~brief
-    filled = series.reshape(values.shape)
-    if not known.any(axis=0).all():
-        never = ~known.any(axis=0).reshape(values.shape[1:])
-        index = np.arange(never.size).reshape(never.shape)
-        sources = fill_masked(np.where(never, np.nan, index)).astype(int)
-        filled = np.nan_to_num(series[:, sources])
-    return filled, unknown.reshape(values.shape)
+# Neighbours to interpolate from along one axis, best first. Each set surrounds the hole.
+_STENCILS = (
+    ((-2, -1, 1, 2),),
+    ((-2, -1, 2, 3), (-3, -2, 1, 2), (-3, -1, 1, 2), (-2, -1, 1, 3)),
+    ((-1, 1),),
+)
 
 
-def taper(unknown: np.ndarray) -> np.ndarray:
-    """A smooth weight on the grid that vanishes where values are unknown, for taking spectra."""
-    depth = ndimage.distance_transform_edt(~unknown)
-    width = max(depth.max() / 6, 0.5)
-    return ndimage.gaussian_filter((depth > 3 * width).astype(float), width * 0.75, mode="nearest")
+def close_holes(frames: Frames, axes: Sequence[np.ndarray]) -> Frames:
+    """`axes` holds the times and then the nodes. What cannot be interpolated stays masked."""
+    if frames.masked is None:
+        return frames
+    masked = frames.masked.copy()
+    values = {key: array.copy() for key, array in frames.values.items()}
+    for stencils in _STENCILS:
+        holes = np.array(np.nonzero(masked & binary_dilation(~masked, iterations=2)))
+        votes, sums = np.zeros(holes.shape[1]), np.zeros((len(values), holes.shape[1]))
+        for axis, nodes in enumerate(axes):
+            for stencil in stencils:
+                near = np.repeat(holes[:, :, None], len(stencil), axis=2)
+                near[axis] += stencil
+                inside = ((near[axis] >= 0) & (near[axis] < len(nodes))).all(axis=1)
+                inside[inside] = ~masked[tuple(near[:, inside])].any(axis=1)
+                near = near[:, inside]
+                weights = _lagrange(nodes[near[axis]] - nodes[holes[axis, inside], None])
+                votes += inside
+                for total, array in zip(sums, values.values(), strict=True):
+                    total[inside] += (weights * array[tuple(near)]).sum(axis=1)
+        closed = tuple(holes[:, votes > 0])
+        for total, array in zip(sums, values.values(), strict=True):
+            array[closed] = total[votes > 0] / votes[votes > 0]
+        masked[closed] = False
+    return replace(frames, values=values, masked=masked if masked.any() else None)
+
+
+def _lagrange(offsets: np.ndarray) -> np.ndarray:
+    """For each row of offsets, the weights that interpolate to offset 0."""
+    weights = np.ones_like(offsets)
+    for shift in range(1, offsets.shape[1]):
+        other = np.roll(offsets, shift, axis=1)
+        weights *= other / (other - offsets)
+    return weights

@@ -94,6 +94,11 @@ def choose_width(scan: WidthScan, domain: Domain) -> tuple[float, str]:
     if sigma > min(domain.lengths) / _WIDTHS_PER_SIDE:
         sigma = min(domain.lengths) / _WIDTHS_PER_SIDE
         reason = f"the box's shortest side must span {_WIDTHS_PER_SIDE} kernel widths"
+    if domain.arena is not None:
+        depth = domain.distance([domain.even_nodes(axis, 128) for axis in (0, 1)]).max()
+        if sigma > depth / _WIDTHS_PER_SIDE:
+            sigma = float(depth) / _WIDTHS_PER_SIDE
+            reason = f"the arena must reach {_WIDTHS_PER_SIDE} kernel widths from its outline"
     return sigma, reason
 
 

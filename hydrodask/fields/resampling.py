@@ -8,12 +8,16 @@ from scipy.ndimage import distance_transform_edt
 
 from hydrodask.domain import Domain
 from hydrodask.fields.bases import Basis, apply_along
+from hydrodask.fields.stencils import Stencils
 from hydrodask.geometry.parity import parities
 from hydrodask.storage.layout import COMPONENT_DIMS, field_dataset, field_ranks
 
+# A cubic, so that what fills a gap reaches no further than the next node.
+_NODES_NEAR_GAPS = 4
+
 
 def resample(fields: xr.Dataset, nodes: Sequence[np.ndarray]) -> xr.Dataset:
-    """The fields at other nodes, by spectral interpolation, in memory. Masks are kept."""
+    """The fields at other nodes, in memory: spectrally, or locally if masked. Masks are kept."""
     domain = Domain.from_attrs(fields.attrs)
     bases = Basis.for_each_axis(domain, [fields[axis].to_numpy() for axis in domain.axes])
     frames = fields if "time" in fields.dims else fields.expand_dims("time")
@@ -60,8 +64,12 @@ def fill_masked(values: np.ndarray) -> np.ndarray:
         return values
     if masked.all():
         return np.zeros_like(values)
-    sources = distance_transform_edt(masked, return_distances=False, return_indices=True)
-    return values[tuple(sources)]
+    # An arena is the same in every frame, and one frame's nearest places then serve them all.
+    same = values.ndim > 1 and (masked == masked[0]).all()
+    sources = distance_transform_edt(
+        masked[0] if same else masked, return_distances=False, return_indices=True
+    )
+    return values[(..., *sources)]
 
 
 def _interpolate(
@@ -71,12 +79,16 @@ def _interpolate(
     component: tuple[int, ...],
 ) -> np.ndarray:
     masked = ~np.isfinite(values)
-    values = fill_masked(values.astype(float))
+    values, local = fill_masked(values.astype(float)), masked.any()
     for basis, points, parity in zip(bases, nodes, parities(component, len(bases)), strict=True):
         if np.array_equal(points, basis.nodes):
             continue
         axis = basis.axis + 1
-        coefficients = basis.analyse(values, axis, parity)
-        values = apply_along(basis.synthesis(np.asarray(points), 0, parity), coefficients, axis)
+        if local:
+            matrix = Stencils(basis, _NODES_NEAR_GAPS).synthesis(np.asarray(points), 0, parity)
+        else:
+            values = basis.analyse(values, axis, parity)
+            matrix = basis.synthesis(np.asarray(points), 0, parity)
+        values = apply_along(matrix, values, axis)
         masked = masked.take(nearest(basis.nodes, points), axis)
     return np.where(masked, np.nan, values)

@@ -5,9 +5,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from hydrodask.fields.bases import Basis
 from hydrodask.fields.derivatives import read_frames
+from hydrodask.fields.gaps import close_holes
 from hydrodask.fields.smoothing import Window, mode_frequencies, mode_matrix
 from hydrodask.geometry.parity import parities
 from hydrodask.parallel import map_tasks
@@ -128,17 +130,23 @@ def _look(window: Window, store: FieldStore, names: tuple[str, ...]) -> Survey:
     time = store.time[window.start : window.stop]
     bases = Basis.for_each_axis(store.domain, store.nodes)
     stride = math.ceil((math.prod(map(len, store.nodes)) / _PROBES) ** (1 / len(bases)))
+    known, weight = None, None
+    if frames.masked is not None:
+        frames = close_holes(frames, [time, *store.nodes])
+    if frames.masked is not None and not frames.masked.any(axis=0).all():
+        known = ~frames.masked.any(axis=0)
+        weight = _taper(known)
     temporal, spatial = [], []
     memory, activity, means, scales = [], [], {}, {}
     for name in dict.fromkeys(name for name, _ in frames.values):
         parts = {key[1]: values for key, values in frames.values.items() if key[0] == name}
-        probes = np.concatenate([_probe(values, stride) for values in parts.values()], axis=1)
+        probes = np.concatenate([_probe(each, stride, known) for each in parts.values()], axis=1)
         change = probes - probes.mean(axis=0)
         variation = np.sum(change**2) + 1e-300
         temporal.append(_shares(np.sum((mode_matrix(time)[1:] @ change) ** 2, axis=1)))
         memory.append(1 - np.sum(np.diff(change, axis=0) ** 2) / (2 * variation))
         activity.append(variation / (np.sum(probes**2) + 1e-300))
-        spatial.append([_shares(_spatial_power(parts, basis)) for basis in bases])
+        spatial.append([_shares(_spatial_power(parts, basis, weight)) for basis in bases])
         scales[name] = math.sqrt(np.mean(probes**2) * len(parts))
         if () in parts:
             means[name] = spatial_mean(parts[()], store)
@@ -157,18 +165,31 @@ def _look(window: Window, store: FieldStore, names: tuple[str, ...]) -> Survey:
     )
 
 
-def _probe(values: np.ndarray, stride: int) -> np.ndarray:
+def _taper(known: np.ndarray) -> np.ndarray:
+    """A weight that falls smoothly to zero before any gap, whose edge would add a tail."""
+    depth = distance_transform_edt(known)
+    width = depth.max() / 8
+    return gaussian_filter((depth > 4 * width).astype(float), width, mode="nearest")
+
+
+def _probe(values: np.ndarray, stride: int, known: np.ndarray | None) -> np.ndarray:
     """Time series (frame, place) at a sparse lattice of nodes."""
+    if known is not None:
+        return values[:, known][:, :: math.ceil(known.sum() / _PROBES)]
     lattice = (slice(None), *(slice(None, None, stride),) * (values.ndim - 1))
     return values[lattice].reshape(len(values), -1)
 
 
-def _spatial_power(parts: dict[tuple[int, ...], np.ndarray], basis: Basis) -> np.ndarray:
+def _spatial_power(
+    parts: dict[tuple[int, ...], np.ndarray], basis: Basis, weight: np.ndarray | None
+) -> np.ndarray:
     power = np.zeros(len(basis.wavenumbers()) - 1)
     for component, values in parts.items():
         # Not the first frame, which in a simulation is often plain noise.
         stride = math.ceil(len(values) / 8)
         few = values[stride // 2 :: stride]
+        if weight is not None:
+            few = weight * (few - np.sum(weight * few.mean(axis=0)) / weight.sum())
         parity = parities(component, values.ndim - 1)[basis.axis]
         modes = np.moveaxis(basis.analyse(few, basis.axis + 1, parity), basis.axis + 1, 0)
         power += np.sum(modes[-len(power) :].reshape(len(power), -1) ** 2, axis=1)
@@ -177,6 +198,8 @@ def _spatial_power(parts: dict[tuple[int, ...], np.ndarray], basis: Basis) -> np
 
 def spatial_mean(values: np.ndarray, store: FieldStore) -> float:
     mean = values.mean(axis=0)
+    if store.domain.arena is not None:
+        return float(np.average(mean, weights=store.domain.cell_volumes(store.nodes)))
     for nodes in store.nodes:
         mean = np.average(mean, axis=0, weights=np.gradient(nodes))
     return float(mean)

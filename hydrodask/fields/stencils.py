@@ -24,6 +24,7 @@ class Stencils:
     """Like a `Basis`, but its coefficients are the values at the nodes, less their noise."""
 
     basis: Basis
+    width: int = _NODES
 
     def analyse(self, parity: int) -> np.ndarray:
         """The matrix (node, node) that cuts off short waves."""
@@ -33,12 +34,12 @@ class Stencils:
 
     def synthesis(self, points: np.ndarray, order: int = 0, parity: int = 1) -> np.ndarray:
         """The matrix (point, node) that gives a derivative of this order."""
-        return self._fitted(points, _NODES, _NODES - 1, order, parity)
+        return self._fitted(points, self.width, self.width - 1, order, parity)
 
     def footprint(self, points: np.ndarray) -> np.ndarray:
         """The matrix (point, node) that is positive where a point rests on a node."""
         used = np.zeros((len(points), len(self.basis.nodes)))
-        np.put_along_axis(used, self._line[1][self._nearest(points, _NODES)], 1.0, axis=1)
+        np.put_along_axis(used, self._line[1][self._nearest(points, self.width)], 1.0, axis=1)
         return used @ np.abs(self.analyse(1))
 
     @property

@@ -223,7 +223,11 @@ def _outline(raster: _Raster, inside: np.ndarray, points: np.ndarray) -> Arena:
 def _ring(ring: shapely.LinearRing, points: np.ndarray, raster: _Raster, outward: int) -> Arena:
     """What one closed curve encloses. `outward` is 1 if the particles are in it, and else -1."""
     rough, misses = fit_circle(shapely.get_coordinates(ring.segmentize(raster.pixel)))
-    if misses.std() < raster.probe / 4 and np.abs(misses).max() < raster.probe:
+    # Where few particles go the outline has dents, which do not speak against a circle.
+    if (
+        np.quantile(np.abs(misses), 0.9) < raster.probe / 2
+        and (outward * misses).max() < raster.probe
+    ):
         circle = _circle_through_outermost(rough, points, raster.probe, outward)
         if circle is not None:
             return circle

@@ -7,6 +7,7 @@ import numpy as np
 
 from hydrodask.fields.bases import Basis
 from hydrodask.fields.derivatives import Sampler, read_frames
+from hydrodask.fields.gaps import close_holes
 from hydrodask.fields.kernel import whole_number_above
 from hydrodask.fields.resampling import cell_centres
 from hydrodask.fields.smoothing import Window, plan_windows, smoothing_matrices, typical_step
@@ -76,6 +77,7 @@ class Run:
     def sampler(self, window: Window, times: np.ndarray, points: list[np.ndarray]) -> Sampler:
         frames = read_frames(self.store, window.start, window.stop, self.names)
         time = self.store.time[window.start : window.stop]
+        frames = close_holes(frames, [time, *self.store.nodes])
         return Sampler(frames, self.bases, points, *smoothing_matrices(time, self.cutoff, times))
 
     def layout(self, samples: int, time_blocks: int) -> BlockLayout:

@@ -9,8 +9,8 @@ import numpy as np
 
 from hydrodask.fields.bases import Basis, apply_along
 from hydrodask.fields.derivatives import Frames, Sampler
+from hydrodask.fields.gaps import close_holes
 from hydrodask.regression.evaluation import LEAST_DENSITY
-from hydrodask.regression.weak.holes import close_holes
 from hydrodask.regression.weak.integrands import Integrands
 from hydrodask.regression.weak.splines import Splines
 from hydrodask.regression.weak.supports import Supports
@@ -153,7 +153,8 @@ class Segment:
         values = {key: array[times] for key, array in self.frames.values.items()}
         unsmoothed = np.eye(len(self.splines[0].nodes[times]))
         nodes = [each.nodes for each in self.splines[1:]]
-        frames = Frames(values, None, self.frames.quotients)
+        masked = None if self.frames.masked is None else self.frames.masked[times]
+        frames = Frames(values, masked, self.frames.quotients)
         sampler = Sampler(frames, self.integrator.bases, nodes, unsmoothed, unsmoothed)
         return sampler.sample(slice(None), jets, [], least_density)
 

@@ -10,10 +10,10 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import periodogram
 
 from hydrodask.fields.derivatives import Component, read_frames
+from hydrodask.fields.gaps import close_holes
 from hydrodask.fields.smoothing import Window, plan_windows
 from hydrodask.parallel import map_tasks
 from hydrodask.regression.sampling import Run, window_frames
-from hydrodask.regression.weak.holes import close_holes
 from hydrodask.storage.fields import FieldStore
 
 _WINDOWS = 4
