@@ -1,4 +1,4 @@
-"""Small holes in masked fields, closed by interpolation so that they cost no samples around them."""
+"""Small holes in masked fields, closed by interpolation so that they cost no samples."""
 
 from collections.abc import Sequence
 from dataclasses import replace
