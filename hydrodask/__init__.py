@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hydrodask.regression.discovery import discover
     from hydrodask.regression.estimators import STLSQ, StabilitySelection
     from hydrodask.simulation.simulating import simulate
+    from hydrodask.storage.table import to_pandas
     from hydrodask.terms.library import Library
     from hydrodask.validation.validating import validate
 
@@ -37,6 +38,7 @@ __all__ = [
     "read",
     "rotational_diffusion",
     "simulate",
+    "to_pandas",
     "track",
     "validate",
 ]
@@ -57,6 +59,7 @@ _HOMES = {
     "read": "readers.reading",
     "rotational_diffusion": "particles.orientation",
     "simulate": "simulation.simulating",
+    "to_pandas": "storage.table",
     "track": "readers.video.tracking",
     "validate": "validation.validating",
 }

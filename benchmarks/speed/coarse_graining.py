@@ -1,18 +1,22 @@
 """Density and polarisation of one frame, beside FINUFFT and freud, on one thread each."""
 
+import tempfile
 from functools import reduce
 
+import dask
 import finufft
 import freud
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import hydrodask as hd
 from benchmarks.harness import Comparison, best_times
 from hydrodask.domain import Domain
 from hydrodask.fields.kernel import Kernel
 from hydrodask.fields.summation import sum_frames, to_fields
 from hydrodask.fields.weights import Recipe
 from hydrodask.storage.layout import FrameBatch
+from hydrodask.storage.particles import ParticleStore
 
 SIGMA = 5.0
 DENSITY = 1.2
@@ -105,15 +109,47 @@ def compare(work, peer, frame, theirs, target, tolerance=3 * TOLERANCE, repeats=
     return Comparison(work, peer, *seconds, target, f"differ by {error:.0e}")
 
 
+def through_the_public_call(frames=400, repeats=5):
+    """From a store of tracks to arrays. FINUFFT gets its frames from our own reader."""
+    frame = Frame(12_000)
+    one_frame = with_finufft(frame)
+    with tempfile.TemporaryDirectory() as folder, dask.config.set(scheduler="sync"):
+        path = f"{folder}/particles.zarr"
+        hd.agents.active(out=path, rotation=0.5, duration=(frames - 1) / 2, time_step=0.5)
+
+        def ours():
+            fields = hd.coarse_grain(hd.read(path), sigma=SIGMA).compute()
+            return fields["rho"].to_numpy()
+
+        def theirs():
+            columns = ParticleStore(path).read(0, frames, ("x", "y", "theta")).columns
+            x, y, theta = (columns[name].reshape(frames, -1) for name in ("x", "y", "theta"))
+            fields = np.empty((frames, 3, *frame.kernel.shape))
+            for index in range(frames):
+                frame.position[:] = x[index], y[index]
+                frame.columns["theta"] = theta[index]
+                fields[index] = one_frame()
+            return fields[:, 0]
+
+        density = ours()
+        error = np.abs(theirs() - density).max() / density.max()
+        if error > 3 * TOLERANCE:
+            raise AssertionError(f"FINUFFT differs by {error:.1e}")
+        seconds = best_times((ours, theirs), repeats=repeats)
+    work = f"`hd.coarse_grain` on a store of {frames} such frames"
+    return Comparison(work, "FINUFFT", *seconds, 2, f"differ by {error:.0e}")
+
+
 def run() -> list[Comparison]:
     freud.parallel.set_num_threads(1)
     small, tenth, large = Frame(12_000), Frame(10**5), Frame(10**6)
     walled, volume = Frame(10**6, boundary="wall"), Frame(10**6, dimensions=3)
     work = "Coarse-grain ρ and p, 12,000 particles"
     with threadpool_limits(1):
-        first = compare(work, "FINUFFT", small, with_finufft(small), 2, repeats=100)
+        first = compare(work, "FINUFFT", small, with_finufft(small), 3, repeats=100)
         slow = compare(work, "freud", small, with_freud(small), 1000, 1e-4, repeats=1)
         rows = [first, Comparison(work, "freud", first.ours, slow.theirs, 1000, slow.check)]
+        rows.append(through_the_public_call())
         for name, frame in (("periodic", large), ("walls", walled), ("3D", volume)):
             label = f"The same, 10⁶ particles, {name}"
             rows.append(compare(label, "FINUFFT", frame, with_finufft(frame), 1))

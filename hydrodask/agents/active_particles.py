@@ -11,12 +11,14 @@ import xarray as xr
 from hydrodask.agents.initial import scatter
 from hydrodask.agents.planar import PlanarMotion
 from hydrodask.agents.population import Population
-from hydrodask.agents.recording import Run, record
+from hydrodask.agents.recording import Run, check_population, record
 from hydrodask.agents.spatial import SpatialMotion
 from hydrodask.arguments import real_number, whole_number
 from hydrodask.errors import InputError
 
 _MOST_PARTICLES = 10**8
+# Shorter steps would turn a heading by less than its rounding error.
+_MOST_STEPS_PER_FRAME = 10**6
 
 
 def active(
@@ -60,7 +62,7 @@ def active(
     growth = real_number("the growth rate", growth, least=0)
     interval = real_number("the interval", interval, above=0)
     duration = real_number("the duration", duration, least=interval)
-    steps = math.ceil(interval / real_number("the time step", time_step, above=0) * (1 - 1e-9))
+    steps = math.ceil(interval / _checked_step(time_step, interval) * (1 - 1e-9))
     time_step = interval / steps
     if pattern is not None:
         pattern = real_number("the pattern's wavelength", pattern, above=0)
@@ -82,7 +84,8 @@ def active(
             max(speeds) * time_step >= side / 2
         ),
         f"The population would pass {_MOST_PARTICLES:,}. Lower the number of particles, the "
-        "growth rate or the duration.": growth * duration > math.log(_MOST_PARTICLES / particles),
+        "growth rate or the duration.": growth * duration
+        > math.log(_MOST_PARTICLES) - math.log(particles),
     }
     for message, made in mistakes.items():
         if made:
@@ -106,6 +109,7 @@ def active(
         "interval": interval,
         "time_step": time_step,
     }
+    check_population(particles * math.exp(growth * duration))
     rng = np.random.default_rng(seed)
     label = (np.arange(particles) * species // particles).astype(np.int16)
     placed = [scatter(int(count), dimensions, side, pattern, rng) for count in np.bincount(label)]
@@ -117,12 +121,22 @@ def active(
         label,
     )
     motion = (
-        PlanarMotion(side, time_step, diffusion, coupling, bool(nematic))
+        PlanarMotion(side, time_step, diffusion, coupling, bool(nematic), centred=True)
         if dimensions == 2
         else SpatialMotion(side, time_step, diffusion)
     )
     run = Run(motion, duration, steps, reversal, growth)
     return record(run, population, rng, settings=settings, out=out)
+
+
+def _checked_step(time_step: float, interval: float) -> float:
+    time_step = real_number("the time step", time_step, above=0)
+    if interval / time_step > _MOST_STEPS_PER_FRAME:
+        raise InputError(
+            f"A frame may take at most {_MOST_STEPS_PER_FRAME:,} steps. Give a time step of at "
+            f"least {interval / _MOST_STEPS_PER_FRAME:g}, or a shorter interval."
+        )
+    return time_step
 
 
 def _listed(value: object) -> list[object]:

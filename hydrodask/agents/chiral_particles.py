@@ -9,7 +9,7 @@ import xarray as xr
 from hydrodask.agents.initial import scatter
 from hydrodask.agents.planar import PlanarMotion
 from hydrodask.agents.population import Population
-from hydrodask.agents.recording import Run, record
+from hydrodask.agents.recording import Run, check_population, record
 from hydrodask.arguments import real_number, whole_number
 
 DENSITY = 1.2
@@ -47,6 +47,7 @@ def chiral(
         "rotational_diffusion": diffusion,
         "time_step": TIME_STEP,
     }
+    check_population(particles)
     rng = np.random.default_rng(seed)
     side = math.sqrt(particles / DENSITY)
     motion = PlanarMotion(side, TIME_STEP, diffusion, np.array([[alignment]]))

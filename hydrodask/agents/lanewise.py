@@ -6,7 +6,9 @@ Calls to the C library do not vectorise, and would take most of a particle step.
 import math
 
 import numpy as np
-from numba import float32, int32, njit, uint32
+from numba import float32, int32, uint32
+
+from hydrodask.compiling import njit
 
 # Taylor coefficients, highest first, good to 6e-8 on [-π/2, π/2].
 _SINE = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))

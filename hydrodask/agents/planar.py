@@ -1,4 +1,4 @@
-"""Euler-Maruyama steps of aligning self-propelled particles in a periodic square.
+"""Steps of aligning self-propelled particles in a periodic square.
 
     dx_i = v_i (cos θ_i, sin θ_i) dt
     dθ_i = (Ω_i + Σ_j g[s_i, s_j] sin m(θ_j - θ_i)) dt + sqrt(2 D_r) dW_i
@@ -10,11 +10,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from hydrodask.agents.lanewise import fill_normal, unit_vector
 from hydrodask.agents.neighbours import LANES, sort_into_strips, sum_neighbours
 from hydrodask.agents.population import Population
+from hydrodask.compiling import njit
 
 _TICKS = 2.0**32
 _TURN = 2 * math.pi
@@ -25,13 +25,18 @@ _LONGEST_STRETCH = 16
 
 @dataclass(frozen=True)
 class PlanarMotion:
-    """`alignment[a, b]` is how strongly species a turns towards species b."""
+    """`alignment[a, b]` is how strongly species a turns towards species b.
+
+    An Euler-Maruyama step moves along the heading at its start, so a turning particle seems to slip
+    sideways by Ω dt / 2. A `centred` step moves half the way before it turns, and half after.
+    """
 
     side: float
     time_step: float
     rotational_diffusion: float
     alignment: np.ndarray
     nematic: bool = False
+    centred: bool = False
 
     def advance(self, population: Population, steps: int, rng: np.random.Generator) -> Population:
         count = len(population)
@@ -49,6 +54,8 @@ class PlanarMotion:
 
         closing = 2 * float(population.speed.max()) * dt
         longest = 1 + int(_SKIN / max(closing, _SKIN / (_LONGEST_STRETCH - 1)))
+        # The steps by which the last search for neighbours precedes the end of a stretch.
+        lead = 0.5 if self.centred else 1
         origin = np.arange(count, dtype=np.uint32)
         runs = np.empty((0, 3), np.int64)
         for stretches_left in range(math.ceil(steps / longest), 0, -1):
@@ -56,12 +63,22 @@ class PlanarMotion:
             steps -= stretch
             if coupling.any():
                 # More strips than this would be mostly empty.
-                strips = min(int(self.side / (1 + closing * (stretch - 1))), math.isqrt(count))
+                strips = min(int(self.side / (1 + closing * (stretch - lead))), math.isqrt(count))
                 order, runs = sort_into_strips(positions, count, max(strips, 1))
                 for row in (*positions, *traits, origin):
                     _reorder(row, order)
             keys = rng.integers(2**32, size=(stretch, 2), dtype=np.uint32)
-            _step(positions, traits, keys, kick, runs, 1 / self.side, coupling, self.nematic)
+            _step(
+                positions,
+                traits,
+                keys,
+                kick,
+                runs,
+                1 / self.side,
+                coupling,
+                self.nematic,
+                self.centred,
+            )
 
         position, heading = np.empty((2, count)), np.empty((1, count))
         for axis in range(2):
@@ -87,10 +104,10 @@ def _step(
     radius: float,
     coupling: np.ndarray,
     nematic: bool,
+    centred: bool,
 ) -> None:
     """Take one step per row of random `keys`, in place."""
     count = traits.shape[1]
-    x, y = positions[0], positions[1]
     turns, stride, spin, species = traits[0], traits[1], traits[2], traits[3]
     heading = np.zeros(positions.shape, np.float32)
     director = np.zeros_like(heading) if nematic else heading
@@ -104,10 +121,13 @@ def _step(
             gain[other, i] = coupling[np.uint32(species[i]), other]
 
     change = np.empty(count + count % 2, np.float32)
-    for key in keys:
+    for step, key in enumerate(keys):
         fill_normal(change, key[0], key[1], kick)
         for i in range(count):
             cos[i], sin[i] = unit_vector(turns[i])
+        if centred:
+            # The second half of one step and the first half of the next share their heading.
+            _move(positions, heading, stride, np.float32(1 if step else 0.5))
         if nematic:
             for i in range(count):
                 cos_m[i], sin_m[i] = cos[i] ** 2 - sin[i] ** 2, (cos[i] + cos[i]) * sin[i]
@@ -120,9 +140,22 @@ def _step(
             strength = gain[other]
             for i in range(count):
                 change[i] += strength[i] * (cos_m[i] * sum_sin[i] - sin_m[i] * sum_cos[i])
-        for i in range(count):
-            x[i] += np.int32(np.rint(stride[i] * cos[i]))
-            y[i] += np.int32(np.rint(stride[i] * sin[i]))
+        if not centred:
+            _move(positions, heading, stride, np.float32(1))
         for i in range(count):
             angle = turns[i] + (spin[i] + change[i])
             turns[i] = angle - np.rint(angle)
+    if centred:
+        for i in range(count):
+            cos[i], sin[i] = unit_vector(turns[i])
+        _move(positions, heading, stride, np.float32(0.5))
+
+
+@njit(cache=True, nogil=True)
+def _move(
+    positions: np.ndarray, heading: np.ndarray, stride: np.ndarray, share: np.float32
+) -> None:
+    for axis in range(2):
+        coordinate, component = positions[axis], heading[axis]
+        for i in range(len(stride)):
+            coordinate[i] += np.int32(np.rint(share * stride[i] * component[i]))

@@ -14,7 +14,8 @@ from hydrodask.agents.population import Population
 from hydrodask.agents.spatial import SpatialMotion
 from hydrodask.domain import AXES
 from hydrodask.parallel import report_progress
-from hydrodask.storage.fingerprint import fingerprint
+from hydrodask.storage.capacity import Need, require_room
+from hydrodask.storage.fingerprint import stage_key
 from hydrodask.storage.layout import ORIENTATIONS, FrameBatch, ParticleMetadata
 from hydrodask.storage.particles import write_particles
 from hydrodask.storage.scratch import scratch_path
@@ -22,6 +23,9 @@ from hydrodask.storage.stores import check_output, is_current, open_store
 
 # Reversals and divisions are drawn between steps, often enough that each is this unlikely.
 _EVENT_CHANCE = 0.01
+# The peak of memory for a particle while it moves, and for a frame's entry in the store's index.
+_BYTES_PER_PARTICLE = 250
+_BYTES_PER_FRAME = 450
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,17 @@ class Run:
         return population
 
 
+def check_population(particles: float) -> None:
+    memory = _BYTES_PER_PARTICLE * particles
+    require_room([Need("move the particles", "Use fewer --particles.", memory, on_workers=False)])
+
+
+def check_record(frames: float, frame_bytes: float, path: str | PathLike[str]) -> None:
+    remedy = "Use a shorter --duration or fewer --particles."
+    memory, disk = _BYTES_PER_FRAME * frames, frames * frame_bytes
+    require_room([Need("list the frames", remedy, memory, disk, on_workers=False)], path)
+
+
 def record(
     run: Run,
     population: Population,
@@ -77,11 +92,15 @@ def record(
     out: str | PathLike[str] | None,
 ) -> xr.Dataset:
     """Store the run, unless `out` holds it already. `settings` must determine the whole of it."""
-    identity = fingerprint(dict(settings))
+    identity = stage_key("hydrodask.agents", dict(settings))
     path = scratch_path("particles.zarr", key=identity) if out is None else out
     if not is_current(path, identity):
         check_output(path, "particles")
         species = int(population.species.max()) + 1
+        growth = run.growth * run.duration
+        mean = len(population) * (math.expm1(growth) / growth if growth else 1)
+        floats = len(population.position) + len(population.heading)
+        check_record(run.duration / run.interval, 4 * floats * mean, path)
         metadata = ParticleMetadata(
             dimensions=population.dimensions,
             bounds=((0.0, run.motion.side),) * population.dimensions,
@@ -90,7 +109,7 @@ def record(
             provenance={"generator": dict(settings), "moments": _moments(population)},
         )
         batches = _batches(run, run.states(population, rng), labelled=species > 1)
-        write_particles(path, batches, metadata, fingerprint=identity)
+        write_particles(path, batches, metadata, fingerprint=identity, resumable=True)
     return open_store(path)
 
 

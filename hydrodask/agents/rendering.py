@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from numba import njit
 
 from hydrodask.arguments import real_number, whole_number
+from hydrodask.compiling import njit
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError, RunError, import_extra
+from hydrodask.storage.deleting import delete_temporary
+from hydrodask.storage.files import OWN_PREFIX
 from hydrodask.storage.particles import as_particle_store
 
 _CODECS = {
@@ -112,7 +114,7 @@ def _encode(
 ) -> None:
     av = import_extra("av", extra="video", purpose="Writing a video")
     codec, pixel_format, options = _CODECS[path.suffix.lower()]
-    partial = path.with_name(f".{path.stem}.partial{path.suffix}")
+    partial = path.with_name(f"{OWN_PREFIX}partial-{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with av.open(str(partial), "w") as container:
@@ -128,5 +130,4 @@ def _encode(
     except (OSError, av.FFmpegError) as error:
         raise RunError(f"Could not write the video {path}: {error}.") from error
     finally:
-        if partial.exists():
-            partial.unlink()
+        delete_temporary(str(partial))

@@ -16,10 +16,11 @@ from os import PathLike
 
 import numpy as np
 import xarray as xr
-from numba import njit
 
+from hydrodask.agents.recording import check_population, check_record
 from hydrodask.arguments import real_number, whole_number
-from hydrodask.storage.fingerprint import fingerprint
+from hydrodask.compiling import njit
+from hydrodask.storage.fingerprint import stage_key
 from hydrodask.storage.layout import FrameBatch, ParticleMetadata
 from hydrodask.storage.particles import write_particles
 from hydrodask.storage.scratch import scratch_path
@@ -60,10 +61,12 @@ def rollers(
     particles = whole_number("the number of particles", particles, least=_FEWEST_PARTICLES)
     duration = real_number("the duration", duration, least=FRAME_INTERVAL)
     settings = {"model": "rollers", "seed": seed, "particles": particles, "duration": duration}
-    identity = fingerprint(settings)
+    identity = stage_key(__name__, settings)
     path = scratch_path("rollers.zarr", key=identity) if out is None else out
     if not is_current(path, identity):
         check_output(path, "particles")
+        check_population(particles)
+        check_record(duration / FRAME_INTERVAL, 4 * 8 * particles, path)
         width = math.sqrt(particles * math.pi * DIAMETER**2 / (4 * AREA_FRACTION * ASPECT_RATIO))
         size = (ASPECT_RATIO * width, width)
         metadata = ParticleMetadata(
@@ -77,7 +80,7 @@ def rollers(
         )
         frames = math.floor(duration / FRAME_INTERVAL + 1e-9) + 1
         batches = _frames(particles, size, frames, np.random.default_rng(seed))
-        write_particles(path, batches, metadata, fingerprint=identity)
+        write_particles(path, batches, metadata, fingerprint=identity, resumable=True)
     return open_store(path)
 
 

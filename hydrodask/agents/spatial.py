@@ -7,10 +7,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from hydrodask.agents.lanewise import fill_normal
 from hydrodask.agents.population import Population
+from hydrodask.compiling import njit
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,10 @@ class SpatialMotion:
         else:
             keys = rng.integers(2**32, size=(steps, 2), dtype=np.uint32)
             kick = math.sqrt(2 * self.rotational_diffusion * self.time_step)
+            # Each step then moves along the mean of the headings at its two ends.
+            position -= stride * heading / 2
             _step(position, heading, stride, keys, kick)
+            position += stride * heading / 2
         return population.moved(position % self.side, heading)
 
 

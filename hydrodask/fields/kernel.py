@@ -9,7 +9,7 @@ mirror images, or the renormalisation of an open edge. `curved_walls` adds an ar
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -45,7 +45,7 @@ class Kernel:
     domain: Domain
     sigma: float
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         sizes = []
         for length, cut in zip(self.domain.lengths, self.domain.cut, strict=True):
@@ -59,7 +59,7 @@ class Kernel:
     def nodes(self) -> list[np.ndarray]:
         return [self.domain.nodes(axis, size) for axis, size in enumerate(self.shape)]
 
-    @property
+    @cached_property
     def fine_shape(self) -> tuple[int, ...]:
         return tuple(self._fine(axis).cells + ORDER for axis in range(self.domain.dimensions))
 
@@ -124,6 +124,13 @@ class Kernel:
         return values
 
     def _fine(self, axis: int) -> _FineAxis:
+        return self._fine_axes[axis]
+
+    @cached_property
+    def _fine_axes(self) -> list[_FineAxis]:
+        return [self._fine_axis(axis) for axis in range(self.domain.dimensions)]
+
+    def _fine_axis(self, axis: int) -> _FineAxis:
         below, above = (
             _STRAY_IN_SIGMAS * self.sigma if self.domain.side(axis, end).is_wall else 0.0
             for end in (0, 1)

@@ -1,5 +1,7 @@
 """Kernel sums over one chunk of frames. Sums add, so a frame can be taken in parts."""
 
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import permutations
 
@@ -13,6 +15,8 @@ from hydrodask.storage.layout import FrameBatch
 _PIECE = 16_384
 # In a volume it pays more to meet the particles of one cell together.
 _VOLUME_PIECE = 2**18
+# Fine grids of this size are still in the cache when they are smoothed.
+_GROUP_BYTES = 2**19
 # A velocity needs a particle within about 3σ; further out it would be a ratio of rounding errors.
 _LEAST_DENSITY_IN_PEAKS = 0.01
 
@@ -37,18 +41,35 @@ class Sums:
 
 
 def sum_frames(batch: FrameBatch, kernel: Kernel, recipe: Recipe) -> Sums:
-    frames, offsets, channels = len(batch.time), batch.offsets, recipe.channels
-    species = len(recipe.species)
+    frames, offsets = len(batch.time), batch.offsets
+    shape = (frames, len(recipe.species), len(recipe.channels))
+    sums = Sums(np.empty((*shape, *kernel.shape)), np.zeros(frames))
+    step = max(_GROUP_BYTES // (8 * math.prod((*shape[1:], *kernel.fine_shape))), 1)
+    for first in range(0, frames, step):
+        group = slice(first, min(first + step, frames))
+        _sum_group(batch.columns, offsets[first : group.stop + 1], kernel, recipe, sums, group)
+    return sums
+
+
+def _sum_group(
+    record: Mapping[str, np.ndarray],
+    offsets: np.ndarray,
+    kernel: Kernel,
+    recipe: Recipe,
+    sums: Sums,
+    group: slice,
+) -> None:
+    """Fill the frames `group` of `sums`."""
+    frames, channels, species = len(offsets) - 1, recipe.channels, len(recipe.species)
     grids = [kernel.blank(frames, len(channels)) for _ in range(species)]
     unknown: dict[str, list[np.ndarray]] = {}
-    outside = np.zeros(frames)
-    piece = _VOLUME_PIECE if recipe.dimensions == 3 else _PIECE
-    for start in range(0, offsets[-1], piece):
-        columns = {name: column[start : start + piece] for name, column in batch.columns.items()}
+    for start, stop in _pieces(offsets, _VOLUME_PIECE if recipe.dimensions == 3 else _PIECE):
+        columns = {name: column[start:stop] for name, column in record.items()}
         cells = kernel.locate([columns[axis] for axis in kernel.domain.axes])
-        bounds = np.clip(offsets - start, 0, cells.shape[1])
+        bounds = np.minimum(np.maximum(offsets - start, 0), stop - start)
         if cells.min() < 0:
-            outside += np.diff(np.searchsorted(np.flatnonzero(cells.min(axis=0) < 0), bounds))
+            outside = np.flatnonzero(cells.min(axis=0) < 0)
+            sums.outside[group] += np.diff(np.searchsorted(outside, bounds))
         weights = recipe.weights(columns)
         gaps = _clear_unknown(weights, recipe)
         for index in range(species):
@@ -58,18 +79,26 @@ def sum_frames(batch: FrameBatch, kernel: Kernel, recipe: Recipe) -> Sums:
                 if name not in unknown:
                     unknown[name] = [kernel.blank(frames, 1) for _ in range(species)]
                 kernel.deposit(own, gap, bounds, unknown[name][index])
-    values = np.empty((frames, species, len(channels), *kernel.shape))
     for index, grid in enumerate(grids):
         for name in recipe.sums:
             own_channels = {key: i for i, (owner, key) in enumerate(channels) if owner == name}
             tensor = kernel.smooth_tensor({key: grid[:, i] for key, i in own_channels.items()})
             for key, i in own_channels.items():
-                values[:, index, i] = tensor[key]
-    densities = {
-        name: np.stack([kernel.smooth(grid) for grid in each], axis=1)
-        for name, each in unknown.items()
-    }
-    return Sums(values, outside, densities)
+                sums.values[group, index, i] = tensor[key]
+    for name, each in unknown.items():
+        if name not in sums.unknown:
+            sums.unknown[name] = np.zeros(sums.values[:, :, 0].shape)
+        sums.unknown[name][group] = np.stack([kernel.smooth(grid) for grid in each], axis=1)
+
+
+def _pieces(offsets: np.ndarray, most: int) -> Iterator[tuple[int, int]]:
+    """Runs of whole frames. A larger frame is cut from its own start, so alike in any chunk."""
+    start = int(offsets[0])
+    while start < offsets[-1]:
+        stop = int(offsets[np.searchsorted(offsets, start + most, "right") - 1])
+        stop = stop if stop > start else start + most
+        yield start, stop
+        start = stop
 
 
 def to_fields(sums: Sums, kernel: Kernel, recipe: Recipe) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -70,7 +71,7 @@ class Recipe:
         """The kernel sums behind the fields, density first."""
         return tuple(dict.fromkeys(["rho", *("j" if name == "v" else name for name in self.names)]))
 
-    @property
+    @cached_property
     def channels(self) -> list[tuple[str, tuple[int, ...]]]:
         """Each sum's components; of a symmetric tensor, only those on or above the diagonal."""
         axes = range(self.dimensions)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from hydrodask.compiling import njit
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.storage.layout import FrameBatch

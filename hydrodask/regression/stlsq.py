@@ -1,7 +1,8 @@
 """Sequentially thresholded least squares, from Gram matrices alone."""
 
 import numpy as np
-from numba import njit
+
+from hydrodask.compiling import njit
 
 # Below this share of its own power, a column is a combination of the earlier ones.
 DEPENDENT = 1e-11

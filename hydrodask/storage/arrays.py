@@ -23,6 +23,8 @@ PACKING = frozenset({"scale_factor", "add_offset", "missing_value", "_FillValue"
 _KEY_ENCODING = {"name": "default", "configuration": {"separator": "."}}
 _BLOSC = {"cname": "lz4", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
 _CHECKSUM_BYTES = 4
+# The CRC of any bytes followed by their own CRC is this constant, which saves a copy.
+_SOUND = 0x48674BC7
 _LEFT_OUT = (
     "If you blanked it with zarr, which leaves out a chunk of fill values, write it once more with "
     "the setting array.write_empty_chunks. "
@@ -106,18 +108,16 @@ class ArraySpec:
         return f"c.{index}" + ".0" * (len(self.shape) - 1)
 
     def write_chunk(self, store: str, index: int, values: np.ndarray) -> None:
-        if values.shape[1:] != self.shape[1:] or len(values) > self.chunk:
-            raise ValueError(f"A block shaped {values.shape} is no chunk of {self}.")
-        if len(values) < self.chunk:
-            padding = np.zeros((self.chunk - len(values), *self.shape[1:]), values.dtype)
-            values = np.concatenate([values, padding])
-        values = np.ascontiguousarray(values, dtype=self._stored_dtype)
-        codec = self._codec()
-        payload = bytes(codec.encode(values)) if codec else values.tobytes()
-        checksum = google_crc32c.value(payload).to_bytes(_CHECKSUM_BYTES, "little")
-        path = files.join(store, self.name, self.chunk_name(index))
         # No wait for the disk: after a power cut the checksum exposes a torn chunk.
-        files.write_bytes(path, payload, checksum, durable=False)
+        files.write_bytes(self._chunk_path(store, index), *self._encoded(values), durable=False)
+
+    def holds_chunk(self, store: str, index: int, values: np.ndarray) -> bool:
+        content = files.read_if_present(self._chunk_path(store, index))
+        return content is not None and content == b"".join(self._encoded(values))
+
+    def is_whole(self, store: str, index: int) -> bool:
+        content = files.read_if_present(self._chunk_path(store, index))
+        return content is not None and google_crc32c.value(content) == _SOUND
 
     def read(self, store: str, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Rows start:stop, as a fresh array."""
@@ -132,13 +132,27 @@ class ArraySpec:
             values[low - start : high - start] = chunk[low - first : high - first]
         return values
 
+    def _chunk_path(self, store: str, index: int) -> str:
+        return files.join(store, self.name, self.chunk_name(index))
+
+    def _encoded(self, values: np.ndarray) -> tuple[bytes, bytes]:
+        """A chunk's payload and its checksum."""
+        if values.shape[1:] != self.shape[1:] or len(values) > self.chunk:
+            raise ValueError(f"A block shaped {values.shape} is no chunk of {self}.")
+        if len(values) < self.chunk:
+            padding = np.zeros((self.chunk - len(values), *self.shape[1:]), values.dtype)
+            values = np.concatenate([values, padding])
+        values = np.ascontiguousarray(values, dtype=self._stored_dtype)
+        codec = self._codec()
+        payload = bytes(codec.encode(values)) if codec else values.tobytes()
+        return payload, google_crc32c.value(payload).to_bytes(_CHECKSUM_BYTES, "little")
+
     def _read_chunk(self, store: str, index: int) -> np.ndarray:
         name = f"{self.name}/{self.chunk_name(index)}"
         content = files.read_if_present(files.join(store, name))
         if content is None:
             raise _damage(store, name, "is missing", _LEFT_OUT)
-        # The CRC of any bytes followed by their own CRC is this constant, which saves a copy.
-        if google_crc32c.value(content) != 0x48674BC7:
+        if google_crc32c.value(content) != _SOUND:
             raise _damage(store, name, "fails its checksum")
         payload = memoryview(content)[:-_CHECKSUM_BYTES]
         codec = self._codec()

@@ -35,8 +35,6 @@ class Need:
 def require_room(needs: Iterable[Need], out: files.PathLike | None = None) -> None:
     """Refuse, before it starts, work that fits neither the memory nor the disk that holds `out`."""
     needs = list(needs)
-    for need in needs:
-        _require_memory(need)
     disk = sum(need.disk for need in needs)
     if out is not None and disk and disk > (free := free_space(out)):
         largest = max(needs, key=lambda need: need.disk)
@@ -44,6 +42,8 @@ def require_room(needs: Iterable[Need], out: files.PathLike | None = None) -> No
             f"This would write {size(disk)} to {out}, whose disk is full after {size(free)} more. "
             f"{largest.remedy} Or choose an --out on a larger disk."
         )
+    for need in needs:
+        _require_memory(need)
 
 
 def free_space(path: files.PathLike) -> float:

@@ -87,6 +87,7 @@ def write_fields(
     plan = digest(fingerprint, [spec.to_json() for spec in specs])
     with drafting(path, "fields", plan=plan, before_replacing=before_replacing) as draft:
         draft.check_names(map(str, dataset.variables))
+        draft.drop_torn_chunks(specs)
         require_room([_disk_need(draft, specs, stage)], path)
         lazy = [spec for spec in specs if dataset[spec.name].chunks]
         for spec in specs:
@@ -100,12 +101,15 @@ def write_fields(
         _finish(draft, specs, dataset, fingerprint)
 
 
-def append_fields(path: files.PathLike, pieces: Iterable[xr.Dataset], *, fingerprint: str) -> None:
+def append_fields(
+    path: files.PathLike, pieces: Iterable[xr.Dataset], *, fingerprint: str, resumable: bool = False
+) -> None:
     """Stream consecutive frames into a store.
 
     The attributes of later pieces override those of earlier ones, and a piece may have no frames.
+    A `resumable` stream that is cut short leaves its chunks for the next with this fingerprint.
     """
-    with drafting(path, "fields") as draft:
+    with drafting(path, "fields", plan=fingerprint if resumable else None) as draft:
         streams: dict[str, ChunkStream] = {}
         labels: list[dict[Any, np.ndarray]] = []
         attrs: dict[str, Any] = {}

@@ -97,9 +97,16 @@ def walk(folder: str) -> list[str]:
     with explained(folder, "list"):
         if is_remote(folder):
             return sorted(remote_details(folder))
-        root = local(folder)
-        found = (path for path in root.rglob("*") if path.is_symlink() or not path.is_dir())
-        return sorted(path.relative_to(root).as_posix() for path in found)
+        return sorted(name for name, _ in local_files(os.fspath(local(folder))))
+
+
+def local_files(folder: str) -> Iterator[tuple[str, os.DirEntry[str]]]:
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as listing:
+        for entry in listing:
+            if entry.is_dir(follow_symlinks=False):
+                yield from ((f"{entry.name}/{n}", inner) for n, inner in local_files(entry.path))
+            else:
+                yield entry.name, entry
 
 
 def remote_details(folder: str) -> dict[str, dict[str, Any]]:

@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -65,11 +65,23 @@ def stamps(path: str) -> list[Any]:
         found = {name: [str(info.get(key)) for key in keys] for name, info in details.items()}
     else:
         found = {}
-        for name in [""] if files.is_file(path) else files.walk(path):
+        for name, entry in _files_at(path):
             with suppress(FileNotFoundError):
-                status = Path(path, name).stat()
+                status = entry.stat()
                 found[name] = [status.st_size, status.st_mtime_ns]
     return [[name, *found[name]] for name in sorted(found) if not files.is_hidden(name)]
+
+
+def _files_at(path: str) -> Iterator[tuple[str, Any]]:
+    """An array's folder may be a link to another disk, so links are followed one level down."""
+    with files.explained(path, "list"):
+        if files.is_file(path):
+            yield "", Path(path)
+        for name, entry in files.local_files(path):
+            if entry.is_dir():
+                yield from ((f"{name}/{n}", inner) for n, inner in files.local_files(entry.path))
+            else:
+                yield name, entry
 
 
 @cache

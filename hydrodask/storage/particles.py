@@ -76,9 +76,13 @@ def write_particles(
     metadata: ParticleMetadata,
     *,
     fingerprint: str,
+    resumable: bool = False,
 ) -> None:
-    """Stream frames into a store, in the order given. `metadata` is read after the last batch."""
-    with drafting(path, "particles") as draft:
+    """Stream frames into a store, in the order given. `metadata` is read after the last batch.
+
+    A `resumable` stream that is cut short leaves its chunks for the next with this fingerprint.
+    """
+    with drafting(path, "particles", plan=fingerprint if resumable else None) as draft:
         columns = _Columns(draft)
         index: dict[str, list[np.ndarray]] = {"time": [], "frame": [], "count": []}
         for batch in batches:

@@ -15,19 +15,23 @@ import numpy as np
 
 from hydrodask import __version__
 from hydrodask.errors import AccessError, InputError, RunError
+from hydrodask.parallel import map_tasks
 from hydrodask.storage import deleting, files
 from hydrodask.storage.arrays import METADATA, ArraySpec, lookalike_names
 from hydrodask.storage.header import BOOKKEEPING, Header, check_token, has_token, read_header
 from hydrodask.storage.locking import lock_store
 
+_CHECKED_PER_TASK = 64
+
 
 @dataclass(frozen=True)
 class Draft:
-    """A store under way. Small enough to send to workers."""
+    """A store under way, small enough to send to workers. A `resumed` one holds earlier chunks."""
 
     path: str
     kind: str
     token: str
+    resumed: bool = False
 
     def check_names(self, names: Iterable[str]) -> None:
         """Refuse two arrays that this disk would keep in one folder."""
@@ -48,6 +52,8 @@ class Draft:
         check_token(self.path, self.token)
         written = []
         for spec, values in blocks:
+            if self.resumed and spec.holds_chunk(self.path, index, values):
+                continue
             spec.write_chunk(self.path, index, values)
             written.append(f"{spec.name}/{spec.chunk_name(index)}")
         if not has_token(self.path, self.token):
@@ -73,6 +79,18 @@ class Draft:
             missing.update(i for i in range(spec.chunk_count) if spec.chunk_name(i) not in present)
         return sorted(missing)
 
+    def drop_torn_chunks(self, specs: Iterable[ArraySpec]) -> None:
+        """A power cut can leave a chunk's name on a disk without its content."""
+        if self.resumed and not files.is_remote(self.path):
+            for spec in specs:
+                present = sorted(set(range(spec.chunk_count)) - set(self.missing_chunks([spec])))
+                shares = [
+                    present[i : i + _CHECKED_PER_TASK]
+                    for i in range(0, len(present), _CHECKED_PER_TASK)
+                ]
+                for torn in map_tasks("check chunks", _torn_chunks, shares, self.path, spec):
+                    deleting.delete_arrays(self.path, torn)
+
     def finish(
         self, specs: Sequence[ArraySpec], attrs: Mapping[str, Any], coordinates: Sequence[str]
     ) -> None:
@@ -82,6 +100,10 @@ class Draft:
                 f"Chunks that were written to {self.path} are not there. Keep it on storage that "
                 "all workers share, let one run at a time write there, and run again."
             )
+        if self.resumed:
+            # The run that was cut short may have got further, if its stream was a random one.
+            wanted = {f"{s.name}/{s.chunk_name(i)}" for s in specs for i in range(s.chunk_count)}
+            deleting.delete_arrays(self.path, set(files.walk(self.path)) - wanted)
         for spec in specs:
             deleting.delete_drafts(files.join(self.path, spec.name))
             files.write_json(files.join(self.path, spec.name, METADATA), spec.to_json())
@@ -91,6 +113,10 @@ class Draft:
         attrs["provenance"] = {**attrs.get("provenance", {}), **made}
         arrays = {spec.name: spec for spec in specs}
         Header(self.kind, self.token, True, attrs, arrays, tuple(coordinates)).write(self.path)
+
+
+def _torn_chunks(indices: Sequence[int], path: str, spec: ArraySpec) -> list[str]:
+    return [f"{spec.name}/{spec.chunk_name(i)}" for i in indices if not spec.is_whole(path, i)]
 
 
 class ChunkStream:
@@ -167,7 +193,7 @@ def drafting(
         if current and files.is_remote(target):
             deleting.check_can_delete(target)
         if plan and earlier and earlier.attrs.get("plan") == plan:
-            draft = Draft(place, kind, earlier.token)
+            draft = Draft(place, kind, earlier.token, resumed=True)
         else:
             draft = Draft(place, kind, uuid.uuid4().hex)
             _empty(draft)

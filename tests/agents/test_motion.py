@@ -129,3 +129,14 @@ def test_deviates_are_normal_and_independent():
     series = np.vstack([halves, np.roll(halves, 1, axis=1)])
     for power in (1, 2):
         assert np.abs(np.corrcoef(series**power) - np.eye(8)).max() < 0.006
+
+
+@pytest.mark.parametrize("alignment", [0.0, 0.2])
+def test_centred_steps_do_not_slip_sideways(alignment):
+    # Two that turn together, so that both run on exact circles. Euler's steps miss by 0.014.
+    start = Population(
+        np.full((2, 2), 5.0), np.zeros((1, 2)), np.ones(2), np.full(2, 0.5), np.zeros(2)
+    )
+    motion = PlanarMotion(20.0, 0.02, 0.0, np.array([[alignment]]), centred=True)
+    x, y = motion.advance(start, 150, np.random.default_rng(0)).position - 5
+    assert x + 1j * y == pytest.approx([np.expm1(1.5j) / 0.5j] * 2, abs=5e-5)
