@@ -21,6 +21,7 @@ _TURN = 2 * math.pi
 # How far two particles may close in between sorts, in interaction radii.
 _SKIN = 0.8
 _LONGEST_STRETCH = 16
+_WHOLE, _HALF = np.float32(1), np.float32(0.5)
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,6 @@ def _reorder(row: np.ndarray, order: np.ndarray) -> None:
         row[i] = before[order[i]]
 
 
-@njit(cache=True, nogil=True)
 def _step(
     positions: np.ndarray,
     traits: np.ndarray,
@@ -108,47 +108,54 @@ def _step(
 ) -> None:
     """Take one step per row of random `keys`, in place."""
     count = traits.shape[1]
-    turns, stride, spin, species = traits[0], traits[1], traits[2], traits[3]
+    turns, stride, spin, species = traits
     heading = np.zeros(positions.shape, np.float32)
     director = np.zeros_like(heading) if nematic else heading
     source = np.zeros_like(heading) if len(coupling) > 1 else director
     sums = np.empty_like(heading)
-    cos, sin, cos_m, sin_m = heading[0], heading[1], director[0], director[1]
-    sum_cos, sum_sin = sums[0], sums[1]
-    gain = np.empty((len(coupling), count), np.float32)
-    for other in range(len(coupling)):
-        for i in range(count):
-            gain[other, i] = coupling[np.uint32(species[i]), other]
-
+    gain = np.ascontiguousarray(coupling[species.astype(np.intp)].T)
     change = np.empty(count + count % 2, np.float32)
-    for step, key in enumerate(keys):
-        fill_normal(change, key[0], key[1], kick)
-        for i in range(count):
-            cos[i], sin[i] = unit_vector(turns[i])
+    for step, (key0, key1) in enumerate(keys):
+        fill_normal(change, key0, key1, kick)
+        _orient(turns, heading, director, nematic)
         if centred:
             # The second half of one step and the first half of the next share their heading.
-            _move(positions, heading, stride, np.float32(1 if step else 0.5))
-        if nematic:
-            for i in range(count):
-                cos_m[i], sin_m[i] = cos[i] ** 2 - sin[i] ** 2, (cos[i] + cos[i]) * sin[i]
+            _move(positions, heading, stride, _WHOLE if step else _HALF)
         for other in range(len(coupling) if len(runs) else 0):
             if len(coupling) > 1:
-                for i in range(count):
-                    source[0, i] = cos_m[i] if species[i] == other else 0
-                    source[1, i] = sin_m[i] if species[i] == other else 0
+                np.multiply(director[:, :count], species == other, out=source[:, :count])
             sum_neighbours(positions, source, runs, radius, sums)
-            strength = gain[other]
-            for i in range(count):
-                change[i] += strength[i] * (cos_m[i] * sum_sin[i] - sin_m[i] * sum_cos[i])
+            _align(change, gain[other], director, sums)
         if not centred:
-            _move(positions, heading, stride, np.float32(1))
-        for i in range(count):
-            angle = turns[i] + (spin[i] + change[i])
-            turns[i] = angle - np.rint(angle)
+            _move(positions, heading, stride, _WHOLE)
+        _turn(turns, spin, change)
     if centred:
-        for i in range(count):
-            cos[i], sin[i] = unit_vector(turns[i])
-        _move(positions, heading, stride, np.float32(0.5))
+        _orient(turns, heading, director, nematic)
+        _move(positions, heading, stride, _HALF)
+
+
+@njit(cache=True, nogil=True)
+def _orient(turns: np.ndarray, heading: np.ndarray, director: np.ndarray, nematic: bool) -> None:
+    cos, sin, cos_m, sin_m = heading[0], heading[1], director[0], director[1]
+    for i in range(len(turns)):
+        cos[i], sin[i] = unit_vector(turns[i])
+    if nematic:
+        for i in range(len(turns)):
+            cos_m[i], sin_m[i] = cos[i] ** 2 - sin[i] ** 2, (cos[i] + cos[i]) * sin[i]
+
+
+@njit(cache=True, nogil=True)
+def _align(change: np.ndarray, gain: np.ndarray, director: np.ndarray, sums: np.ndarray) -> None:
+    cos, sin, sum_cos, sum_sin = director[0], director[1], sums[0], sums[1]
+    for i in range(len(gain)):
+        change[i] += gain[i] * (cos[i] * sum_sin[i] - sin[i] * sum_cos[i])
+
+
+@njit(cache=True, nogil=True)
+def _turn(turns: np.ndarray, spin: np.ndarray, change: np.ndarray) -> None:
+    for i in range(len(turns)):
+        angle = turns[i] + (spin[i] + change[i])
+        turns[i] = angle - np.rint(angle)
 
 
 @njit(cache=True, nogil=True)

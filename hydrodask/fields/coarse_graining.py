@@ -36,6 +36,8 @@ from hydrodask.storage.particles import ParticleStore, as_particle_store
 _CHUNK_OBSERVATIONS = 2**20
 _CHUNK_BYTES = 2**25
 TASK_OBSERVATIONS = 2**22
+# The weights of one axis take time as the square of its nodes, about an hour at this many widths.
+_MOST_WIDTHS = 1e5
 
 
 def coarse_grain(
@@ -157,6 +159,11 @@ def _check_sigma(sigma: float, domain: Domain) -> None:
 
 def _check_size(kernel: Kernel, recipe: Recipe) -> int:
     """The bytes that one frame takes while it is coarse-grained."""
+    if max(kernel.domain.lengths) > _MOST_WIDTHS * kernel.sigma:
+        raise InputError(
+            f"The box may be at most {_MOST_WIDTHS:.0e} times σ, which is {kernel.sigma:.3g}. "
+            "Choose a larger --sigma or a smaller --box."
+        )
     nodes = 2 * math.prod(kernel.fine_shape) + 3 * math.prod(kernel.shape)
     size = 8 * len(recipe.species) * len(recipe.channels) * nodes
     if size > worker_memory():

@@ -15,13 +15,10 @@ import numpy as np
 
 from hydrodask import __version__
 from hydrodask.errors import AccessError, InputError, RunError
-from hydrodask.parallel import map_tasks
 from hydrodask.storage import deleting, files
 from hydrodask.storage.arrays import METADATA, ArraySpec, lookalike_names
 from hydrodask.storage.header import BOOKKEEPING, Header, check_token, has_token, read_header
 from hydrodask.storage.locking import lock_store
-
-_CHECKED_PER_TASK = 64
 
 
 @dataclass(frozen=True)
@@ -83,13 +80,11 @@ class Draft:
         """A power cut can leave a chunk's name on a disk without its content."""
         if self.resumed and not files.is_remote(self.path):
             for spec in specs:
-                present = sorted(set(range(spec.chunk_count)) - set(self.missing_chunks([spec])))
-                shares = [
-                    present[i : i + _CHECKED_PER_TASK]
-                    for i in range(0, len(present), _CHECKED_PER_TASK)
-                ]
-                for torn in map_tasks("check chunks", _torn_chunks, shares, self.path, spec):
-                    deleting.delete_arrays(self.path, torn)
+                present = set(range(spec.chunk_count)) - set(self.missing_chunks([spec]))
+                torn = [index for index in present if not spec.is_whole(self.path, index)]
+                deleting.delete_arrays(
+                    self.path, (f"{spec.name}/{spec.chunk_name(i)}" for i in torn)
+                )
 
     def finish(
         self, specs: Sequence[ArraySpec], attrs: Mapping[str, Any], coordinates: Sequence[str]
@@ -113,10 +108,6 @@ class Draft:
         attrs["provenance"] = {**attrs.get("provenance", {}), **made}
         arrays = {spec.name: spec for spec in specs}
         Header(self.kind, self.token, True, attrs, arrays, tuple(coordinates)).write(self.path)
-
-
-def _torn_chunks(indices: Sequence[int], path: str, spec: ArraySpec) -> list[str]:
-    return [f"{spec.name}/{spec.chunk_name(i)}" for i in indices if not spec.is_whole(path, i)]
 
 
 class ChunkStream:
