@@ -41,6 +41,11 @@ def _predicts(finding: Finding) -> Check:
 def _leaves_little(finding: Finding) -> Check:
     left, field = min(finding.left(finding.test), 1.0), finding.law.field
     passed = left <= finding.allowed
+    if passed and not finding.is_clear(finding.test):
+        sentence = (
+            f"The held-out steps of {field} are too noisy to show whether the law lacks a term."
+        )
+        return Check(f"power of {field}", False, sentence)
     amount = f"leaves {percent(left)}" if left else "leaves nothing beyond chance"
     sentence = f"Of the change in {field} that earlier frames predict, the law {amount}"
     sentence += "." if passed else f", and {percent(finding.allowed)} is allowed."

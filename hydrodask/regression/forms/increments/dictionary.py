@@ -26,14 +26,18 @@ _MOST_TERMS = {False: 90, True: 160}
 
 @dataclass(frozen=True)
 class Request:
-    """`densities` are transported, `solenoidal` vectors have no divergence, and `position` names
-    the derived field, where space is not periodic."""
+    """`densities` are transported, and `solenoidal` vectors have no divergence.
+
+    `position` names that derived field, where space is not periodic. A `centred` box has the origin
+    in its middle half.
+    """
 
     space: Space
     field: str
     densities: tuple[str, ...] = ()
     solenoidal: tuple[str, ...] = ()
     position: str | None = None
+    centred: bool = False
     chiral: bool = False
     wide: bool = False
 
@@ -98,7 +102,9 @@ def _up_to_a_factor(term: Term, space: Space) -> tuple:
 def _vanishes(term: Term, request: Request) -> bool:
     """Whether it holds the divergence of a field that has none, or is a pressure."""
     banned = {f"div({name})" for name in request.solenoidal}
-    pressure = request.field in request.solenoidal and term.operator == "grad"
+    # In the plane, a field without divergence, turned by a right angle, is a gradient.
+    turned = term.degree == 1 and f"perp({request.field})" in str(term)
+    pressure = request.field in request.solenoidal and (term.operator == "grad" or turned)
     return pressure or any(str(node) in banned for node in term.walk())
 
 
@@ -201,7 +207,7 @@ def _directed(request: Request) -> Iterator[str]:
         yield f"dx(dy({f}))"
     if r := request.position:
         yield from (f"div({f}*{r})", r)
-        if request.wide:
+        if request.wide and request.centred:
             yield from (f"dot({r},{r})*{f}", f"div(dot({r},{r})*{f}*{r})", f"div({f}*perp({r}))")
 
 

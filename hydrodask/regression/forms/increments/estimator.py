@@ -118,7 +118,7 @@ class _Search:
             if _is_better(found, self.findings[found.law.field]):
                 self.findings[found.law.field] = found
         for found in self.find([each for each in seconds if each.law.field in self.failing]):
-            if found.holds or found.fitted_left < self.findings[found.law.field].fitted_left / 10:
+            if found.holds:
                 self.findings[found.law.field] = found
 
 
@@ -140,6 +140,11 @@ def _estimate(question: Question, runs: tuple[Frames, ...], closure: tuple[str, 
     judged = [each for each in findings if each.law.field not in closure]
     assert search.plan is not None
     if not any(each.coefficients.any() for each in judged):
+        if lacking := [each.law.field for each in judged if each.left(each.fit) > 0.5]:
+            raise Unsuited(
+                f"Earlier frames predict the change of {lacking[0]}, but no term does, so a field "
+                "seems to be missing. Record what drives it too."
+            )
         raise Unsuited(
             "No term predicts the steps of the fields better than chance. Record longer or more "
             "particles, or start the recording further from a steady state."

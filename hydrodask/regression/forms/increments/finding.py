@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from hydrodask.regression.forms.increments.columns import Law
-from hydrodask.regression.forms.increments.misfit import Misfit
+from hydrodask.regression.forms.increments.misfit import STEP, Misfit
 from hydrodask.regression.forms.increments.plan import Part
 from hydrodask.regression.forms.increments.subsets import MOST_TERMS, Subset, Subsets
-from hydrodask.regression.forms.increments.sums import BANDS
+from hydrodask.regression.forms.increments.sums import BANDS, UNUSUAL
 from hydrodask.regression.forms.increments.survey import FieldSurvey
 
 # The chance that noise alone puts a term into an equation.
@@ -20,8 +20,8 @@ _FALSE_TERM = 1e-3
 _LEAST_SHARE = (1e-5, 2e-3)
 # The share that a validated law may leave, likewise: 3% and 14% of the change's size.
 ALLOWED_LEFT = (1e-3, 2e-2)
-# The noise of a step is at most this many times its roughness, which a random walk comes to.
-_NOISE_PER_ROUGHNESS = 5.0
+# Solvers err by up to 1% of a term, and terms may nearly cancel. This is that share, squared.
+_SOLVER_ERROR = 1e-4
 # Standard errors by which a misfit must exceed what chance gives, and a coefficient zero.
 _BEYOND_CHANCE = 5.0
 _CLEAR_OF_ZERO = 2.0
@@ -29,6 +29,7 @@ _CLEAR_OF_ZERO = 2.0
 _RIVAL_EXTRA_TERMS = 2
 # Laws differ if this share of the rate is in dispute once every length is doubled.
 DISPUTED = 0.1
+_REWEIGHINGS = 3
 
 
 @dataclass(frozen=True)
@@ -74,23 +75,29 @@ class Finding:
     def coefficients(self) -> np.ndarray:
         return self.fit.solve(self.subset) if self.given is None else self.given
 
+    @cached_property
+    def solver_error(self) -> float:
+        """The share of the change that errors in the largest term may come to."""
+        sizes = np.sum((self.fit.columns * self.coefficients) ** 2, axis=0)
+        return _SOLVER_ERROR * float(sizes.max() / (self.fit.predictable or np.inf))
+
     @property
     def allowed(self) -> float:
-        return float(np.clip(self.survey.roughness / 10, *ALLOWED_LEFT))
+        return float(np.clip(max(self.survey.roughness / 10, self.solver_error), *ALLOWED_LEFT))
 
     @property
     def least_share(self) -> float:
-        return float(np.clip(self.survey.roughness / 100, *_LEAST_SHARE))
+        shares = self.survey.roughness / 100, self.solver_error / 10
+        return float(np.clip(max(shares), *_LEAST_SHARE))
 
     def left(self, misfit: Misfit) -> float:
         """The share of the predictable change that is left, beyond what chance explains."""
         if not misfit.predictable:
             return 1.0
         coefficients = self.coefficients
-        projected = (misfit(coefficients) - _chance(misfit, coefficients)) / misfit.predictable
-        # All of a smooth step is predictable, whether or not the instruments can do it.
-        plain = misfit.unexplained(coefficients) - _NOISE_PER_ROUGHNESS * self.survey.roughness
-        return max(projected, plain, 0.0)
+        beyond = (misfit(coefficients) - _chance(misfit, coefficients)) / misfit.predictable
+        # A smooth misfit that changes quickly escapes the instruments, and is no noise either.
+        return max(beyond, misfit.smooth_rest(coefficients), 0.0)
 
     @cached_property
     def fitted_left(self) -> float:
@@ -98,7 +105,11 @@ class Finding:
 
     @property
     def holds(self) -> bool:
-        return self.fitted_left <= self.allowed
+        return self.fitted_left <= self.allowed and self.is_clear(self.fit)
+
+    def is_clear(self, misfit: Misfit) -> bool:
+        """Whether the law explains more than chance could hide."""
+        return misfit(self.coefficients) < misfit.predictable / 2
 
     @cached_property
     def subsets(self) -> Subsets:
@@ -148,6 +159,8 @@ def bands_of(
 ) -> list[Finding]:
     """Findings with no terms yet. Smooth data get one band: an exact law holds on all waves."""
     shares = BANDS[:1] if survey.smooth else BANDS
+    if survey.smooth:
+        grams = grams * _trust(grams[:, 0], parts).reshape(-1, 1, 1, 1, 1)
     return [
         Finding(offer, survey, grams[:, place], parts, share * survey.band)
         for place, share in enumerate(shares)
@@ -155,12 +168,29 @@ def bands_of(
     ]
 
 
+def _trust(grams: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """Weights that make a block count for less where all the terms together fit it unusually badly.
+
+    Smooth data come from solvers, whose errors gather in the few moments of steepest fronts.
+    """
+    fitted = parts == Part.FIT if (parts == Part.FIT).any() else parts == Part.TEST
+    weights, sizes = np.ones(len(grams)), grams[:, STEP, -1, -1]
+    for _ in range(_REWEIGHINGS):
+        rest = np.r_[-Misfit((grams * weights[:, None, None, None])[fitted]).richest, 1.0]
+        shares = grams[:, STEP] @ rest @ rest / np.where(sizes > 0, sizes, np.inf)
+        usual = max(UNUSUAL * float(np.median(shares)), _LEAST_SHARE[0])
+        weights = usual / np.maximum(shares, usual)
+    return weights
+
+
 def find(offer: Offer, survey: FieldSurvey, grams: np.ndarray, parts: np.ndarray) -> Finding:
     """The law of the widest band on which one holds, or else the one that leaves least."""
     findings = []
     for empty in bands_of(offer, survey, grams, parts):
-        subset = _clear_of_zero(empty.fit, empty.subsets.best()) if empty.fit.directions else ()
-        findings.append(replace(empty, subset=subset))
+        found = replace(empty, subset=empty.subsets.best()) if empty.fit.directions else empty
+        if found.least_share > empty.least_share:
+            found = replace(found, subset=found.subsets.best())
+        findings.append(replace(found, subset=_clear_of_zero(found.fit, found.subset)))
         if findings[-1].holds:
             return findings[-1]
     return min(findings, key=lambda each: each.fitted_left)

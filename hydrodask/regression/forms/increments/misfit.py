@@ -11,22 +11,23 @@ import numpy as np
 
 # Directions among the instruments that are weaker than this hold only rounding.
 _DEPENDENT = 1e-11
+# The noise of a step is at most this many times its roughness. A random walk comes to 3.5.
+_NOISE_PER_ROUGHNESS = 5.0
+# The products: the step before with itself and with the step, the step with itself, its roughness.
+PAST, MIXED, STEP, ROUGH = range(4)
 
 
 class Misfit:
-    """From each block's Gram matrix of [instruments, terms, target], and `fixed` coefficients."""
+    """From each block's four products of [terms, target], and the `fixed` coefficients."""
 
     def __init__(self, blocks: np.ndarray, fixed: np.ndarray | None = None) -> None:
         self.blocks, self.total = blocks, blocks.sum(axis=0)
-        self.half = len(self.total) // 2
-        self.fixed = np.zeros(self.half - 1) if fixed is None else fixed
-        scale = _scale(self.total[: self.half, : self.half])
-        values, vectors = np.linalg.eigh(
-            self.total[: self.half, : self.half] / scale / scale[:, None]
-        )
+        self.fixed = np.zeros(blocks.shape[-1] - 1) if fixed is None else fixed
+        scale = _scale(self.total[PAST])
+        values, vectors = np.linalg.eigh(self.total[PAST] / scale / scale[:, None])
         kept = values > _DEPENDENT * values.max(initial=0.0)
         self.whitening = (vectors[:, kept] / np.sqrt(values[kept])).T / scale
-        projected = self.whitening @ self.total[: self.half, self.half :]
+        projected = self.whitening @ self.total[MIXED]
         self.columns, self.rate = projected[:, :-1], projected[:, -1]
         self.target = self.rate - self.columns @ self.fixed
 
@@ -50,18 +51,24 @@ class Misfit:
 
     def unexplained(self, coefficients: np.ndarray) -> float:
         """The share of the steps themselves that is left, predictable or not."""
-        weights, plain = np.r_[-coefficients, 1.0], self.total[self.half :, self.half :]
+        weights, plain = np.r_[-coefficients, 1.0], self.total[STEP]
         return float(weights @ plain @ weights / plain[-1, -1]) if plain[-1, -1] else 0.0
+
+    def smooth_rest(self, coefficients: np.ndarray) -> float:
+        """The share of the steps that is left, and too smooth in time to be noise."""
+        rough, whole = self.total[ROUGH], self.total[STEP, -1, -1]
+        noise = rough[-1, -1] + coefficients @ rough[:-1, :-1] @ coefficients
+        return self.unexplained(coefficients) - _NOISE_PER_ROUGHNESS * float(noise / (whole or 1))
 
     def explained(self, coefficients: np.ndarray) -> float:
         """The share of the steps that this law predicts from their past."""
-        whole = self.total[-1, -1]
+        whole = self.total[STEP, -1, -1]
         return float((self.predictable - self(coefficients)) / whole) if whole else 0.0
 
     @cached_property
     def richest(self) -> np.ndarray:
         """Ordinary least squares on all terms. It is biased, but its residual is the noise."""
-        plain = self.total[self.half :, self.half :]
+        plain = self.total[STEP]
         scale = _scale(plain)
         unit = plain / scale / scale[:, None]
         found = np.linalg.lstsq(unit[:-1, :-1], unit[:-1, -1], rcond=_DEPENDENT)[0]
@@ -69,7 +76,7 @@ class Misfit:
 
     def noise(self, coefficients: np.ndarray) -> float:
         """What chance adds to the misfit in each direction, from the scatter between blocks."""
-        moments = self.blocks[:, : self.half, self.half :] @ np.r_[-coefficients, 1.0]
+        moments = self.blocks[:, MIXED] @ np.r_[-coefficients, 1.0]
         moments = moments @ self.whitening.T
         scatter = moments - self._leverage @ moments.sum(axis=0)
         freedom = self.directions - np.sum(self._leverage**2)
@@ -80,7 +87,7 @@ class Misfit:
         chosen, count = list(subset), len(self.blocks)
         scale = _scale(self.columns[:, chosen].T @ self.columns[:, chosen])
         weights = (self.columns[:, chosen] / scale).T @ self.whitening
-        left = weights @ (self.total - self.blocks)[:, : self.half, self.half :]
+        left = weights @ (self.total - self.blocks)[:, MIXED]
         target = left @ np.r_[-self.fixed, 1.0]
         found = (np.linalg.pinv(left[:, :, chosen] / scale) @ target[..., None])[..., 0] / scale
         found -= found.mean(axis=0)
@@ -95,7 +102,7 @@ class Misfit:
 
     @cached_property
     def _leverage(self) -> np.ndarray:
-        own = self.blocks[:, : self.half, : self.half]
+        own = self.blocks[:, PAST]
         return np.asarray(self.whitening @ own @ self.whitening.T)
 
 

@@ -23,8 +23,11 @@ _OVERLAP = {1: 4.0, 2: 6.0}
 _SIGNIFICANT = 4.0
 _MOST_TASKS = 12
 _GROUPS = 4
-# Rows of the sums by shell: covariances at three lags, and what unit noise of each kind would give.
-_SAME, _NEXT, _AFTER, _PLAIN, _CONSERVED = range(5)
+# A followed wave keeps at least a quarter of a kick for two frames, and of measurement error none.
+_LEAST_KEPT = 0.125
+# Rows of the sums by shell: the residuals' covariances at three lags and with the field's lasting
+# change, and what unit noise of each kind would give.
+_SAME, _NEXT, _AFTER, _KEPT, _PLAIN, _CONSERVED = range(6)
 
 _Tested = tuple[Law, np.ndarray, float, str | None]
 
@@ -68,7 +71,7 @@ def _measure(
     extra = [density for *_, density in tested if density]
     steps = Steps(task, setup, [each[0] for each in tested], also=extra)
     lattice, count = steps.lattice, len(setup.survey.edges)
-    found = [(np.zeros((_GROUPS, 2, 5, count)), np.zeros(5)) for _ in tested]
+    found = [(np.zeros((_GROUPS, 2, 6, count)), np.zeros(5)) for _ in tested]
     recent: deque = deque(maxlen=3)
     for step in steps:
         if recent and recent[0][0] != step.index - 1:
@@ -83,11 +86,19 @@ def _measure(
             places, own = steps.places[place], [each[1][place] for each in recent]
             k = lattice.wavenumber.ravel()[places]
             kernel = np.exp(-((k * (setup.runs[0].sigma or 0.0)) ** 2))
-            unit = kernel * len(own[0]) / (_OVERLAP[law.order] * np.diff(step.time).mean())
+            interval = np.diff(step.time).mean()
+            unit = kernel * len(own[0]) / (_OVERLAP[law.order] * interval)
             if law.solenoidal and len(lattice.shape) == 3:
                 # Three components of the curl hold two of the field.
                 unit *= 2 / 3
-            rows = np.array([*((own[0] * x.conj()).real.sum(0) for x in own), unit, unit * k**2])
+            lasting = (step.course[place][-1] - step.course[place][0]) / (2 * interval) ** (
+                law.order - 1
+            )
+            pairs = [
+                *((own[0], x) for x in own),
+                (own[1], lasting / (_OVERLAP[law.order] * interval)),
+            ]
+            rows = np.array([*((a * b.conj()).real.sum(0) for a, b in pairs), unit, unit * k**2])
             shells = setup.survey.shells(k)
             sums = np.array([np.bincount(shells, x * (k > 0) * (k <= band), count) for x in rows])
             group = found[place][0][step.index * _GROUPS // len(task.starts)]
@@ -139,11 +150,15 @@ def _conclude(groups: np.ndarray, density: str | None) -> Noise | None:
         return float(weights @ (total[_NEXT] - strength(total, kind) * total[kind]) ** 2)
 
     kind = min((_PLAIN, _CONSERVED), key=misfit)
-    square, later = float(strength(total, kind)), float(strength(total, kind, _AFTER))
-    error = float(np.std(strength(total - groups, kind)) * np.sqrt(len(groups) - 1))
+    square, later, kept = (float(strength(total, kind, lag)) for lag in (_NEXT, _AFTER, _KEPT))
+    error, kept_error = (
+        float(np.std(strength(total - groups, kind, lag)) * np.sqrt(len(groups) - 1))
+        for lag in (_NEXT, _KEPT)
+    )
     # A misfit that is smooth in time lasts beyond the next step. Measurement error, seen through a
-    # fast decay, leaks into the next step under a quarter of what it takes from the one after.
-    if square <= _SIGNIFICANT * error or not -4 * square < later < square / 2:
+    # fast decay, does leak into the next step, but leaves the field as it was.
+    lasts = kept > max(_LEAST_KEPT * square, _SIGNIFICANT * kept_error)
+    if square <= _SIGNIFICANT * error or later > square / 2 or not lasts:
         return None
     amplitude = np.sqrt(square)
     return Noise(float(amplitude), kind == _CONSERVED, density, float(error / (2 * amplitude)))

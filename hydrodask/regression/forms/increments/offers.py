@@ -105,6 +105,7 @@ class Offers:
             self.setup.runs[0].densities,
             self.solenoidal,
             self.position,
+            all(abs(a + b) < (b - a) / 2 for a, b in self.setup.runs[0].domain.bounds),
             bool(self.settings.get("chiral")),
         )
         return dictionary(replace(request, wide=wide))

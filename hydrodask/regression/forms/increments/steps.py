@@ -36,14 +36,18 @@ class Setup:
 
 @dataclass(frozen=True)
 class Step:
-    """For each law, rows shaped (terms and then the target, components, waves), and the part of
-    the field's course that no cubic in time follows."""
+    """For each law, rows shaped (terms and then the target, components, waves).
+
+    `rough` is what white noise of the frames' roughness would put into `now`. `course` is the law's
+    field at `time`: the step's frames and the two before them.
+    """
 
     index: int
     time: np.ndarray
     now: list[np.ndarray]
     before: list[np.ndarray]
     rough: list[np.ndarray]
+    course: list[np.ndarray]
     frame: Arrays
 
 
@@ -86,16 +90,24 @@ class Steps:
             start = last + 1 - STEP_FRAMES
             if start < self.past or not present[start - self.past : last + 1].all():
                 continue
-            time, now, before, rough = times[start - self.past : last + 1], [], [], []
-            for place, law in enumerate(laws):
-                own = [each[place] for each in recent]
-                earlier = slice(0, self.past - self.setup.delay)
-                now.append(_row(law, own[self.past :], time[self.past :]))
-                before.append(_row(law, own[earlier], time[earlier]))
-                fields = np.array([each[-1] for each in own[-FEWEST_FRAMES:]])
-                rough.append(rough_part(fields, time[-FEWEST_FRAMES:]))
+            time = times[start - self.past : last + 1]
+            parts = [
+                self._rows(law, np.array([each[place] for each in recent]), time)
+                for place, law in enumerate(laws)
+            ]
             frame = {name: values[name][start * pool] for name in self.names}
-            yield Step(start - self.past, time[self.past :], now, before, rough, frame)
+            now, before, rough, course = map(list, zip(*parts, strict=True))
+            yield Step(start - self.past, time[-FEWEST_FRAMES:], now, before, rough, course, frame)
+
+    def _rows(self, law: Law, rows: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, ...]:
+        earlier, last = slice(0, self.past - self.setup.delay), slice(-FEWEST_FRAMES, None)
+        now, before = _weights(law, time[self.past :]), _weights(law, time[earlier])
+        return (
+            _combined(now, rows[self.past :]),
+            _combined(before, rows[earlier]),
+            rough_part(rows[last], time[last]) * np.linalg.norm(now, axis=1)[:, None, None],
+            rows[last, -1],
+        )
 
     def _values(self) -> tuple[Arrays, frozenset[str]]:
         """The fields that terms are made of, and those among them that have a replica."""
@@ -132,14 +144,15 @@ def _waves(lattice: Lattice, band: float) -> np.ndarray:
     return places[np.argsort(wavenumber[places], kind="stable")]
 
 
-def _row(law: Law, rows: Sequence[np.ndarray], time: np.ndarray) -> np.ndarray:
-    """The terms, averaged as the target's divided difference averages the true rate."""
+def _weights(law: Law, time: np.ndarray) -> np.ndarray:
+    """For each term and the target, a weight on each frame."""
     mean, rate, target = stencil(tuple(time - time[0]), law.order)
-    weights = np.vstack([np.where(law.rates[:, None], rate, mean), target])
-    total = rows[0] * weights[:, 0, None, None]
-    for index, each in enumerate(rows[1:], start=1):
-        total += each * weights[:, index, None, None]
-    return total
+    return np.vstack([np.where(law.rates[:, None], rate, mean), target])
+
+
+def _combined(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    flat = rows.reshape(*rows.shape[:2], -1).view(float)
+    return np.einsum("tf,ftw->tw", weights, flat).view(complex).reshape(rows.shape[1:])
 
 
 def stencil(time: tuple[float, ...], order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

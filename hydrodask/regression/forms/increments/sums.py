@@ -10,6 +10,7 @@ from hydrodask.parallel import reduce_tasks
 from hydrodask.regression.forms.increments.columns import Law
 from hydrodask.regression.forms.increments.plan import Plan, Task, plan_steps
 from hydrodask.regression.forms.increments.steps import Setup, Steps
+from hydrodask.regression.forms.increments.survey import rough_part
 
 # A law that fails on all the waves that are followed is tried on these shares of their range.
 BANDS = (1.0, 0.5, 0.25)
@@ -18,14 +19,14 @@ _NODE_FRAMES = {"noisy": 2**25, "smooth": 2**21}
 
 # A step that is rougher than this many times the usual counts for less: it holds a glitch, or an
 # event that is too fast for the frames.
-_USUAL_ROUGHNESS = 4.0
+UNUSUAL = 4.0
 
 _Grams = dict[int, list[np.ndarray]]
 
 
 @dataclass(frozen=True)
 class Sums:
-    """For each law, Gram matrices of [the step before, terms, target], shaped (blocks, bands, …).
+    """For each law, the products that a `Misfit` is made from, shaped (blocks, bands, …).
 
     Band i holds the waves up to BANDS[i] of the field's own band.
     """
@@ -43,8 +44,8 @@ def sum_steps(setup: Setup, laws: Sequence[Law], split: Split) -> Sums:
         found = reduce_tasks("sum steps", _sum_task, plan.tasks, _add, setup, tuple(laws))
     grams = []
     for place, law in enumerate(laws):
-        size = 2 * len(law.terms) + 2
-        own = np.zeros((len(plan.parts), len(BANDS), size, size))
+        size = len(law.terms) + 1
+        own = np.zeros((len(plan.parts), len(BANDS), 4, size, size))
         for block, each in found.items():
             own[block] = each[place]
         grams.append(np.cumsum(own[:, ::-1], axis=1)[:, ::-1])
@@ -64,14 +65,19 @@ def _sum_task(task: Task, setup: Setup, laws: tuple[Law, ...]) -> _Grams:
     for step in steps:
         found = []
         for place, (weight, own_rings) in enumerate(zip(weights, rings, strict=True)):
-            excess = 2 * np.mean(np.abs(step.rough[place] * weight) ** 2) / _USUAL_ROUGHNESS
-            rows = np.concatenate([step.before[place], step.now[place]])
-            rows *= weight / np.sqrt(max(excess, 1.0))
-            parts = (np.ascontiguousarray(rows[:, :, ring]) for ring in own_rings)
-            flat = [part.reshape(len(rows), -1).view(float) for part in parts]
-            found.append(np.array([each @ each.T for each in flat]))
+            rough = rough_part(step.course[place], step.time) * weight
+            excess = 2 * np.mean(np.abs(rough) ** 2) / UNUSUAL
+            scale = weight / np.sqrt(max(excess, 1.0))
+            rows = [each[place] for each in (step.before, step.now, step.rough)]
+            found.append(np.array([_products(rows, scale, ring) for ring in own_rings]))
         grams = _add(grams, {int(task.blocks[step.index]): found})
     return grams
+
+
+def _products(rows: list[np.ndarray], scale: np.ndarray, ring: slice) -> list[np.ndarray]:
+    weighted = (np.ascontiguousarray(each[:, :, ring] * scale[ring]) for each in rows)
+    before, now, rough = (each.reshape(len(each), -1).view(float) for each in weighted)
+    return [before @ before.T, before @ now.T, now @ now.T, rough @ rough.T]
 
 
 def _add(first: _Grams, second: _Grams) -> _Grams:

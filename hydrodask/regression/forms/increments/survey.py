@@ -110,13 +110,13 @@ def _clips(runs: Sequence[Frames], stretches: Sequence[Stretch]) -> dict[int, li
     return clips
 
 
-_SUMS = ("power", "varying", "lagged", "pairs", "steps", "fourth", "rows", "div", "grad")
+_SUMS = ("power", "varying", "lagged", "pairs", "steps", "fourth", "rows")
 
 
 def _measure(
     item: tuple[Frames, list[Stretch]], names: tuple[str, ...], edges: np.ndarray
 ) -> dict[int, dict[str, np.ndarray]]:
-    """For each pool and field, the _SUMS by shell."""
+    """For each pool and field, the _SUMS and the `_flow` by shell."""
     frames, stretches = item
     clips = [read_clip(frames, each.start, each.stop, names) for each in stretches]
     times = [frames.time[each.start : each.stop] for each in stretches]
@@ -131,13 +131,14 @@ def _measure(
         count = sum(map(len, spectra))
         # The mean of a few frames would take their slow change with it.
         mean = sum(each.sum(axis=0) for each in spectra) / count * (count >= 4 * FEWEST_FRAMES)
-        waves = lattice.waves if frames.ranks[name] == 1 else None
+        flow = sum(_flow(clip, name) for clip in clips) * np.ones((2, *lattice.wavenumber.shape))
         for pool in pools:
             sums = sum(
-                _sums(*(pooled(x, pool) for x in (each, time, clip.present)), mean, waves)
+                _sums(*(pooled(x, pool) for x in (each, time, clip.present)), mean)
                 for each, time, clip in zip(spectra, times, clips, strict=True)
             )
-            found[pool][name] = np.array([np.bincount(shells, x.ravel(), len(edges)) for x in sums])
+            rows = [np.bincount(shells, x.ravel(), len(edges)) for x in (*sums, *flow)]
+            found[pool][name] = np.array(rows)
     return found
 
 
@@ -147,10 +148,11 @@ def pooled(values: np.ndarray, pool: int) -> np.ndarray:
 
 
 def rough_part(values: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """The highest divided difference of these frames, scaled to keep the size of white noise."""
+    """The highest divided difference of these waves, scaled to keep the size of white noise."""
     gaps = (time[:, None] - time) / np.ptp(time) + np.eye(len(time))
     weights = 1 / gaps.prod(axis=1)
-    return np.tensordot(weights / np.linalg.norm(weights), values, 1)
+    flat = np.ascontiguousarray(values).reshape(len(values), -1).view(float)
+    return (weights / np.linalg.norm(weights) @ flat).view(complex).reshape(values.shape[1:])
 
 
 def _spectra(clip: Clip, name: str) -> np.ndarray:
@@ -158,40 +160,42 @@ def _spectra(clip: Clip, name: str) -> np.ndarray:
     return lattice.scale * lattice.transform(values.reshape(len(values), -1, *lattice.shape))
 
 
-def _sums(
-    u: np.ndarray,
-    time: np.ndarray,
-    present: np.ndarray,
-    mean: np.ndarray,
-    waves: list[np.ndarray] | None,
-) -> np.ndarray:
-    def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.asarray((a.real * b.real + a.imag * b.imag).sum(axis=(0, 1)))
+def _flow(clip: Clip, name: str) -> np.ndarray | float:
+    """A vector's squared divergence and gradient. Successive frames share no measurement noise."""
+    lattice, values = clip.lattice, clip.values[name][clip.present]
+    if values.ndim != len(lattice.shape) + 2:
+        return 0.0
+    axes = np.eye(len(lattice.shape), dtype=int)
+    gradient = np.array([lattice.transform(lattice.derivative(values, each)) for each in axes])
+    divergence = np.einsum("iti...->t...", gradient)[:, None]
+    squares = (_dot(x[:-1], x[1:]) for x in (divergence, *gradient))
+    return np.array([next(squares), sum(squares)])
 
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.asarray((a.real * b.real + a.imag * b.imag).sum(axis=(0, 1)))
+
+
+def _sums(u: np.ndarray, time: np.ndarray, present: np.ndarray, mean: np.ndarray) -> np.ndarray:
     sums = dict(zip(_SUMS, np.zeros((len(_SUMS), *u.shape[2:])), strict=True))
     pairs = np.flatnonzero((present[:-1] == 1) & (present[1:] == 1))
     early, late = u[pairs] - mean, u[pairs + 1] - mean
-    sums["power"] += dot(u[pairs], u[pairs])
-    sums["varying"] += dot(early, early)
-    sums["lagged"] += dot(early, late)
+    sums["power"] += _dot(u[pairs], u[pairs])
+    sums["varying"] += _dot(early, early)
+    sums["lagged"] += _dot(early, late)
     sums["pairs"] += len(pairs) * u.shape[1]
-    if waves:
-        # Products of successive frames, in which measurement noise cancels.
-        div = [sum(k * x[:, [i]] for i, k in enumerate(waves)) for x in (u[pairs], u[pairs + 1])]
-        sums["div"] += dot(*div)
-        sums["grad"] += dot(u[pairs], u[pairs + 1]) * sum(k**2 for k in waves)
     for first in range(len(u) - 4):
         if (present[first : first + 5] == 1).all():
             fourth = rough_part(u[first : first + 5], time[first : first + 5])[None]
             step = (u[first + 3] - u[first + 1])[None]
-            sums["fourth"] += 2 * dot(fourth, fourth)
-            sums["steps"] += dot(step, step)
+            sums["fourth"] += 2 * _dot(fourth, fourth)
+            sums["steps"] += _dot(step, step)
             sums["rows"] += u.shape[1]
     return np.array(list(sums.values()))
 
 
 def _conclude(totals: np.ndarray, edges: np.ndarray, limit: float) -> FieldSurvey:
-    sums = dict(zip(_SUMS, totals, strict=True))
+    sums = dict(zip((*_SUMS, "div", "grad"), totals, strict=True))
     memory = _ratio(sums["lagged"], sums["varying"])
     lower = np.r_[0.0, edges[:-1]]
     # A wave of rounding errors alone can be as steady as any.
