@@ -1,7 +1,7 @@
 """The units of coefficients."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from hydrodask.model.derived import POSITION, Definition, evaluate, formula_of
 from hydrodask.model.noise import Noise
@@ -54,6 +54,11 @@ def noise_unit(
         (units.of(field), 1),
         (units.of(noise.density) if noise.density else {}, -0.5),
     )
+
+
+def product_unit(factors: Iterable[tuple[str, float]]) -> str:
+    """The unit of a product of powers, such as "m² s⁻¹" for [("m", 2), ("s", -1)]."""
+    return _text(*((_powers(unit), power) for unit, power in factors))
 
 
 _Powers = dict[str, float]
