@@ -235,7 +235,7 @@ def _refine(
 def _with_diffusion(
     shape: _Shape, scales: Mapping[str, float]
 ) -> tuple[Law, np.ndarray, np.ndarray]:
-    """What the relation leaves spreads the density. Its coefficient is written as a square."""
+    """What the relation leaves spreads the density, with a square for its coefficient."""
     law, template = shape.law, shape.law.template
     names = {density: f"w__{density}" for density in template.equations}
     squares = {(d, f"lap({d})"): parse_formula(f"{name}^2") for d, name in names.items()}
@@ -264,7 +264,7 @@ def _check_velocities(model: Model, held: Velocities) -> tuple[Check, ...]:
         Check(
             "relation",
             explained >= LEAST_EXPLAINED,
-            f"The relation gives {max(explained, 0):.0%} of the squared velocity in held-out frames.",
+            f"The relation gives {max(explained, 0):.0%} of the held-out squared velocity.",
             "none",
             explained,
             LEAST_EXPLAINED,
