@@ -13,6 +13,7 @@ import numpy as np
 from hydrodask.arguments import check_positive
 from hydrodask.domain import Domain
 from hydrodask.model.model import Model
+from hydrodask.simulation.constraints import Computed, Projection
 from hydrodask.simulation.exponential import (
     BEND,
     ERROR,
@@ -22,8 +23,10 @@ from hydrodask.simulation.exponential import (
     SLOPE,
     STATE,
     WORKSPACE_ROWS,
+    Nonlinearity,
     Propagator,
 )
+from hydrodask.simulation.forcing import Forcing
 from hydrodask.simulation.operators import Products, Reality, linear_matrices
 from hydrodask.simulation.problem import Problem, check_size, pose
 from hydrodask.simulation.trajectory import (
@@ -31,6 +34,7 @@ from hydrodask.simulation.trajectory import (
     FINISHED,
     STALLED,
     Ending,
+    Pace,
     Run,
     State,
     Supply,
@@ -39,6 +43,8 @@ from hydrodask.simulation.trajectory import (
 from hydrodask.simulation.transforms import kernel
 
 TOLERANCE = 1e-5
+# No single path of a noisy run matters, and its statistics are not known to a part in a thousand.
+NOISY_TOLERANCE = 1e-3
 MAX_STEPS = 200_000
 
 # Steps come from a ladder with this many rungs to a doubling, so that propagators are reused.
@@ -58,12 +64,14 @@ def start(
     domain: Domain,
     times: Sequence[float] | np.ndarray,
     *,
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
     step: float | None = None,
     diffusivity: float = 0.0,
     max_steps: int = MAX_STEPS,
     supplied: Supply | None = None,
     hopeless: Callable[[State], bool] | None = None,
+    nodes: Sequence[np.ndarray] | None = None,
+    random: np.random.Generator | None = None,
 ) -> Run:
     """Frames at `times`, from `state` on the domain's nodes at `times[0]`, computed lazily.
 
@@ -71,14 +79,19 @@ def start(
     initial mean). A `step` turns error control off and is then the longest step taken. Fields
     with no equation keep their initial values, or follow `supplied`, which is read at `times` and
     taken as linear in between. `max_steps` counts rejected steps too. `hopeless` is asked
-    now and then between frames, and can end the run as blown up.
+    now and then between frames, and can end the run as blown up. The model's noise is drawn from
+    `random`, and left out without it. `nodes` says where a formula of position is taken.
     """
     check_positive("The tolerance", tolerance)
     check_positive("The step", step)
     check_positive("The step budget", max_steps)
     problem = pose(model, state, domain, times, diffusivity=diffusivity, supplied=supplied)
     check_size(problem.system, problem.basis)
-    return Run(_frames(problem, _Stepper(problem, tolerance, step, max_steps, hopeless)))
+    random = random if problem.law.noise else None
+    tolerance = tolerance or (NOISY_TOLERANCE if random else TOLERANCE)
+    nodes = nodes or [domain.nodes(axis, size) for axis, size in enumerate(problem.basis.shape)]
+    stepper = _Stepper(problem, tolerance, step, max_steps, hopeless, nodes, random)
+    return Run(_frames(problem, stepper))
 
 
 def integrate(
@@ -94,7 +107,7 @@ def integrate(
 
 def _frames(problem: Problem, stepper: "_Stepper") -> Generator[tuple[float, State], None, Ending]:
     tail, outcome = 0.0, FINISHED
-    yield stepper.time, problem.converter.to_state(stepper.state)
+    yield stepper.time, stepper.fields()
     for time in problem.times[1:].tolist():
         if problem.supply is not None:
             stepper.steer(problem.with_supplied(problem.supply(time)), time)
@@ -102,7 +115,7 @@ def _frames(problem: Problem, stepper: "_Stepper") -> Generator[tuple[float, Sta
         if outcome != FINISHED:
             break
         tail = max(tail, problem.tail(stepper.state))
-        yield time, problem.converter.to_state(stepper.state)
+        yield time, stepper.fields()
     return problem.ending(outcome, stepper.time, stepper.steps, stepper.last, tail)
 
 
@@ -114,22 +127,48 @@ class _Stepper:
         step: float | None,
         max_steps: int,
         hopeless: Callable[[State], bool] | None,
+        nodes: Sequence[np.ndarray],
+        random: np.random.Generator | None,
     ) -> None:
         system, basis = problem.system, problem.basis
         self._problem, self._tolerance, self._fixed = problem, tolerance, step is not None
         self._max_steps, self._hopeless = max_steps, hopeless
         self._products, self._make_real = Products(system, basis), Reality(system, basis)
         linear = linear_matrices(system, basis)
+        self._project = Projection(system, basis, problem.law.incompressible)
+        self._project(linear)
+        self._computed = Computed(problem, nodes) if system.computed else None
+        self._forcing = Forcing(problem, linear, random) if random else None
         kept = min(64, max(2, _CACHE_BYTES // (MATRICES * linear.nbytes)))
         self._propagator = functools.lru_cache(kept)(functools.partial(Propagator.build, linear))
         self._work = np.zeros((WORKSPACE_ROWS, *problem.initial.shape), dtype=complex)
         self.state = self._work[STATE]
         self.state[...] = problem.initial
-        self._products(self.state, self._work[SLOPE])
+        self._project(self.state)
+        self._nonlinearity(float(problem.times[0]))(self.state, self._work[SLOPE])
         self._weights = np.repeat(basis.multiplicity, 2)
         self._means = np.bincount(problem.field_of_row, np.abs(system.reference))
         self._longest = step or math.inf
+        self._pace = Pace(float(problem.times[0]), float(problem.times[-1]), max_steps)
         self.time, self.steps, self.last = float(problem.times[0]), 0, 0.0
+
+    def fields(self) -> State:
+        state = self._problem.converter.to_state(self.state)
+        return {name: each for name, each in state.items() if name not in self._problem.law.derived}
+
+    def _nonlinearity(self, *times: float) -> Nonlinearity:
+        """N, for one call at each of these times in turn."""
+        if not (self._computed or self._problem.law.incompressible):
+            return self._products
+        clock = iter(times)
+
+        def nonlinearity(amplitudes: np.ndarray, out: np.ndarray) -> None:
+            if self._computed:
+                self._computed(amplitudes, next(clock))
+            self._products(amplitudes, out)
+            self._project(out)
+
+        return nonlinearity
 
     def steer(self, target: np.ndarray, time: float) -> None:
         """Make the supplied rows arrive at these values at this time."""
@@ -139,18 +178,43 @@ class _Stepper:
 
     def reach(self, end: float) -> str:
         """Step to `end`, and say whether that worked."""
+        if self._forcing is None:
+            return self._drift_to(end)
+        rows = [*self._problem.system.supplied]
+        drift, outcome = self._products.drift, FINISHED
+        while self.time < end and outcome == FINISHED:
+            longest = min(self._forcing.longest_span, self._longest)
+            count = math.ceil((end - self.time) / longest * (1 - 1e-9)) or 1
+            span = (end - self.time) / count
+            # Equal spans share a propagator. They hold until error control asks for shorter ones.
+            for left in reversed(range(count)):
+                force = self._forcing.draw(self.state, span)
+                self._make_real(force)
+                self._project(force)
+                force[rows] = drift[rows]
+                self._work[SLOPE] += force - drift
+                drift[...] = force
+                outcome = self._drift_to(end - left * span)
+                if outcome != FINISHED or self._longest < span / 2:
+                    break
+        return outcome
+
+    def _drift_to(self, end: float) -> str:
         problem, work = self._problem, self._work
         while self.time < end:
             if self.steps >= self._max_steps:
                 return STALLED
             due = self.steps % _STEPS_BETWEEN_LOOKS == _STEPS_BETWEEN_LOOKS - 1
+            if due and self._pace.is_hopeless(self.steps, self.time):
+                return STALLED
             if due and self._hopeless and self._hopeless(problem.converter.to_state(self.state)):
                 return BLEW_UP
             count = math.ceil((end - self.time) / self._longest * (1 - 1e-9)) or 1
             near = count <= _APPROACH or self._fixed
             step = self.last = (end - self.time) / count if near else self._longest
             # Steps that differ by round-off share a propagator.
-            self._propagator(float(f"{step:.11e}")).advance(work, self._products)
+            stages = [self.time + share * step for share in (0.5, 0.5, 1, 1)]
+            self._propagator(float(f"{step:.9e}")).advance(work, self._nonlinearity(*stages))
             self.steps += 1
             error, size, growth = _measure(
                 work, self._weights, problem.field_of_row, self._means, step

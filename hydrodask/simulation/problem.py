@@ -13,8 +13,9 @@ from hydrodask.model.model import Model
 from hydrodask.parallel import worker_memory
 from hydrodask.simulation.basis import Basis
 from hydrodask.simulation.exponential import MATRICES, WORKSPACE_ROWS
-from hydrodask.simulation.system import System, build_system, needed_fields
-from hydrodask.simulation.trajectory import FINISHED, STALLED, Ending, State, Supply
+from hydrodask.simulation.law import Law
+from hydrodask.simulation.system import System, split_law
+from hydrodask.simulation.trajectory import Ending, State, Supply, reason_for
 from hydrodask.simulation.transforms import ToGrid, ToModes, cell_order, mirror_signs
 
 # Growth by this factor counts as blow-up. It leaves room for patterns that grow out of faint noise.
@@ -33,6 +34,13 @@ class Problem:
     converter: "Converter"
     initial: np.ndarray
     supply: Supply | None
+    law: Law
+
+    def relation_system(self, name: str) -> System:
+        """The right side of a relation that is solved for, on the same rows."""
+        rows = zip(self.system.unknowns, self.system.reference, strict=True)
+        means = {field: mean for (field, _), mean in rows}
+        return split_law(self.law, self.basis.walls, means, (name,))
 
     @functools.cached_property
     def field_of_row(self) -> np.ndarray:
@@ -61,14 +69,14 @@ class Problem:
         # What is left of a pattern that has died out may be as rough as it likes.
         floor = 1e-6 * max(whole.max(), *map(abs, self.system.reference), 1e-300)
         shares = outer / np.maximum(varying, floor)
-        shares[self.field_of_row[list(self.system.supplied)]] = 0
+        shares[self.field_of_row[[*self.system.supplied, *self.system.computed]]] = 0
         return float(shares.max())
 
     def with_supplied(self, given: Mapping[str, np.ndarray]) -> np.ndarray:
         """The initial amplitudes, with those of the supplied rows taken from `given`."""
         state = self.converter.to_state(self.initial)
         names = {self.system.unknowns[row][0] for row in self.system.supplied}
-        state |= {name: _checked(given, name, state[name].shape) for name in names}
+        state |= {name: checked_field(given, name, state[name].shape) for name in names}
         return self.converter.to_amplitudes(state)
 
     def ending(self, outcome: str, time: float, steps: int, step: float, tail: float) -> Ending:
@@ -80,9 +88,7 @@ class Problem:
                 f"field's variation lay in the outer fifth of its modes. Try --grid {finer}, or "
                 "--diffusivity if the model forms shocks."
             )
-        reason = "" if outcome == FINISHED else f"{outcome} at t = {time:.4g}"
-        if outcome == STALLED:
-            reason += f": all {steps:,} steps were spent, the last {step:.2g} long"
+        reason = reason_for(outcome, time, steps, step)
         return Ending(
             outcome=outcome, reason=reason, end_time=time, steps=steps, tail=tail,
             warnings=tuple(warnings),
@@ -145,26 +151,31 @@ def pose(
     """Check the inputs of a run and put them in the solvers' terms."""
     dimensions = model.space.dimensions
     check_domain(model, domain)
-    times = np.array(times, dtype=float)
-    if times.ndim != 1 or not times.size or not np.isfinite(times).all():
-        raise InputError("Give the output times as a list of numbers, the initial time first.")
-    if (np.diff(times) <= 0).any():
-        raise InputError("The output times must ascend. Sort them and drop repeats.")
-    if not 0 <= diffusivity < math.inf:
-        raise InputError(f"The diffusivity is {diffusivity}. Give zero or a positive number.")
-    names = needed_fields(model)
+    times, law = checked_times(times), Law.of(model, diffusivity)
+    names = law.state_fields
     shape = np.shape(_given(state, names[0]))[-dimensions:]
     if len(shape) < dimensions or min(shape) < 3:
         raise InputError(
             f"The grid is {shape}. Give at least 3 nodes on each of {dimensions} axes."
         )
-    state = {n: _checked(state, n, (dimensions,) * model.space[n].rank + shape) for n in names}
+    state = {n: checked_field(state, n, (dimensions,) * model.space[n].rank + shape) for n in names}
     basis = Basis(domain, shape)
     means = {name: float(values.mean()) for name, values in state.items()}
-    system = build_system(model, basis.walls, means, diffusivity)
+    system = split_law(law, basis.walls, means, tuple(law.form.rates))
+    for name in law.computed_fields:
+        state[name] = np.zeros((dimensions,) * law.space[name].rank + shape)
     converter = Converter(system, basis)
     supply = supplied if system.supplied else None
-    return Problem(system, basis, times, converter, converter.to_amplitudes(state), supply)
+    return Problem(system, basis, times, converter, converter.to_amplitudes(state), supply, law)
+
+
+def checked_times(times: Sequence[float] | np.ndarray) -> np.ndarray:
+    times = np.array(times, dtype=float)
+    if times.ndim != 1 or not times.size or not np.isfinite(times).all():
+        raise InputError("Give the output times as a list of numbers, the initial time first.")
+    if (np.diff(times) <= 0).any():
+        raise InputError("The output times must ascend. Sort them and drop repeats.")
+    return times
 
 
 def check_domain(model: Model, domain: Domain) -> None:
@@ -216,7 +227,7 @@ def _given(state: Mapping[str, np.ndarray], name: str) -> np.ndarray:
     return state[name]
 
 
-def _checked(state: Mapping[str, np.ndarray], name: str, shape: tuple[int, ...]) -> np.ndarray:
+def checked_field(state: Mapping[str, np.ndarray], name: str, shape: tuple[int, ...]) -> np.ndarray:
     values = np.asarray(_given(state, name), dtype=float)
     if values.shape != shape:
         raise InputError(

@@ -11,13 +11,13 @@ the outer divergence in a scalar's equation: there the flux is projected, so non
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from hydrodask.model.model import Model
 from hydrodask.simulation.basis import Parity
+from hydrodask.simulation.law import Law, Unknown
 from hydrodask.terms.expansion import (
-    Index,
     Jet,
     Monomial,
     Orders,
@@ -29,7 +29,6 @@ from hydrodask.terms.expansion import (
 from hydrodask.terms.expression import Term
 from hydrodask.terms.space import AXES, Space
 
-Unknown = tuple[str, Index]
 Walls = tuple[bool, ...]
 # Derivatives outside, the axes in whose mirror the sign is flipped, the product, and its weight.
 _Piece = tuple[Orders, Parity, Monomial, float]
@@ -37,7 +36,7 @@ _Piece = tuple[Orders, Parity, Monomial, float]
 
 @dataclass(frozen=True)
 class System:
-    """Rows are numbered as in `unknowns`. Rows of supplied fields have no terms.
+    """Rows are numbered as in `unknowns`. Supplied and computed rows have no terms.
 
     `linear[row, column, orders]` multiplies that derivative of a column. N(u) in a row is the sum
     of ∂^orders(sign * polynomial) over `products[row, orders, flips]`, where the sign changes in
@@ -50,6 +49,7 @@ class System:
     supplied: tuple[int, ...]
     linear: Mapping[tuple[int, int, Orders], float]
     products: Mapping[tuple[int, Orders, Parity], Polynomial]
+    computed: tuple[int, ...] = ()
 
     @property
     def fields(self) -> list[str]:
@@ -63,23 +63,29 @@ class System:
     def degree(self) -> int:
         return max((len(m) for each in self.products.values() for m in each), default=1)
 
+    def rows(self, name: str) -> slice:
+        found = [row for row, (field, _) in enumerate(self.unknowns) if field == name]
+        return slice(found[0], found[-1] + 1)
+
     def row(self, jet: Jet) -> int:
         return self.unknowns.index((jet.field, jet.component))
 
 
 def needed_fields(model: Model) -> list[str]:
-    """The fields that a model evolves or uses."""
-    used = set(model.equations).union(
-        *(entry.term.fields for equation in model.equations.values() for entry in equation.entries)
-    )
-    return [spec.name for spec in model.space.fields if spec.name in used]
+    """The fields that a run of a model starts from."""
+    return Law.of(model).state_fields
 
 
 def build_system(
     model: Model, walls: Walls, means: Mapping[str, float], diffusivity: float = 0.0
 ) -> System:
-    """Split a model about the given means of its scalars, in the form with fewest transforms."""
-    forms = [_build(model, walls, means, diffusivity, outside) for outside in (False, True)]
+    law = Law.of(model, diffusivity)
+    return split_law(law, walls, means, tuple(law.form.rates))
+
+
+def split_law(law: Law, walls: Walls, means: Mapping[str, float], names: Sequence[str]) -> System:
+    """The named equations about given means of the scalars, in the form with fewest transforms."""
+    forms = [_build(law, walls, means, names, outside) for outside in (False, True)]
     return min(forms, key=lambda form: (len(form.jets) + 1) // 2 + (len(form.products) + 1) // 2)
 
 
@@ -89,14 +95,12 @@ def differentiated(parity: Parity, orders: Orders, walls: Walls) -> Parity:
 
 
 def _build(
-    model: Model, walls: Walls, means: Mapping[str, float], diffusivity: float, outside: bool
+    law: Law, walls: Walls, means: Mapping[str, float], names: Sequence[str], outside: bool
 ) -> System:
-    space, zero = model.space, (0,) * len(walls)
-    unknowns = tuple(
-        (name, index)
-        for name in needed_fields(model)
-        for index in space[name].components(space.dimensions)
-    )
+    space, zero = law.space, (0,) * len(walls)
+    unknowns = law.form.unknowns(*law.state_fields, *law.computed_fields)
+    # L takes a row without terms to be constant over a step, which a computed row is not.
+    varying = set(law.computed_fields) - set(names)
     parities = tuple(_parity(Jet(*unknown, zero), space, walls) for unknown in unknowns)
     reference = tuple(
         0.0 if index or any(parity) else means.get(name, 0.0)
@@ -106,29 +110,26 @@ def _build(
     linear: dict[tuple[int, int, Orders], float] = defaultdict(float)
     products: dict[tuple[int, Orders, Parity], Polynomial] = defaultdict(dict)
     for row, (name, index) in enumerate(unknowns):
-        if name not in model.equations:
-            continue
-        for axis in range(len(walls) if diffusivity else 0):
-            linear[row, row, _along(axis, len(walls), 2)] += diffusivity
-        for entry in model.equations[name].entries:
-            if not entry.coefficient:
+        for term, coefficient in law.terms(name) if name in names else ():
+            if not coefficient:
                 continue
-            pieces = _pieces(entry.term, space, (name, index), walls, outside or not index)
+            pieces = _pieces(term, space, (name, index), walls, outside or not index)
             for orders, flips, whole, weight in pieces:
                 for monomial, share in _shifted(whole, offsets):
-                    value = entry.coefficient * weight * share
-                    if len(monomial) == 1 and not any(flips):
+                    value = coefficient * weight * share
+                    if len(monomial) == 1 and not any(flips) and monomial[0].field not in varying:
                         (jet,) = monomial
                         total = tuple(map(sum, zip(orders, jet.orders, strict=True)))
                         linear[row, unknowns.index(jet[:2]), total] += value
                     elif monomial or any(flips) or not any(orders):
                         polynomial = products[row, orders, flips]
                         polynomial[monomial] = polynomial.get(monomial, 0.0) + value
-    supplied = tuple(row for row, (name, _) in enumerate(unknowns) if name not in model.equations)
-    return System(unknowns, parities, reference, supplied, dict(linear), dict(products))
+    supplied = tuple(row for row, (name, _) in enumerate(unknowns) if name in law.inputs)
+    computed = tuple(row for row, (name, _) in enumerate(unknowns) if name in law.computed_fields)
+    return System(unknowns, parities, reference, supplied, dict(linear), dict(products), computed)
 
 
-def _along(axis: int, dimensions: int, order: int = 1) -> Orders:
+def along(axis: int, dimensions: int, order: int = 1) -> Orders:
     return tuple(order * (each == axis) for each in range(dimensions))
 
 
@@ -162,7 +163,7 @@ def _pieces(
     symmetric = {m: weight for m, weight in polynomial.items() if not any(flips(m, zero))}
     parts = by_parts(symmetric, len(walls)) if outside else {zero: symmetric}
     pieces = [(orders, zero, *item) for orders, part in parts.items() for item in part.items()]
-    fluxes = {} if term.rank else dict(_fluxes(term, space))
+    fluxes = {} if term.rank else dict(written_fluxes(term, space))
     for orders, part in (fluxes or {zero: polynomial}).items():
         for monomial, weight in part.items():
             if any(flipped := flips(monomial, orders)):
@@ -170,10 +171,10 @@ def _pieces(
     return tuple(pieces)
 
 
-def _fluxes(term: Term, space: Space) -> Iterator[tuple[Orders, Polynomial]]:
+def written_fluxes(term: Term, space: Space) -> Iterator[tuple[Orders, Polynomial]]:
     """The flux along each axis, if a scalar term is written as a divergence."""
     for axis in range(space.dimensions):
-        orders = _along(axis, space.dimensions)
+        orders = along(axis, space.dimensions)
         if term.operator == "div":
             yield orders, expand(term.operands[0], space)[axis,]
         elif term.operator == "lap":
