@@ -37,6 +37,8 @@ _INTERPRETER_BYTES = 300e6
 _IN_FLIGHT_PER_SLOT = 4
 # Results that one task combines. It fixes the order of sums, so no cluster may change it.
 _FAN_IN = 4
+# Larger shared arguments are a task of their own, so they reach each worker once.
+_INLINE_BYTES = 2**20
 _SERIAL_SCHEDULERS = ("sync", "synchronous", "single-threaded")
 
 _watchers: ContextVar[tuple[Watcher, ...]] = ContextVar("watchers", default=())
@@ -121,9 +123,7 @@ def map_tasks(
     """`function(item, *shared)` for each item, in order."""
     if active_client() is None:
         return list(iterate_tasks(stage, function, items, *shared))
-    name, job = task_name(stage), cloudpickle.dumps((function, shared))
-    graph = {(name, i): _packed_task((name, i), job, item) for i, item in enumerate(items)}
-    return run_graph(stage, graph, list(graph))
+    return run_graph(stage, *_packed_graph(stage, function, items, shared))
 
 
 def iterate_tasks(
@@ -164,9 +164,7 @@ def reduce_tasks(
 
     from distributed import as_completed
 
-    name, job = task_name(stage), cloudpickle.dumps((function, shared))
-    graph = {(name, i): _packed_task((name, i), job, item) for i, item in enumerate(items)}
-    leaves = list(graph)
+    graph, leaves = _packed_graph(stage, function, items, shared)
     joining, packed = task_name(f"combine {stage}"), cloudpickle.dumps(combine)
 
     def join(group: list[Any]) -> Any:
@@ -297,7 +295,22 @@ def _iterate_remotely(
                 yield pending.popleft().result()
 
 
-def _packed_task(key: tuple[str, int], job: bytes, item: Any) -> Task:
+def _packed_graph(
+    stage: str, function: Callable[..., Any], items: Sequence[Any], shared: tuple[Any, ...]
+) -> tuple[dict[Any, Any], list[Any]]:
+    """A graph with a task for each item, and their keys."""
+    name, packed = task_name(stage), cloudpickle.dumps((function, shared))
+    graph: dict[Any, Any] = {}
+    job: bytes | TaskRef = packed
+    if len(packed) > _INLINE_BYTES and len(items) > 1:
+        key = task_name(f"share {stage}")
+        graph[key], job = Task(key, bytes, packed), TaskRef(key)
+    keys = [(name, i) for i in range(len(items))]
+    graph |= {key: _packed_task(key, job, item) for key, item in zip(keys, items, strict=True)}
+    return graph, keys
+
+
+def _packed_task(key: tuple[str, int], job: bytes | TaskRef, item: Any) -> Task:
     # As bytes, arguments are not searched for keys, and the scheduler imports none of their code.
     # `job` is one object in every task, so a pickled graph holds it once.
     return Task(key, _unpack_and_call, job, cloudpickle.dumps(item))

@@ -118,3 +118,7 @@ def test_iterating_runs_only_a_little_ahead(two_slots, tmp_path):
 
 def test_the_dashboard_shows_the_stage_by_its_words():
     assert key_split((task_name("Coarse-graining frames"), 3)) == "coarse-graining-frames"
+
+
+def test_a_large_shared_argument_reaches_every_task(client):
+    assert map_tasks("Picking", lambda i, large: large[i], [1, 5], np.arange(2**18)) == [1, 5]

@@ -43,7 +43,7 @@ def command(
     check_folder(out, paths)
     with cluster.session(table=file.cluster, **where):
         if dry_run:
-            from hydrodask.pipeline.estimating import estimate
+            from hydrodask.pipeline.dry_run import estimate
 
             say("\n".join(estimate(paths, settings)))
             return

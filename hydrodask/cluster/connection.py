@@ -28,6 +28,7 @@ from hydrodask.cluster.options import (
     checked_options,
     cluster_kind,
 )
+from hydrodask.cluster.slurm_jobs import JOB_NAME, replacing_ended_jobs
 from hydrodask.errors import InputError, RunError, UnreachableError, import_extra
 from hydrodask.parallel import active_client
 
@@ -152,7 +153,7 @@ def _start_slurm(stack: ExitStack, options: ClusterOptions) -> Client:
             cores=cores,
             processes=cores,
             memory=job_memory or f"{4 * cores}GB",
-            job_name="hydrodask",
+            job_name=JOB_NAME,
             security=security,
             scheduler_options={"dashboard_address": _DASHBOARD, **site["scheduler-options"]},
             worker_extra_args=[*arguments, *site["worker-extra-args"]],
@@ -171,6 +172,7 @@ def _start_slurm(stack: ExitStack, options: ClusterOptions) -> Client:
     # Scale down slowly: the pause between two stages is far shorter than a wait in the queue.
     maximum = max(cores, options.get("workers") or 8 * cores)
     cluster.adapt(minimum=cores, maximum=maximum, wait_count=60)
+    stack.enter_context(replacing_ended_jobs(cluster))
     return client
 
 

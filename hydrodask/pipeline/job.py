@@ -14,6 +14,7 @@ from hydrodask.estimates.estimate import Question
 from hydrodask.estimates.frames import GridFrames
 from hydrodask.pipeline import folder as names
 from hydrodask.pipeline.config import Config, write_config
+from hydrodask.pipeline.dry_run import require_room_for
 from hydrodask.pipeline.folder import Folder
 from hydrodask.pipeline.preparing import Inputs, prepare
 from hydrodask.pipeline.provenance import Input, changed_inputs, recorded_inputs
@@ -69,6 +70,7 @@ class Job:
         folder.check_sources(sources)
         check_workers(filter(store_kind, paths_among(sources)), outputs=[folder.path])
         inputs, before = prepare(sources, settings, folder.store), recorded_inputs(folder)
+        require_room_for(inputs, settings, folder)
         fields = store_fields(inputs, folder)
         imported = [f if p is None else p for p, f in zip(inputs.particles, fields, strict=True)]
         with_arena = [*sources, *_arena_file(settings)]

@@ -9,7 +9,8 @@ import numpy as np
 
 from hydrodask.fields.derivatives import Sampler
 from hydrodask.fields.smoothing import Window
-from hydrodask.parallel import iterate_tasks
+from hydrodask.parallel import reduce_tasks
+from hydrodask.regression.block_sums import BlockSums
 from hydrodask.regression.moments import RANDOM_GROUPS, BlockLayout, Moments
 from hydrodask.regression.sampling import Run
 from hydrodask.terms.expansion import Polynomial, expand
@@ -21,6 +22,7 @@ from hydrodask.terms.space import Space
 # A velocity is not used where the density is below this share of a typical particle's surroundings.
 LEAST_DENSITY = 0.1
 _RATE = "d/dt "
+_POINTS = "number of points"
 _SLAB_POINTS = 2**13
 
 
@@ -108,18 +110,15 @@ def pointwise_moments(
         for window, own, first in zip(windows, times, edges, strict=False):
             blocks = (first + np.arange(len(own))) * layouts[-1].times // edges[-1]
             pieces.append(_Piece(index, window, own, blocks))
-    starts = np.cumsum([0, *(layout.size for layout in layouts)])
-    grams = {field: np.zeros((starts[-1], width, width)) for field, width in columns.widths.items()}
-    points = np.zeros(starts[-1])
-    results = iterate_tasks("evaluate terms", _reduce, pieces, runs, layouts, columns, shuffle_seed)
-    for piece, (partial, counts) in zip(pieces, results, strict=True):
-        first = starts[piece.run] + piece.blocks[0] * math.prod(layouts[piece.run].tiles)
-        points[first : first + len(counts)] += counts
-        for field, gram in partial.items():
-            grams[field][first : first + len(counts)] += gram
+    total = reduce_tasks(
+        "evaluate terms", _reduce, pieces, BlockSums.__add__, runs, layouts, columns, shuffle_seed
+    ).spanning(0, sum(layout.size for layout in layouts))
+    points = total.arrays[_POINTS]
     return {
-        field: Moments(gram, points * space.dimensions ** space[field].rank, tuple(layouts))
-        for field, gram in grams.items()
+        field: Moments(
+            total.arrays[field], points * space.dimensions ** space[field].rank, tuple(layouts)
+        )
+        for field in columns.widths
     }
 
 
@@ -129,7 +128,7 @@ def _reduce(
     layouts: Sequence[BlockLayout],
     columns: Columns,
     shuffle_seed: int | None,
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
+) -> BlockSums:
     """Gram matrices and point counts of the blocks that one window touches."""
     run, tiles = runs[piece.run], layouts[piece.run].tiles
     points, groups = run.points, math.prod(tiles)
@@ -154,7 +153,9 @@ def _reduce(
             for field, each in values.items():
                 rows = each.reshape(*each.shape[:2], groups, -1).swapaxes(1, 2)
                 grams[field][block] += (rows @ rows.swapaxes(2, 3)).sum(axis=0)
-    return {f: gram.reshape(-1, *gram.shape[2:]) for f, gram in grams.items()}, counts.ravel()
+    first = sum(layout.size for layout in layouts[: piece.run]) + int(piece.blocks[0]) * groups
+    arrays = {field: gram.reshape(-1, *gram.shape[2:]) for field, gram in grams.items()}
+    return BlockSums(first, {**arrays, _POINTS: counts.ravel()})
 
 
 def _by_tile(times: int, shape: tuple[int, ...], tiles: tuple[int, ...]) -> np.ndarray:

@@ -4,13 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
 from hydrodask.regression.dependence import confusable_pairs, dependent_columns
 from hydrodask.regression.moments import Moments, least_squares, residual_power, sum_groups
-from hydrodask.regression.selection import StabilityPath, stability_path
+from hydrodask.regression.selection import Ballot, StabilityPath, stability_paths
 from hydrodask.regression.subsets import Misfit, Support, best_subset
 from hydrodask.regression.uncertainty import effective_rows, independent_blocks, jackknife
 
@@ -100,14 +101,23 @@ class Problem:
         return effective_rows(blocks.sum(axis=0), jackknife(blocks).covariance, rows)
 
     def path(self, *, subsamples: int, seed: int, thresholds: int | None = None) -> StabilityPath:
-        """The stability path, with a column for every term; those not free have importance 0."""
-        if not self.free:
-            return StabilityPath(np.zeros(0), np.zeros((0, self._terms)))
-        blocks, rows = _select(self._merged(self.merging), self.free), self.moments.rows.sum()
-        path = stability_path(blocks, rows, subsamples=subsamples, seed=seed, thresholds=thresholds)
-        importance = np.zeros((len(path.thresholds), self._terms))
-        importance[:, self.free] = path.importance
-        return StabilityPath(path.thresholds, importance)
+        return self.paths([self], subsamples=subsamples, seed=seed, thresholds=thresholds)[0]
+
+    @staticmethod
+    def paths(problems: "Sequence[Problem]", **options: Any) -> list[StabilityPath]:
+        """Each stability path, with a column for every term; those not free have importance 0."""
+        ballots = [
+            Ballot.draw(_select(p._merged(p.merging), p.free), p.moments.rows.sum(), **options)
+            for p in problems
+            if p.free
+        ]
+        found, paths = iter(stability_paths(ballots)), []
+        for problem in problems:
+            path = next(found) if problem.free else StabilityPath(np.zeros(0), np.zeros((0, 0)))
+            importance = np.zeros((len(path.thresholds), problem._terms))
+            importance[:, problem.free] = path.importance
+            paths.append(StabilityPath(path.thresholds, importance))
+        return paths
 
     def best_subset(self, starts: Sequence[Support]) -> Support:
         """The columns of least information criterion that a search finds, less loose ones."""

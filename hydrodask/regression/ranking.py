@@ -48,7 +48,7 @@ def rank(evidence: Evidence, library: Library, selection: Selection) -> Candidat
         list(remarks.warnings),
         list(remarks.obstacles),
     )
-    equations, problems, paths, dependent = {}, {}, {}, {}
+    equations, problems, dependent = {}, {}, {}
     for name, terms in library.equations.items():
         moments = evidence.moments[name]
         if (moments.rows > 0).sum() < 2:
@@ -56,14 +56,19 @@ def rank(evidence: Evidence, library: Library, selection: Selection) -> Candidat
                 f"Nearly every sample of {name} is masked or too sparse to use. Check the data and "
                 "the window; for particles, try a larger --sigma."
             )
-        problems[name] = problem = Problem(
+        problems[name] = Problem(
             moments,
             {terms.index(term): value for term, value in library.fixed[name].items()},
             evidence.rounding(library, name),
             pointwise=selection.resampling == "points",
             noise=evidence.noise.get(name),
         )
-        paths[name] = problem.path(subsamples=selection.subsamples, seed=selection.seed)
+    found = Problem.paths(
+        [*problems.values()], subsamples=selection.subsamples, seed=selection.seed
+    )
+    paths = dict(zip(problems, found, strict=True))
+    for name, problem in problems.items():
+        terms = library.equations[name]
         equations[name] = _candidates(
             name, library, problem, paths[name], selection, bool(obstacles)
         )

@@ -1,11 +1,13 @@
 """Stability selection: the terms that STLSQ keeps in most halves of the data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from hydrodask.parallel import map_tasks
+from hydrodask.parallel import reduce_tasks
 from hydrodask.regression.moments import least_squares
 from hydrodask.regression.stlsq import standardise, threshold_path
 
@@ -14,7 +16,8 @@ IMPORTANCE = 0.6
 _FEWEST_THRESHOLDS = 40
 _THRESHOLDS_PER_DECADE = 20
 _MOST_DECADES = 8
-_BATCH = 50
+# In multiplications: some tens of milliseconds, which is ten times what Dask spends on a task.
+_WORK_PER_TASK = 10**8
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +43,48 @@ class StabilityPath:
         return dict(sorted(found.items(), key=lambda item: len(item[0])))
 
 
-def stability_path(
-    blocks: np.ndarray,
-    rows: float,
-    *,
-    subsamples: int,
-    seed: int | np.random.Generator | None,
-    thresholds: int | None = None,
-) -> StabilityPath:
-    """Run STLSQ on complementary halves of the blocks' Gram matrices."""
-    scale = standardise(blocks.sum(axis=0), rows)
-    blocks = blocks * np.outer(scale, scale)
-    path = _thresholds(blocks.sum(axis=0), rows, thresholds)
-    members = draw_halves(len(blocks), subsamples, seed)
-    grams = (members @ blocks.reshape(len(blocks), -1)).reshape(-1, *blocks.shape[1:])
-    batches = np.array_split(grams, math.ceil(subsamples / _BATCH))
-    survivals = np.sum(map_tasks("select terms", _survivals, batches, path), axis=0)
-    return StabilityPath(path, survivals / subsamples)
+@dataclass(frozen=True, eq=False)
+class Ballot:
+    """One equation's standardised block Gram matrices, thresholds, and halves (subsample, block)."""
+
+    blocks: np.ndarray
+    thresholds: np.ndarray
+    members: np.ndarray
+
+    @classmethod
+    def draw(
+        cls,
+        blocks: np.ndarray,
+        rows: float,
+        *,
+        subsamples: int,
+        seed: int | np.random.Generator | None,
+        thresholds: int | None = None,
+    ) -> "Ballot":
+        scale = standardise(blocks.sum(axis=0), rows)
+        blocks = blocks * np.outer(scale, scale)
+        path = _thresholds(blocks.sum(axis=0), rows, thresholds)
+        return cls(blocks, path, draw_halves(len(blocks), subsamples, seed).astype(bool))
+
+    def batches(self) -> list[slice]:
+        work = len(self.thresholds) * self.blocks.shape[1] ** 3 + self.blocks.size
+        size = max(1, _WORK_PER_TASK // work)
+        return [slice(start, start + size) for start in range(0, len(self.members), size)]
+
+
+def stability_paths(ballots: Sequence[Ballot]) -> list[StabilityPath]:
+    """Run STLSQ on complementary halves of the blocks, for all equations in one graph."""
+    batches = [(index, batch) for index, each in enumerate(ballots) for batch in each.batches()]
+    votes = reduce_tasks("select terms", _votes, batches, _added, ballots) if batches else {}
+    return [
+        StabilityPath(ballot.thresholds, votes[index] / len(ballot.members))
+        for index, ballot in enumerate(ballots)
+    ]
+
+
+def stability_path(blocks: np.ndarray, rows: float, **options: Any) -> StabilityPath:
+    """The path of one equation. `options` are those of `Ballot.draw`."""
+    return stability_paths([Ballot.draw(blocks, rows, **options)])[0]
 
 
 def draw_halves(blocks: int, subsamples: int, seed: int | np.random.Generator | None) -> np.ndarray:
@@ -66,8 +94,17 @@ def draw_halves(blocks: int, subsamples: int, seed: int | np.random.Generator | 
     return np.stack([first, ~first], axis=1).reshape(-1, blocks)[:subsamples].astype(float)
 
 
-def _survivals(grams: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    return (threshold_path(np.array(grams), np.array(thresholds)) != 0).sum(axis=0)
+def _votes(batch: tuple[int, slice], ballots: Sequence[Ballot]) -> dict[int, np.ndarray]:
+    """How many of these halves keep each term, at each threshold."""
+    index, subsamples = batch
+    ballot, shape = ballots[index], ballots[index].blocks.shape
+    grams = ballot.members[subsamples].astype(float) @ ballot.blocks.reshape(shape[0], -1)
+    path = threshold_path(grams.reshape(-1, *shape[1:]), np.array(ballot.thresholds))
+    return {index: (path != 0).sum(axis=0)}
+
+
+def _added(first: dict[int, np.ndarray], second: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+    return first | {index: first.get(index, 0) + votes for index, votes in second.items()}
 
 
 def _thresholds(gram: np.ndarray, rows: float, count: int | None) -> np.ndarray:

@@ -14,15 +14,15 @@ Plans are estimated, not measured, so that a run repeats bit for bit in every pr
 import math
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 import pyfftw
 from numpy.lib.stride_tricks import as_strided
 
+from hydrodask.compiling import njit
 from hydrodask.simulation.basis import Basis, Parity
 
 # Sums may be reordered to vectorise. NaN and infinity must survive, since they signal blow-up.
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 
 # One transformed quantity: the row of amplitudes it comes from or adds to, the derivative taken of
 # it on the way, and its own parity on the grid.

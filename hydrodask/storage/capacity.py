@@ -28,7 +28,7 @@ class Need:
     on_workers: bool = True
 
     def __str__(self) -> str:
-        tasks = f"at most {self.tasks:,} tasks" if self.tasks > 1 else "one task"
+        tasks = f"at most {self.tasks:,} task" + ("s" if self.tasks > 1 else "")
         return f"{self.stage}: {tasks}, about {size(self.memory)} of memory each"
 
 

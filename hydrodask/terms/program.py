@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from hydrodask.compiling import njit
 from hydrodask.terms.expansion import Jet, Monomial, Polynomial
 
 # Points per tile: few enough for the rows in use to stay in cache, enough to stream from memory.
@@ -77,7 +77,7 @@ class Program:
 
 
 # Only contraction to fused multiply-adds is allowed: masked points must stay NaN.
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@njit(cache=True, nogil=True, fastmath={"contract"})
 def evaluate(
     products: np.ndarray,
     pairs: np.ndarray,

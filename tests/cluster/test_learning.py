@@ -7,6 +7,7 @@ import subprocess
 import sys
 from importlib.util import find_spec
 
+import dask
 import psutil
 import pytest
 
@@ -105,6 +106,20 @@ def test_on_slurm(command, out, expected, tmp_path, tmp_path_factory):
     assert learned(out) == expected
     assert "tls://127.0.0.1" in (tmp_path / "slurm-1.out").read_text()
     assert not list(tmp_path.glob(".hydrodask-tls-*"))
+
+
+@pytest.mark.slow
+def test_a_slurm_job_of_several_workers_is_replaced_when_it_ends(tmp_path_factory, monkeypatch):
+    monkeypatch.chdir(tmp_path_factory.mktemp("jobs"))
+    with (
+        services.one_node_slurm(tmp_path_factory.mktemp("slurm")),
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"}),
+        connect(scheduler="slurm", interface="lo", cores=2, workers=2, memory="1GB") as client,
+    ):
+        first = client.submit(os.getenv, "SLURM_JOB_ID", pure=False).result()
+        services.slurm_says("scancel", first)
+        services.wait_until(lambda: not client.nthreads(), "the job to end")
+        assert client.submit(os.getenv, "SLURM_JOB_ID", pure=False).result(timeout=120) != first
 
 
 def test_under_mpi_over_tls(command, out, expected, tmp_path):

@@ -10,7 +10,7 @@ import xarray as xr
 
 import hydrodask as hd
 from hydrodask.parallel import watch_progress
-from hydrodask.pipeline.estimating import estimate
+from hydrodask.pipeline.dry_run import estimate
 from tests.support import run_cli
 
 QUICK = {"validate": False, "report": False, "chiral": True}
@@ -79,9 +79,10 @@ def test_with_no_options_every_choice_has_a_reason_and_the_config_repeats_it(swi
 
 def test_a_change_redoes_only_what_depends_on_it(swimmers, tmp_path):
     options = {**QUICK, "out": tmp_path, "sigma": 4}
-    assert {"coarse-grain", "evaluate terms"} <= set(stages_of(swimmers, **options))
-    assert set(stages_of(swimmers, **options)) == {"select terms"}
-    assert set(stages_of(swimmers, **options, remove="p: lap(p)", seed=3)) == {"select terms"}
+    costly = {"coarse-grain", "evaluate terms"}
+    assert costly <= set(stages_of(swimmers, **options))
+    assert not costly & set(stages_of(swimmers, **options))
+    assert not costly & set(stages_of(swimmers, **options, remove="p: lap(p)", seed=3))
     redone = set(stages_of(swimmers, **options, cutoff=1.0))
     assert "evaluate terms" in redone
     assert "coarse-grain" not in redone

@@ -8,6 +8,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from hydrodask import STLSQ, StabilitySelection
+from hydrodask.parallel import watch_progress
 from hydrodask.regression.moments import moments_of_rows
 from hydrodask.regression.problem import Problem
 from hydrodask.regression.selection import draw_halves, stability_path
@@ -114,3 +115,17 @@ def test_the_estimators_work_in_a_grid_search():
 @parametrize_with_checks([STLSQ(threshold=0.01), StabilitySelection(n_subsamples=10)])
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
+
+
+def test_a_large_library_is_shared_among_many_tasks_with_the_same_votes(monkeypatch):
+    rows = np.random.default_rng(0).normal(size=(40, 30, 61))
+    rows[..., -1] += rows[..., 3]
+    blocks, options = rows.swapaxes(1, 2) @ rows, {"subsamples": 40, "seed": 0}
+    totals = []
+    with watch_progress(lambda stage, done, total: totals.append(total)):
+        spread = stability_path(blocks, 1200, **options)
+        monkeypatch.setattr("hydrodask.regression.selection._WORK_PER_TASK", 10**12)
+        whole = stability_path(blocks, 1200, **options)
+    assert totals[0] > totals[-1] == 1
+    np.testing.assert_array_equal(spread.importance, whole.importance)
+    assert next(iter(whole.supports(0.6))) == (3,)

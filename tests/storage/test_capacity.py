@@ -3,6 +3,7 @@
 import pytest
 
 import hydrodask as hd
+from hydrodask import parallel
 from hydrodask.errors import InputError, UnreachableError, exit_status
 from hydrodask.parallel import machine_memory, worker_memory_limit
 from hydrodask.storage.capacity import Need, free_space, require_room
@@ -37,3 +38,11 @@ def test_a_kernel_too_narrow_for_any_memory_is_refused(sigma):
     particles = hd.agents.active(particles=20, duration=1)
     with pytest.raises(InputError, match="larger --sigma"):
         hd.coarse_grain(particles, sigma=sigma)
+
+
+def test_learn_refuses_a_later_stage_before_it_computes_any_field(tmp_path, monkeypatch):
+    monkeypatch.setattr(parallel, "_memory_per_slot", lambda: 1e9)
+    particles = hd.agents.active(particles=100, side=29, duration=20)
+    with pytest.raises(InputError, match=r"evaluate terms would take .* larger --sigma"):
+        hd.learn(particles, out=tmp_path / "run", sigma=0.05)
+    assert not list(tmp_path.iterdir())

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import cholesky, helmert, solve_triangular
 
 from hydrodask.fields.derivatives import Frames, read_frames
-from hydrodask.parallel import iterate_tasks
+from hydrodask.parallel import reduce_tasks
+from hydrodask.regression.block_sums import BlockSums
 from hydrodask.regression.moments import RANDOM_GROUPS, BlockLayout, Moments, residual_power
 from hydrodask.regression.problem import Problem
 from hydrodask.regression.weak.integrands import Integrands
@@ -106,13 +107,18 @@ def _residual(sums: _Sums, layouts: tuple[BlockLayout, ...], volume: float) -> R
 
 
 def _gather(stage: str, tasks: Sequence[_Task], plan: _Plan) -> dict[str, _Sums]:
-    starts = np.cumsum([0, *(layout.size for layout in plan.layouts)])
-    totals = _zeros(plan, starts[-1])
-    for task, (first, found) in zip(tasks, iterate_tasks(stage, _reduce, tasks, plan), strict=True):
-        for field, sums in found.items():
-            for total, part in zip(vars(totals[field]).values(), vars(sums).values(), strict=True):
-                total[starts[task.run] + first :][: len(part)] += part
-    return totals
+    total = reduce_tasks(stage, _block_sums, tasks, BlockSums.__add__, plan)
+    arrays = total.spanning(0, sum(layout.size for layout in plan.layouts)).arrays
+    return {
+        field: _Sums(*(arrays[field, name] for name in vars(sums)))
+        for field, sums in _zeros(plan, 0).items()
+    }
+
+
+def _block_sums(task: _Task, plan: _Plan) -> BlockSums:
+    first, found = _reduce(task, plan)
+    arrays = {(f, name): part for f, sums in found.items() for name, part in vars(sums).items()}
+    return BlockSums(sum(layout.size for layout in plan.layouts[: task.run]) + int(first), arrays)
 
 
 def _zeros(plan: _Plan, blocks: int) -> dict[str, _Sums]:
