@@ -38,7 +38,7 @@ def replacing_ended_jobs(cluster: Any) -> Iterator[None]:
 def _watch(cluster: Any, grace: float, stop: threading.Event) -> None:
     last_seen: dict[tuple[str, str], float] = {}
     asked = time.monotonic()
-    while not stop.wait(_LOOK_SECONDS):
+    while not stop.is_set():
         now, (jobs, working) = time.monotonic(), cluster.sync(_jobs, cluster)
         # Dask forgets the id of a lost job with one worker, but keeps its place.
         known = dict(last_seen.keys())
@@ -57,6 +57,7 @@ def _watch(cluster: Any, grace: float, stop: threading.Event) -> None:
             with suppress(OSError, RuntimeError):
                 cluster.sync(cluster.scale_down, list(ended))
             last_seen = {job: seen for job, seen in last_seen.items() if job[0] not in ended}
+        stop.wait(_LOOK_SECONDS)
 
 
 async def _jobs(cluster: Any) -> tuple[dict[str, str], set[str]]:

@@ -45,7 +45,7 @@ class StabilityPath:
 
 @dataclass(frozen=True, eq=False)
 class Ballot:
-    """One equation's standardised block Gram matrices, thresholds, and halves (subsample, block)."""
+    """One equation's standardised Gram matrices, thresholds, and halves (subsample, block)."""
 
     blocks: np.ndarray
     thresholds: np.ndarray

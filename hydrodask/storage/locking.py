@@ -13,7 +13,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -26,6 +26,8 @@ LEASE_SECONDS = 30.0
 _RENEWALS_PER_LEASE = 6
 # Two runs that start together see each other, and both step back. Chance then picks one.
 _ATTEMPTS = 3
+# The leases that this process holds or is asking for.
+_own: set[str] = set()
 
 
 @contextmanager
@@ -81,16 +83,20 @@ class _Lease:
     def held(self) -> Iterator[None]:
         stop = threading.Event()
         renewer = threading.Thread(target=self._keep_alive, args=(stop,), daemon=True)
-        self._acquire()
-        renewer.start()
-        try:
+        with ExitStack() as stack:
+            _own.add(self._path)
+            stack.callback(_own.remove, self._path)
+            self._acquire()
+            stack.callback(self._release)
+            renewer.start()
+            stack.callback(renewer.join)
+            stack.callback(stop.set)
             with files.guarded(self._output, self._check):
                 yield
-        finally:
-            stop.set()
-            renewer.join()
-            with suppress(InputError, RunError):
-                _end(self._path)
+
+    def _release(self) -> None:
+        with suppress(InputError, RunError):
+            _end(self._path)
 
     def _acquire(self) -> None:
         for _ in range(_ATTEMPTS):
@@ -106,7 +112,7 @@ class _Lease:
         """Refuse if another run lives. Its lease is watched, since clocks differ among machines."""
         first, deadline = self._others(), time.monotonic() + LEASE_SECONDS
         while current := self._others() if first else {}:
-            if not current.items() <= first.items() or any(map(_runs_here, current.values())):
+            if not current.items() <= first.items() or _own & current.keys():
                 raise _busy(self._output)
             if time.monotonic() > deadline:
                 for path in current:
@@ -120,15 +126,14 @@ class _Lease:
         for name in set(files.walk(self._folder)) - {self._name}:
             path = files.join(self._folder, name)
             if content := files.read_if_present(path):
-                if _runs_here(content) is False:
+                if _has_ended(path, content):
                     _end(path)
                 else:
                     leases[path] = content
         return leases
 
     def _write(self) -> None:
-        began, process = time.monotonic(), psutil.Process()
-        holder = {"machine": _machine(), "pid": process.pid, "started": process.create_time()}
+        began, holder = time.monotonic(), {"machine": _machine(), "pid": os.getpid()}
         with files.explained(self._output, "write"):
             content = json.dumps({**holder, "renewed": began}).encode()
             files.remote(self._path).pipe_file(self._path, content)
@@ -163,25 +168,21 @@ def _end(lease: str) -> None:
         deleting.delete_temporary(lease)
     except InputError:
         # Where deletion is denied, an empty lease holds nothing.
-        files.remote(lease).pipe_file(lease, b"")
+        files.write_bytes(lease, b"")
 
 
-def _runs_here(lease: bytes) -> bool | None:
-    """Whether the holder is alive. None if it is on another machine."""
-    with suppress(ValueError, LookupError, TypeError):
+def _has_ended(path: str, lease: bytes) -> bool:
+    """Whether the holder is known to be gone. A live process may have failed to end its lease."""
+    with suppress(ValueError, LookupError, TypeError, psutil.AccessDenied):
         holder = json.loads(lease)
         if holder["machine"] == _machine():
+            if holder["pid"] == os.getpid():
+                return path not in _own
             try:
-                process = psutil.Process(holder["pid"])
-                if process.status() == psutil.STATUS_ZOMBIE:
-                    return False
-                # Another start time is a reused number, or a clock that was set since.
-                return process.create_time() == holder["started"] or None
+                return psutil.Process(holder["pid"]).status() == psutil.STATUS_ZOMBIE
             except psutil.NoSuchProcess:
-                return False
-            except psutil.AccessDenied:
-                return None
-    return None
+                return True
+    return False
 
 
 def _machine() -> str:

@@ -60,7 +60,7 @@ def test_a_live_run_on_another_machine_is_known_by_its_renewals(out, monkeypatch
 @pytest.mark.parametrize(("machine", "seconds"), [("elsewhere", 0.3), (locking._machine(), 1e6)])
 def test_the_lease_of_a_dead_run_is_taken_over(out, monkeypatch, machine, seconds):
     monkeypatch.setattr(locking, "LEASE_SECONDS", seconds)
-    leave_lease(out, machine=machine, pid=2**30, started=0)
+    leave_lease(out, machine=machine, pid=2**30)
     with lock_folder(out):
         assert len(files.walk(out)) == 1
 
