@@ -32,6 +32,7 @@ from hydrodask.simulation.problem import Problem, check_size, pose
 from hydrodask.simulation.trajectory import (
     BLEW_UP,
     FINISHED,
+    MAX_STEPS,
     STALLED,
     Ending,
     Pace,
@@ -45,7 +46,6 @@ from hydrodask.simulation.transforms import kernel
 TOLERANCE = 1e-5
 # No single path of a noisy run matters, and its statistics are not known to a part in a thousand.
 NOISY_TOLERANCE = 1e-3
-MAX_STEPS = 200_000
 
 # Steps come from a ladder with this many rungs to a doubling, so that propagators are reused.
 _RUNGS = 4

@@ -47,15 +47,16 @@ def _obstacle_to_modes(law: Law, state: State, grid: Grid) -> str | None:
     for name, formula in law.derived.items():
         if formula == POSITION:
             return "the position does not repeat beyond the box"
-        known[name] = evaluate(formula, known, grid.nodes, 1.0, check=False)
+        values = evaluate(formula, known, grid.nodes, 1.0, check=False)
         for axis in range(domain.dimensions):
             placed = AXES[axis] in ingredients(formula) and AXES[axis] not in law.space
-            if placed and not _repeats(formula, name, known, grid, axis):
+            if placed and not _repeats(formula, values, known, grid, axis):
                 return f"{formula} does not repeat beyond the box"
+        known[name] = values
     return None
 
 
-def _repeats(formula: str, name: str, known: State, grid: Grid, axis: int) -> bool:
+def _repeats(formula: str, here: np.ndarray, known: State, grid: Grid, axis: int) -> bool:
     nodes, domain = list(grid.nodes), grid.domain
     if domain.periodic[axis]:
         images = [nodes[axis] + domain.lengths[axis]]
@@ -63,7 +64,7 @@ def _repeats(formula: str, name: str, known: State, grid: Grid, axis: int) -> bo
         images = [2 * wall - nodes[axis] for wall in domain.bounds[axis]]
     for nodes[axis] in images:
         there = evaluate(formula, known, nodes, 1.0, check=False)
-        if not np.abs(there - known[name]).max() <= 1e-4 * np.abs(there).max():
+        if not np.abs(there - here).max() <= 1e-4 * np.abs(there).max():
             return False
     return True
 

@@ -38,6 +38,7 @@ class Computed:
         law, converter = self._problem.law, self._problem.converter
         if law.derived:
             state = converter.to_state(amplitudes)
+            state = {name: each for name, each in state.items() if name not in law.derived}
             for name, formula in law.derived.items():
                 state[name] = evaluate(formula, state, self._nodes, time, check=False)
             fresh = converter.to_amplitudes(state)

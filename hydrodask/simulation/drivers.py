@@ -43,10 +43,11 @@ class Drivers:
             bends.append(self._frames.time)  # type: ignore[arg-type]
         stops = self._times
         for known in map(np.asarray, bends):
+            least = _SAME_TIME * np.diff(known).min(initial=np.ptp(stops))
             known = known[(known > stops[0]) & (known < stops[-1])]
             after = np.searchsorted(stops, known)
             gap = np.minimum(stops[after] - known, known - stops[after - 1])
-            stops = np.union1d(stops, known[gap > _SAME_TIME * np.diff(stops)[after - 1]])
+            stops = np.union1d(stops, known[gap > least])
         return stops
 
     def at(self, name: str, times: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:

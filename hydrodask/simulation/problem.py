@@ -15,11 +15,9 @@ from hydrodask.simulation.basis import Basis
 from hydrodask.simulation.exponential import MATRICES, WORKSPACE_ROWS
 from hydrodask.simulation.law import Law
 from hydrodask.simulation.system import System, split_law
-from hydrodask.simulation.trajectory import Ending, State, Supply, reason_for
+from hydrodask.simulation.trajectory import RUNAWAY, Ending, State, Supply, reason_for
 from hydrodask.simulation.transforms import ToGrid, ToModes, cell_order, mirror_signs
 
-# Growth by this factor counts as blow-up. It leaves room for patterns that grow out of faint noise.
-_RUNAWAY = 1e9
 _OUTER_MODES = 0.8
 _COARSE_TAIL = 0.03
 
@@ -51,7 +49,7 @@ class Problem:
     def ceiling(self) -> float:
         """The rms above which a field has blown up."""
         size = max(self._sizes(self.initial).max(), *map(abs, self.system.reference))
-        return _RUNAWAY * size if size else math.inf
+        return RUNAWAY * size if size else math.inf
 
     @functools.cached_property
     def _bands(self) -> np.ndarray:

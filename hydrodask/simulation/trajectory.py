@@ -16,6 +16,10 @@ FINISHED = "finished"
 BLEW_UP = "blew up"
 STALLED = "stalled"
 
+MAX_STEPS = 200_000
+# Growth by this factor counts as blow-up. It leaves room for patterns that grow out of faint noise.
+RUNAWAY = 1e9
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -50,19 +54,25 @@ class Ending:
 class Pace:
     """Tells early that a run cannot end within its steps, so that it does not spend them all."""
 
-    # Steps may lengthen again after a sharp start, so the estimate must be over by this factor.
-    _MARGIN = 30
-    _STEPS_MEASURED = 2000
+    STEPS_MEASURED = 250
+    # While steps are still lengthening, as after a sharp start, the end may be this much too far.
+    _MARGIN = 100
+    # Steps that have shrunk by this factor will not recover.
+    _COLLAPSED = 30
 
     def __init__(self, start: float, end: float, max_steps: int) -> None:
         self._end, self._max_steps, self._steps, self._time = end, max_steps, 0, start
+        self._best = 0.0
 
     def is_hopeless(self, steps: int, time: float) -> bool:
-        if steps - self._steps < self._STEPS_MEASURED:
+        if steps - self._steps < self.STEPS_MEASURED:
             return False
-        reach = (time - self._time) / (steps - self._steps) * self._max_steps * self._MARGIN
-        self._steps, self._time = steps, time
-        return time + reach < self._end
+        pace, best = (time - self._time) / (steps - self._steps), self._best
+        self._steps, self._time, self._best = steps, time, max(pace, best)
+        if pace >= 1.5 * best:
+            return False
+        margin = 1 if pace < best / self._COLLAPSED else self._MARGIN
+        return time + margin * pace * (self._max_steps - steps) < self._end
 
 
 def reason_for(outcome: str, time: float, steps: int, step: float) -> str:
