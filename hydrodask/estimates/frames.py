@@ -3,7 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -192,7 +192,7 @@ class ParticleFrames(Frames):
         ]
         batch = replace(batch, columns={**batch.columns, _SIGN: np.concatenate(signs)})
         sums = tuple(name for name in self.recipe.names if name != "v")
-        recipe = _SignedRecipe(**{**vars(self.recipe), "names": sums})
+        recipe = _SignedRecipe(**asdict(self.recipe) | {"names": sums})
         return self._summed(batch, recipe, [n + s for s in recipe.species for n in sums])
 
     def read_pair(self, first: int, last: int) -> tuple[Arrays, Arrays]:

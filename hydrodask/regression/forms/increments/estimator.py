@@ -81,15 +81,26 @@ class _Search:
     def failing(self) -> list[str]:
         return [n for n, each in self.findings.items() if not each.holds and n not in self.closure]
 
+    @property
+    def lacking(self) -> list[str]:
+        """The fields whose law leaves room for a better one."""
+        return [
+            name
+            for name, each in self.findings.items()
+            if (not each.holds or each.fitted_left > _ROOM_FOR_A_TERM * each.least_share)
+            and each.law.order
+            and name not in self.closure
+        ]
+
     def _balance(self) -> None:
         """Take out the fields that have no rate of their own, since they follow the others."""
         densities = self.offers.setup.runs[0].densities
-        offered = [self.offers.balance(name) for name in self.failing if name not in densities]
+        offered = [self.offers.balance(name) for name in self.lacking if name not in densities]
         for found in self.find([offer for offer in offered if offer.law.terms]):
             name = found.law.field
             used = {n for i in found.subset for n in found.law.terms[i].fields}
             evolved = {n for n, each in self.findings.items() if each.law.order and n != name}
-            if not (found.holds and used & evolved):
+            if not (_is_better(found, self.findings[name]) and used & evolved):
                 continue
             del self.findings[name]
             if name in used or found.law.solenoidal or not self.offers.setup.space[name].rank:
@@ -105,15 +116,8 @@ class _Search:
             self.findings[name] = found
 
     def _widen(self) -> None:
-        lacking = [
-            name
-            for name, each in self.findings.items()
-            if each.fitted_left > _ROOM_FOR_A_TERM * each.least_share
-            and each.law.order
-            and name not in self.closure
-        ]
         seconds = [self.offers.second_rate(name) for name in self.failing]
-        wider = [self.offers.first_rate(name, wide=True) for name in lacking]
+        wider = [self.offers.first_rate(name, wide=True) for name in self.lacking]
         for found in self.find(wider):
             if _is_better(found, self.findings[found.law.field]):
                 self.findings[found.law.field] = found
@@ -126,9 +130,9 @@ def _find(item: tuple) -> Finding:
     return find(*item)
 
 
-def _is_better(wide: Finding, plain: Finding) -> bool:
-    """Rare terms must mend the law, not merely improve it."""
-    return wide.holds and (not plain.holds or wide.fitted_left < plain.fitted_left / 4)
+def _is_better(other: Finding, plain: Finding) -> bool:
+    """Another kind of law must mend the plain one, not merely improve on it."""
+    return other.holds and (not plain.holds or other.fitted_left < plain.fitted_left / 4)
 
 
 def _estimate(question: Question, runs: tuple[Frames, ...], closure: tuple[str, ...]) -> Estimate:

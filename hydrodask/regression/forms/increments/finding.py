@@ -133,18 +133,25 @@ class Finding:
         subsets, fit = self.subsets, self.fit
         ours = fit.solve(self.subset)
         most = min(len(self.subset) + _RIVAL_EXTRA_TERMS, MOST_TERMS)
-        doubled = 0.5 ** np.array([term.derivative_order for term in self.law.terms])
-        found: dict[Subset, tuple[np.ndarray, bool]] = {}
+        orders = np.array([term.derivative_order for term in self.law.terms])
+        others = set()
         for term in self.subset:
-            other = subsets.best([term], most)
+            alike = {term, *np.flatnonzero(orders == orders[term]).tolist()} - {*self.subset}
+            # Terms of the same order would stand in first, and hide the rivals that differ.
+            for without in ({term}, {term, *alike}):
+                others.update(subsets.by_size(without, most))
+        found: dict[Subset, tuple[np.ndarray, bool]] = {}
+        for other in sorted(others - {()}, key=lambda each: (len(each), each)):
             theirs = fit.solve(other)
             # Higher derivatives of the same noise add more misfit, which is no fault of the law.
             noisier = max(_chance(fit, theirs) - _chance(fit, ours), 0.0)
-            if not other or fit(theirs) - noisier > fit(ours) + subsets.margin(fit(ours)):
+            if fit(theirs) - noisier > fit(ours) + subsets.margin(fit(ours)):
                 continue
-            first, second = fit.columns @ (ours * doubled), fit.columns @ (theirs * doubled)
-            disputed = np.sum((first - second) ** 2) / max(first @ first, second @ second)
-            found[other] = theirs, bool(disputed > DISPUTED)
+            first, second = (fit.columns @ (each * 0.5**orders) for each in (ours, theirs))
+            differs = np.sum((first - second) ** 2) > DISPUTED * max(first @ first, second @ second)
+            # A rival with idle terms added is no further rival.
+            if not any(set(shorter) < set(other) for shorter in found):
+                found[other] = theirs, bool(differs)
         return list(found.values())
 
 

@@ -22,12 +22,14 @@ from hydrodask.regression.forms.increments.steps import Setup, Steps
 _OVERLAP = {1: 4.0, 2: 6.0}
 _SIGNIFICANT = 4.0
 _MOST_TASKS = 12
+# Rate times interval. Beyond it a kick has died before the next frame shows it.
+_FASTEST_DECAY = 1.0
 _GROUPS = 4
 # A followed wave keeps at least a quarter of a kick for two frames, and of measurement error none.
 _LEAST_KEPT = 0.125
 # Rows of the sums by shell: the residuals' covariances at three lags and with the field's lasting
-# change, and what unit noise of each kind would give.
-_SAME, _NEXT, _AFTER, _KEPT, _PLAIN, _CONSERVED = range(6)
+# change, the law's response to the field's roughness, and what unit noise of each kind would give.
+_SAME, _NEXT, _AFTER, _KEPT, _RESPONSE, _ROUGH, _PLAIN, _CONSERVED = range(8)
 
 _Tested = tuple[Law, np.ndarray, float, str | None]
 
@@ -71,7 +73,7 @@ def _measure(
     extra = [density for *_, density in tested if density]
     steps = Steps(task, setup, [each[0] for each in tested], also=extra)
     lattice, count = steps.lattice, len(setup.survey.edges)
-    found = [(np.zeros((_GROUPS, 2, 6, count)), np.zeros(5)) for _ in tested]
+    found = [(np.zeros((_GROUPS, 2, 8, count)), np.zeros(5)) for _ in tested]
     recent: deque = deque(maxlen=3)
     for step in steps:
         if recent and recent[0][0] != step.index - 1:
@@ -82,7 +84,7 @@ def _measure(
         recent.appendleft((step.index, rests))
         if len(recent) < 3:
             continue
-        for place, (law, _, band, density) in enumerate(tested):
+        for place, (law, coefficients, band, density) in enumerate(tested):
             places, own = steps.places[place], [each[1][place] for each in recent]
             k = lattice.wavenumber.ravel()[places]
             kernel = np.exp(-((k * (setup.runs[0].sigma or 0.0)) ** 2))
@@ -98,6 +100,9 @@ def _measure(
                 *((own[0], x) for x in own),
                 (own[1], lasting / (_OVERLAP[law.order] * interval)),
             ]
+            rough = step.rough[place]
+            response = np.tensordot(coefficients, rough[:-1], 1) * (law.order == 1)
+            pairs += [(response, rough[-1]), (rough[-1], rough[-1])]
             rows = np.array([*((a * b.conj()).real.sum(0) for a, b in pairs), unit, unit * k**2])
             shells = setup.survey.shells(k)
             sums = np.array([np.bincount(shells, x * (k > 0) * (k <= band), count) for x in rows])
@@ -134,10 +139,14 @@ def _grows_with_density(sums: np.ndarray) -> bool:
 def _conclude(groups: np.ndarray, density: str | None) -> Noise | None:
     groups = groups[groups[:, _PLAIN].any(axis=1)]
     total = groups.sum(axis=0)
-    used = (total[_SAME] > 0) & (total[_PLAIN] > 0)
+    decay = np.abs(total[_RESPONSE]) / np.where(total[_ROUGH] > 0, total[_ROUGH], np.inf)
+    used = (total[_SAME] > 0) & (total[_PLAIN] > 0) & (decay < _FASTEST_DECAY)
     if len(groups) < 2 or not used.any():
         return None
-    groups, total = groups[:, :, used], total[:, used]
+    groups, decay = groups[:, :, used], decay[used]
+    # By Simpson's rule measurement error leaks into the next step. The one after tells how much.
+    groups[:, _NEXT] += groups[:, _AFTER] * 8 * decay**2 / (9 - decay**2)
+    total = groups.sum(axis=0)
     # A sum over n waves scatters as itself over √n, and _PLAIN counts the waves.
     weights = total[_PLAIN] / total[_SAME] ** 2
 
@@ -155,8 +164,8 @@ def _conclude(groups: np.ndarray, density: str | None) -> Noise | None:
         float(np.std(strength(total - groups, kind, lag)) * np.sqrt(len(groups) - 1))
         for lag in (_NEXT, _KEPT)
     )
-    # A misfit that is smooth in time lasts beyond the next step. Measurement error, seen through a
-    # fast decay, does leak into the next step, but leaves the field as it was.
+    # A misfit that is smooth in time lasts beyond the next step, and unlike noise that drives the
+    # field, measurement error leaves it as it was.
     lasts = kept > max(_LEAST_KEPT * square, _SIGNIFICANT * kept_error)
     if square <= _SIGNIFICANT * error or later > square / 2 or not lasts:
         return None

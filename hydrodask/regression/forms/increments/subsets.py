@@ -28,8 +28,11 @@ class Subsets:
         self.target, self.price = target, price
         self.costs = np.where(self.usable, costs, 0.0)
 
-    def best(self, without: Iterable[int] = (), most: int = MOST_TERMS) -> Subset:
-        """Grow, then shrink from the top and from the whole library, swapping at every size."""
+    def best(self) -> Subset:
+        return self._polished(min(self.by_size(), key=self.score), self.usable)
+
+    def by_size(self, without: Iterable[int] = (), most: int = MOST_TERMS) -> list[Subset]:
+        """The best of each size: grow, then shrink from the top and from the whole library."""
         allowed = self.usable.copy()
         allowed[list(without)] = False
         found: list[Subset] = [()]
@@ -46,8 +49,9 @@ class Subsets:
                 if len(subset) <= most + 2:
                     subset = self._swapped(subset, allowed)
                     found.append(subset)
-        fitting = [subset for subset in found if len(subset) <= most]
-        return self._polished(min(fitting, key=self.score), allowed)
+        ranked = sorted(set(found), key=lambda subset: (self.score(subset), subset), reverse=True)
+        best = {len(subset): tuple(sorted(subset)) for subset in ranked if len(subset) <= most}
+        return [best[size] for size in sorted(best)]
 
     def misfit(self, subset: Subset) -> float:
         basis = np.linalg.qr(self.columns[:, list(subset)])[0]
