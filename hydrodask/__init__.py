@@ -11,7 +11,11 @@ if TYPE_CHECKING:
     from hydrodask.model.model import Model
     from hydrodask.model.noise import Noise
     from hydrodask.particles.orientation import rotational_diffusion
+    from hydrodask.pipeline.comparing import compare
     from hydrodask.pipeline.learning import learn
+    from hydrodask.pipeline.loading import load
+    from hydrodask.pipeline.own_model import fit
+    from hydrodask.pipeline.studies.study import study
     from hydrodask.readers.reading import read
     from hydrodask.readers.video.tracking import track
     from hydrodask.regression.discovery import discover
@@ -33,11 +37,15 @@ __all__ = [
     "StabilitySelection",
     "agents",
     "coarse_grain",
+    "compare",
     "discover",
+    "fit",
     "learn",
+    "load",
     "read",
     "rotational_diffusion",
     "simulate",
+    "study",
     "to_pandas",
     "track",
     "validate",
@@ -55,7 +63,11 @@ _HOMES = {
     "StabilitySelection": "regression.estimators",
     "coarse_grain": "fields.coarse_graining",
     "discover": "regression.discovery",
+    "compare": "pipeline.comparing",
+    "fit": "pipeline.own_model",
     "learn": "pipeline.learning",
+    "load": "pipeline.loading",
+    "study": "pipeline.studies.study",
     "read": "readers.reading",
     "rotational_diffusion": "particles.orientation",
     "simulate": "simulation.simulating",

@@ -4,6 +4,7 @@
 set -u
 
 wanted="build-essential libopenmpi-dev openmpi-bin libfftw3-dev libfftw3-mpi-dev iproute2 chromium"
+wanted="$wanted texlive-latex-base"
 # Slurm's packages enable services, which nobody wants on a workstation.
 if [ -n "${CI:-}" ] || [ "$(id -u)" = 0 ]; then
     wanted="$wanted slurmctld slurmd slurm-client munge"
@@ -11,7 +12,7 @@ fi
 
 give_up() {
     echo "Not installing system packages: $1."
-    echo "Tests that need MPI, FFTW, Chromium or Slurm will skip if those are absent."
+    echo "Tests that need MPI, FFTW, Chromium, LaTeX or Slurm will skip if those are absent."
     exit 0
 }
 

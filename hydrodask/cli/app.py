@@ -8,13 +8,30 @@ from typing import Annotated
 import typer
 
 from hydrodask import __version__
-from hydrodask.cli import demo, generate, import_, info, learn, simulate, track
+from hydrodask.cli import (
+    compare,
+    demo,
+    fit,
+    generate,
+    import_,
+    info,
+    learn,
+    look,
+    simulate,
+    study,
+    track,
+)
 from hydrodask.errors import InputError, RunError, exit_status
 from hydrodask.terms.errors import TermError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("demo")(demo.command)
 app.command("learn")(learn.command)
+app.command("fit")(fit.command)
+app.command("validate")(fit.validate_command)
+app.command("compare")(compare.command)
+app.command("study")(study.command)
+app.command("look")(look.command)
 app.command("import")(import_.command)
 app.command("track")(track.command)
 app.command("info")(info.command)

@@ -1,6 +1,6 @@
 """Terminal output that reads well both live and piped to a file."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from textwrap import TextWrapper
@@ -80,6 +80,14 @@ def say(text: str = "", *, style: str | None = None, wrap: bool = True) -> None:
         wrapper.subsequent_indent = "    "
         lines = [wrapper.fill(line) for line in text.split("\n")]
     console.print("\n".join(lines), style=style, soft_wrap=True)
+
+
+def say_table(rows: Sequence[Sequence[str]]) -> None:
+    """Columns under the first row, never broken, so that they can be copied."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for place, row in enumerate(rows):
+        line = "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        say(line.rstrip(), style=None if place else "bold", wrap=False)
 
 
 def say_notes(attrs: Mapping[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""`hydrodask info`: what a store holds."""
+"""`hydrodask info`: what a store or the folder of a result holds."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -12,12 +12,14 @@ _RANKS = ("scalar", "vector", "tensor")
 
 
 def command(
-    store: Annotated[str, typer.Argument(help="A store of particles or fields: a path or URL.")],
+    store: Annotated[str, typer.Argument(help="A store, or the folder of a result.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Show what a store holds."""
-    from hydrodask.storage.stores import describe
+    """Show what a store holds, or what a result was made from."""
+    from hydrodask.storage.stores import describe, store_kind
 
+    if not store_kind(store) and _show_result(store, as_json):
+        return
     summary = describe(store)
     if as_json:
         print(json.dumps(summary, indent=2))
@@ -26,6 +28,47 @@ def command(
     for label, text in _rows(summary):
         say(f"  {label:<13}{text}")
     say_notes(summary)
+
+
+def _show_result(path: str, as_json: bool) -> bool:
+    """Whether the path holds a result."""
+    from hydrodask.pipeline.folder import Folder
+    from hydrodask.pipeline.record import chosen_model, input_states, is_result, read_record
+    from hydrodask.storage.files import locate
+
+    if not is_result(path):
+        return False
+    folder = Folder(locate(path))
+    record = read_record(folder)
+    for each, state in zip(record["inputs"], input_states(folder, record), strict=True):
+        each["now"] = state
+    if as_json:
+        print(json.dumps({"kind": "result", **record}, indent=2))
+        return True
+    say(f"{path}: the result of {record['command']}", style="bold")
+    for label, text in _result_rows(record):
+        say(f"  {label:<13}{text}")
+    if record["grade"] != "none" and (model := chosen_model(folder)):
+        say(f"\n{model}\n", style="bold")
+    changed = [each["name"] for each in record["inputs"] if each["now"] == "changed"]
+    warnings = [f"The input {name} has changed since this run." for name in changed]
+    say_notes({"warnings": [*warnings, *record["warnings"]]})
+    return True
+
+
+def _result_rows(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "grade", record["grade"] or "not validated"
+    yield "verdict", record["verdict"]
+    for each in record["inputs"]:
+        state = "" if each["now"] == "unknown" else f" ({each['now']})"
+        yield "input", each["name"] + state
+        yield "", f"sha256 {each['sha256']}" if "sha256" in each else "no checksum was taken"
+    settings = (f"{name} = {value}" for name, value in record["settings"].items())
+    yield "settings", "; ".join(settings) or "the defaults"
+    yield "versions", ", ".join(f"{name} {each}" for name, each in record["versions"].items())
+    yield "written", record.get("created") or "unknown"
+    if record.get("repeat"):
+        yield "command", record["repeat"]
 
 
 def _rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -20,7 +20,7 @@ ConfigFile = Annotated[
 ]
 
 
-@with_settings(Settings)
+@with_settings(Settings.__annotations__)
 def command(
     out: Out,
     sources: Sources = None,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from textwrap import indent
 from typing import TYPE_CHECKING
 
-from hydrodask.cli.console import say, say_notes
+from hydrodask.cli.console import say, say_notes, say_table
 
 if TYPE_CHECKING:
     from hydrodask.pipeline.result import Result
@@ -47,6 +47,8 @@ def say_result(result: "Result") -> None:
         if result.grade == "none":
             say("The closest equations, which are no model:")
         say(f"\n{result.closest}\n", style="dim" if result.grade == "none" else "bold")
+        if result.parameters:
+            say(f"{result.parameters}\n")
     for rival in result.rivals:
         say(f"The data cannot tell it from:\n{indent(str(rival.model), '  ')}")
     for advice in result.advice:
@@ -55,7 +57,7 @@ def say_result(result: "Result") -> None:
 
 
 def _say_search(result: "Result") -> None:
-    if result.search and result.search.tried:
+    if result.search and result.search.tried and result.provenance["command"] == "learn":
         say("\nTried", style="bold")
         for each in result.search.tried:
             say(f"  {each.form} ({each.seconds:.1f} s): {each.outcome}")
@@ -78,7 +80,7 @@ def say_files(result: "Result") -> None:
         say(f"Model: {result.out}/{names.MODEL}")
     elif result.grade == "approximate":
         say(f"Approximate model: {result.out}/{names.APPROXIMATE}")
-    elif result.closest and result.grade is None:
+    elif result.closest and (result.grade is None or result.provenance["command"] == "fit"):
         say(f"Equations, not validated: {result.out}/{names.UNVALIDATED}")
     say(f"Report: {result.report}" if result.report else f"Results: {result.out}")
     if result.command and result.search:
@@ -89,16 +91,14 @@ def say_comparison(
     candidates: "Candidates | None", references: Mapping[str, Mapping[str, Mapping[str, float]]]
 ) -> None:
     """The sparsest candidates' coefficients beside other values for the same terms."""
-    from rich.console import Console
-    from rich.table import Table
-
     from hydrodask.model.digits import format_number
 
-    table = Table("equation", "term", "learned", *references, title="The sparsest equations")
+    rows = [["equation", "term", "learned", *references]]
     for name, each in candidates.equations.items() if candidates else ():
         for entry in each[0].entries if each else ():
             values = (one.get(name, {}).get(str(entry.term)) for one in references.values())
             learned = format_number(entry.coefficient, entry.stderr) + " (fixed)" * entry.fixed
             others = ("" if value is None else f"{value:.3g}" for value in values)
-            table.add_row(name, str(entry.term), learned, *others)
-    Console(width=100).print(table)
+            rows.append([name, str(entry.term), learned, *others])
+    say("\nThe sparsest equations", style="bold")
+    say_table(rows)

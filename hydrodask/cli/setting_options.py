@@ -26,14 +26,17 @@ _CLUSTER = ("scheduler", "workers", "memory", "tls_ca", "tls_cert", "tls_key")
 Command = Callable[..., None]
 
 
-def with_settings(*groups: type, without: Iterable[str] = ()) -> Callable[[Command], Command]:
-    """Add these groups' flags and the cluster's to a command.
+def with_settings(
+    listed: Iterable[str], *, on_cluster: bool = True
+) -> Callable[[Command], Command]:
+    """Add the flags of these settings and the cluster's to a command.
 
     The command gets those that were typed as its keywords `given` and `where`.
     """
-    names = [name for group in groups for name in group.__annotations__ if name not in without]
+    names = list(listed)
     options = {name: _option(name) for name in names}
-    options |= {name: _alias(cluster_options, name) for name in _CLUSTER}
+    if on_cluster:
+        options |= {name: _alias(cluster_options, name) for name in _CLUSTER}
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -42,9 +45,11 @@ def with_settings(*groups: type, without: Iterable[str] = ()) -> Callable[[Comma
             given = {n: flags[n] for n in names if flags[n] is not _default(options[n])}
             if "tolerances" in given:
                 given["tolerances"] = _tolerances(given["tolerances"])
-            if not (flags["scheduler"] or values.get("config")):
-                start_fork_server()
-            command(**values, given=given, where={name: flags[name] for name in _CLUSTER})
+            if on_cluster:
+                values["where"] = {name: flags[name] for name in _CLUSTER}
+                if not (flags["scheduler"] or values.get("config")):
+                    start_fork_server()
+            command(**values, given=given)
 
         own = inspect.signature(command).parameters
         keyword = inspect.Parameter.KEYWORD_ONLY

@@ -58,7 +58,7 @@ def confine_particles(
             f"{rim}{', since tracks end there' if crossed else ''}. {_SET_IT}"
         )
     else:
-        outline = _given_arena(arena, domain, None, box_given)
+        outline = given_arena(arena, domain, None, box_given)
         walled = not sides_given
     if walled:
         domain = replace(domain, boundaries=(WALL,) * domain.dimensions)
@@ -106,7 +106,7 @@ def confine(
             f"as {rim}. {_SET_IT}"
         )
     else:
-        outline = _given_arena(arena, domain, nodes, box_given=True)
+        outline = given_arena(arena, domain, nodes, box_given=True)
     domain = domain.with_arena(outline, rim)
     inside = domain.inside(nodes)
     if not inside.any():
@@ -133,7 +133,7 @@ def _common_side(domain: Domain) -> Side | None:
     return first if not first.is_periodic and all(side == first for side in others) else None
 
 
-def _given_arena(
+def given_arena(
     arena: ArenaLike, domain: Domain, nodes: list[np.ndarray] | None, box_given: bool
 ) -> Arena:
     if isinstance(arena, Arena):

@@ -12,7 +12,7 @@ def repeating_command(
     words: Sequence[str], sources: Sequence[Any], settings: Mapping[str, Any], out: str
 ) -> str:
     """`words` come before the sources. It is empty if only Python can say what was given."""
-    if not all(isinstance(source, str | os.PathLike) for source in sources):
+    if not all(words) or not all(isinstance(source, str | os.PathLike) for source in sources):
         return ""
     if not isinstance(settings.get("library", ""), str):
         return ""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -11,7 +10,7 @@ from hydrodask.fields.chunks import tally_remarks
 from hydrodask.pipeline import folder as names
 from hydrodask.pipeline.command import repeating_command
 from hydrodask.pipeline.job import Job, described, paths_among
-from hydrodask.pipeline.provenance import RESULT, versions
+from hydrodask.pipeline.provenance import new_record
 from hydrodask.pipeline.result import Result
 from hydrodask.pipeline.search import Search
 from hydrodask.pipeline.sensitivity import sensitivity_of
@@ -66,14 +65,9 @@ def _provenance(job: Job, search: Search | None) -> dict[str, Any]:
     direct: dict[str, Any] = dict(job.settings)
     if job.words[0] == "learn" and search and search.form in FORMS:
         direct["form"] = search.form
-    return RESULT | {
-        "command": job.words[0],
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "inputs": [each.to_json() for each in job.checksums.result()],
-        "settings": described(job.settings),
-        "versions": versions(),
-        "repeat": repeating_command(job.words, job.sources, direct, job.folder.path),
-    }
+    record = new_record(job.words[0], job.checksums.result(), described(job.settings))
+    repeat = repeating_command(job.words, job.sources, direct, job.folder.path)
+    return record | dict(job.subject or {}) | {"repeat": repeat}
 
 
 def _save_model(job: Job, result: Result) -> None:
@@ -93,6 +87,13 @@ def _save_model(job: Job, result: Result) -> None:
     csv, tex = names.COEFFICIENTS
     files.write_text(folder / csv, csv_text(table))
     files.write_text(folder / tex, latex.model_table(model, result.verdict))
+    if parameters := result.parameters:
+        table = parameters.to_pandas().reset_index()
+        for name, column in zip(parameters.names, parameters.correlation, strict=True):
+            table[f"correlation with {name}"] = column
+        csv, tex = names.PARAMETERS
+        files.write_text(folder / csv, csv_text(table))
+        files.write_text(folder / tex, latex.parameter_table(parameters, result.verdict))
 
 
 def _remarks(runs: Sequence[xr.Dataset]) -> tuple[list[str], list[str]]:
@@ -123,8 +124,9 @@ def _write_report(
         notes=result.notes,
         warnings=result.warnings,
         advice=result.advice,
-        tried=result.search.tried if result.search else (),
+        tried=result.search.tried if result.search and job.words[0] == "learn" else (),
         why=result.why,
+        parameters=result.parameters,
         command=result.command,
         variations=result.variations,
         references=references,

@@ -52,6 +52,7 @@ class Job:
     key: str
     checksums: Future[list[Input]]
     before: list[Input]
+    subject: Mapping[str, Any] | None
 
     @classmethod
     def prepare(
@@ -63,7 +64,7 @@ class Job:
         config: Config,
         *,
         code: str,
-        subject: Any = None,
+        subject: Mapping[str, Any] | None = None,
     ) -> "Job":
         """`code` names the module that does the work, and `subject` what else it works on."""
         deadline = time.time() + settings.get("time_limit", float("inf"))
@@ -86,8 +87,8 @@ class Job:
             deadline,
         )
         states = [store.state() for store in stores]
-        key = stage_key(code, words[0], states, _decisive(settings), subject)
-        parts = (inputs, fields, question, key, checksums, before)
+        key = stage_key(code, words[0], states, _decisive(settings), files.plain(subject))
+        parts = (inputs, fields, question, key, checksums, before, subject)
         return cls(tuple(words), sources, settings, config, folder, *parts)
 
     def begin(self, chosen: Mapping[str, Any] | None = None) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 from hydrodask.errors import AccessError, InputError
+from hydrodask.estimates.estimate import Question
+from hydrodask.estimates.frames import GridFrames
 from hydrodask.pipeline import folder as names
 from hydrodask.pipeline.concluding import conclude
 from hydrodask.pipeline.config import Config, gather
@@ -11,10 +13,12 @@ from hydrodask.pipeline.folder import Folder, claim
 from hydrodask.pipeline.job import Job, paths_among
 from hydrodask.pipeline.result import Result
 from hydrodask.pipeline.search import search
-from hydrodask.pipeline.settings import Discovery, Settings, needs_candidates, part
+from hydrodask.pipeline.settings import Discovery, Settings, Terms, needs_candidates, part
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.discovery import discover
+from hydrodask.regression.libraries import build_library
 from hydrodask.storage import files
+from hydrodask.terms.library import Library
 
 if TYPE_CHECKING:
     from hydrodask.report.tables import References
@@ -55,7 +59,7 @@ def run(
 ) -> Result:
     """`show` is called with the candidates as soon as there are any, if the model is among them."""
     job = Job.prepare(["learn"], sources, settings, folder, config or Config(), code=__name__)
-    candidates, notes = _discover(job)
+    candidates, notes = candidates_for(job.question, job.inputs.library, folder / names.MOMENTS)
     job.begin(_choices(job, candidates) if candidates else None)
     if candidates:
         candidates.save(folder / names.CANDIDATES)
@@ -69,14 +73,20 @@ def run(
     return conclude(job, found, candidates, notes=notes, references=references)
 
 
-def _discover(job: Job) -> tuple[Candidates | None, list[str]]:
+def candidates_for(
+    question: Question, library: Library | None = None, cache: str | None = None
+) -> tuple[Candidates | None, list[str]]:
     """The candidates of the smooth or weak form, or else a note on why there are none."""
-    options = part(job.settings, Discovery, also=["seed"])
+    settings, first = question.settings, question.frames[0]
+    fields = [run.store.dataset() for run in question.frames if isinstance(run, GridFrames)]
+    library = library or build_library(
+        first.ranks, first.domain.dimensions, **part(settings, Terms)
+    )
     try:
-        cache = job.folder / names.MOMENTS
-        return discover(job.fields, library=job.inputs.library, cache=cache, **options), []
+        options = part(settings, Discovery, also=["seed"])
+        return discover(fields, library=library, cache=cache, **options), []
     except InputError as error:
-        if needs_candidates(job.settings) or isinstance(error, AccessError):
+        if needs_candidates(settings) or isinstance(error, AccessError):
             raise
         return None, [f"There is no candidates.json, as the smooth form cannot work here. {error}"]
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -31,7 +32,6 @@ from hydrodask.regression.choices import check_record, check_window
 from hydrodask.regression.discovery import check_alike
 from hydrodask.regression.libraries import build_library
 from hydrodask.regression.ranking import Selection
-from hydrodask.regression.selection import IMPORTANCE, SUBSAMPLES
 from hydrodask.storage.base import check_times
 from hydrodask.storage.layout import field_ranks
 from hydrodask.storage.stores import store_kind
@@ -53,13 +53,7 @@ class Inputs:
 
 def source_kinds(sources: Sequence[Any], settings: Settings) -> list[str]:
     """Whether each source holds "particles" or "fields", after the checks that need no import."""
-    Selection(
-        settings.get("subsamples", SUBSAMPLES),
-        settings.get("importance", IMPORTANCE),
-        settings.get("criterion", "bic"),
-        settings.get("resampling", "blocks"),
-        settings.get("seed", 0),
-    )
+    Selection.of(settings)
     reading, graining = part(settings, Reading), part(settings, CoarseGraining)
     kinds = [kind_of(source, **reading) for source in sources]
     graining.pop("sigma", None)
@@ -81,15 +75,8 @@ def prepare(
     fields = []
     shared = settings.copy()
     for run, (source, kind) in enumerate(zip(sources, kinds, strict=True)):
-        reworked = kind == "fields" and part(settings, Region, also=["sigma"])
-        data = _read(source, kind, settings, place("source" if reworked else kind, run))
-        if reworked and data.encoding.get("source") == place(kind, run):
-            raise InputError(
-                f"{source} is the source, and the reworked fields would replace it. Choose another "
-                "--out."
-            )
-        first = fields[0] if fields else None
-        tracks, made = _fields_of(data, kind, shared if kind == "particles" else settings, first)
+        own, first = shared if kind == "particles" else settings, fields[0] if fields else None
+        tracks, made = prepare_run(source, kind, own, partial(_in_run, place, run), first)
         if kind == "particles":
             # Coefficients depend on σ, so every run takes the first one's.
             shared["sigma"] = made.attrs["sigma"]
@@ -106,15 +93,42 @@ def prepare(
     return Inputs(particles, fields, library, _preparation(shared, kinds, fields[0]))
 
 
+def prepare_run(
+    source: Any,
+    kind: str,
+    settings: Settings,
+    place: Callable[[str], str | None],
+    first: xr.Dataset | None,
+) -> tuple[xr.Dataset | None, xr.Dataset]:
+    """One run's particles and lazy fields. `first` are the fields of the first run."""
+    if kind == "particles":
+        return _fields_of(_read(source, kind, settings, place(kind)), kind, settings, first)
+    # Fields are imported straight to where they are kept, unless they are to be reworked.
+    final, apart = place(kind), place("source")
+    reworked = part(settings, Region, also=["sigma"]) or (apart and store_kind(apart))
+    for out in [apart] if reworked else [final, apart]:
+        data = _read(source, kind, settings, out)
+        made = _fields_of(data, kind, settings, first)[1]
+        if made is data:
+            return None, data
+        if data.encoding.get("source") != final:
+            made.encoding = {}
+            return None, made
+    raise InputError(
+        f"{source} is the source, and the reworked fields would replace it. Choose another --out."
+    )
+
+
+def _in_run(place: Callable[[str, int], str | None], run: int, kind: str) -> str | None:
+    return place(kind, run)
+
+
 def _preparation(settings: Settings, kinds: Sequence[str], first: xr.Dataset) -> dict[str, Any]:
     if "particles" not in kinds:
         return part(settings, also=("average", "sigma"))
     kept = part(settings, Reading, CoarseGraining, also=("average", "arena"))
     kept.pop("chunk_frames", None)
-    arena = settings.get("arena", AUTO)
     if "average" in settings:
-        if arena not in (AUTO, BOX):
-            raise InputError("--average takes the mean across the whole box. Leave --arena out.")
         kept["streams"] = first.attrs["averaged"]["streams"]
     return json.loads(json.dumps(kept, default=lambda value: value.tolist()))
 

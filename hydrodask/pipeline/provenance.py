@@ -6,6 +6,7 @@ import platform
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -109,7 +110,20 @@ def changed_inputs(now: Sequence[Input], before: Sequence[Input], since: str) ->
     return warnings
 
 
-def versions() -> dict[str, str]:
+def new_record(
+    command: str, inputs: Sequence[Input], settings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The start of a result.json."""
+    return RESULT | {
+        "command": command,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "inputs": [each.to_json() for each in inputs],
+        "settings": dict(settings),
+        "versions": _versions(),
+    }
+
+
+def _versions() -> dict[str, str]:
     found = {"hydrodask": __version__, "python": platform.python_version()}
     for name in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):

@@ -7,6 +7,7 @@ import xarray as xr
 
 from hydrodask.errors import InputError
 from hydrodask.estimates.estimate import Grade, Rival
+from hydrodask.fitting.parameters import Parameters
 from hydrodask.model.model import Model
 from hydrodask.pipeline.search import Search
 from hydrodask.regression.candidates import Candidates
@@ -71,6 +72,12 @@ class Result:
         return sentence
 
     @property
+    def parameters(self) -> Parameters | None:
+        """The named unknowns of a fitted model, with their errors and correlations."""
+        saved = self.closest.info.get("parameters") if self.closest else None
+        return Parameters.from_json(saved) if saved and saved["names"] else None
+
+    @property
     def rivals(self) -> tuple[Rival, ...]:
         return self.validation.rivals if self.validation else ()
 
@@ -133,18 +140,21 @@ class Result:
         )
 
     def __repr__(self) -> str:
-        return "\n".join(map(str, filter(None, [self.verdict, self._shown(), *self.advice])))
+        return "\n".join(
+            map(str, filter(None, [self.verdict, self._shown(), self.parameters, *self.advice]))
+        )
 
     def _repr_markdown_(self) -> str:
         shown = self._shown()
         below = shown._repr_markdown_() if isinstance(shown, Candidates) else ""
         below = shown._repr_latex_() if isinstance(shown, Model) else below
         # Indented, since a fence could be closed by a user's text.
-        lines = "\n".join([self.verdict, *self.advice]).splitlines()
+        lines = "\n".join([self.verdict, str(self.parameters or ""), *self.advice]).splitlines()
         return "".join(f"    {line}\n" for line in lines) + f"\n{below}"
 
     def _shown(self) -> Model | Candidates | None:
-        return self.closest if self.closest and self.grade != "none" else self.candidates
+        rejected = self.closest is None or self.grade == "none"
+        return self.candidates if rejected and self.candidates else self.closest
 
     def _chosen(self) -> Model:
         if self.closest is None:

@@ -148,6 +148,16 @@ class Settings(
     """docs/reference.md describes each key. One that is absent takes its default."""
 
 
+# The settings of `fit` and `validate`, which are handed their equations.
+FOR_OWN_MODEL = (
+    *(
+        name
+        for group in (Reading, CoarseGraining, Region, Span, Solving)
+        for name in group.__annotations__
+    ),
+    *("tolerances", "diffusivity", "seed", "report"),
+)
+
 _DESCRIPTIONS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 

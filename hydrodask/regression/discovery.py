@@ -91,22 +91,23 @@ def discover(
     return found
 
 
+def shared_traits(dataset: xr.Dataset) -> dict[str, object]:
+    """What two runs must have in common for their coefficients to mean the same."""
+    return {
+        "fields": field_ranks(dataset),
+        "dimensions": len(dataset.attrs["box"]),
+        "σ": dataset.attrs.get("sigma"),
+        "length unit": dataset.attrs.get("length_unit") or None,
+        "time unit": dataset.attrs.get("time_unit") or None,
+    }
+
+
 def check_alike(datasets: Sequence[xr.Dataset]) -> None:
     """Runs may differ in length, box and density, but not in what their coefficients would mean."""
-
-    def traits(dataset: xr.Dataset) -> dict[str, object]:
-        return {
-            "fields": field_ranks(dataset),
-            "dimensions": len(dataset.attrs["box"]),
-            "σ": dataset.attrs.get("sigma"),
-            "length unit": dataset.attrs.get("length_unit") or None,
-            "time unit": dataset.attrs.get("time_unit") or None,
-        }
-
     check_same_species(datasets)
-    first = traits(datasets[0])
+    first = shared_traits(datasets[0])
     for number, dataset in enumerate(datasets[1:], start=2):
-        for name, value in traits(dataset).items():
+        for name, value in shared_traits(dataset).items():
             if value != first[name]:
                 raise InputError(
                     f"Runs in one fit must share their {name}, but run 1 has {first[name]} and run "

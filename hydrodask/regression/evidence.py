@@ -125,6 +125,11 @@ class Evidence:
         found = _recent.get(key) if path is None else _read(path)
         return found.restricted(library) if found and found.key == key else None
 
+    @staticmethod
+    def load(path: files.PathLike) -> "Evidence | None":
+        """Whatever the file holds, or None if it cannot be read."""
+        return _read(path)
+
     def _to_bytes(self) -> bytes:
         header = {
             **{

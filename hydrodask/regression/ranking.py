@@ -1,14 +1,16 @@
 """From moments to ranked candidates, with what the user should know about them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 from hydrodask.arguments import whole_number
 from hydrodask.errors import InputError
 from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.regression.evidence import Evidence
 from hydrodask.regression.problem import CRITERIA, Fit, Problem
-from hydrodask.regression.selection import StabilityPath
+from hydrodask.regression.selection import IMPORTANCE, SUBSAMPLES, StabilityPath
 from hydrodask.regression.uncertainty import FEWEST_BLOCKS
 from hydrodask.terms.library import Library
 
@@ -26,6 +28,12 @@ class Selection:
     criterion: str
     resampling: str
     seed: int
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "Selection":
+        """From the settings of `learn`, with the defaults for those that are absent."""
+        defaults = SUBSAMPLES, IMPORTANCE, "bic", "blocks", 0
+        return cls(*map(settings.get, cls.__dataclass_fields__, defaults))
 
     def __post_init__(self) -> None:
         for name, choices in (("criterion", CRITERIA), ("resampling", RESAMPLINGS)):

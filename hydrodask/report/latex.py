@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from hydrodask.fitting.parameters import Parameters
 from hydrodask.model.digits import format_number
 from hydrodask.model.equation import Equation
 from hydrodask.model.model import Model
@@ -87,6 +88,20 @@ def model_table(model: Model, remark: str) -> str:
         for place, entry in enumerate(equation.entries)
     ]
     return table([["Equation", "Term", "Coefficient", "Unit"]], rows, remark)
+
+
+def parameter_table(parameters: Parameters, remark: str) -> str:
+    errors = parameters.errors
+    rows = [
+        [name_of(name), number(value, errors[name]), text(parameters.units[name])]
+        for name, value in parameters.values.items()
+    ]
+    rows += [[name_of(n), f"{number(value)} (fixed)", ""] for n, value in parameters.fixed.items()]
+    return table([["Unknown", "Value", "Unit"]], rows, remark)
+
+
+def name_of(unknown: str) -> str:
+    return formula(typeset.LATEX.symbol(unknown, 0)) if unknown.isidentifier() else text(unknown)
 
 
 def _letter(letter: str) -> str:

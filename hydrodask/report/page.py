@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hydrodask import __version__
 from hydrodask.errors import InputError
+from hydrodask.fitting.parameters import Parameters
 from hydrodask.model.stability import Stability
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.ranking import LITTLE_EXPLAINED
@@ -43,6 +44,7 @@ class Contents:
     tried: Sequence[Any] = ()
     why: str = ""
     command: str = ""
+    parameters: Parameters | None = None
     variations: Sequence[Variation] = ()
     references: tables.References = field(default_factory=dict)
 

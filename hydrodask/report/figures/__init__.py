@@ -10,6 +10,7 @@ from hydrodask.report.figures.selection import (
     stability_path,
     temporal_spectrum,
 )
+from hydrodask.report.figures.trends import trends
 from hydrodask.report.figures.waves import dispersion
 
 __all__ = [
@@ -23,4 +24,5 @@ __all__ = [
     "spectral_entropy",
     "stability_path",
     "temporal_spectrum",
+    "trends",
 ]

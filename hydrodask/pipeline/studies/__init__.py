@@ -1,0 +1,1 @@
+"""One law across the conditions of an experiment."""
