@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hydrodask.pipeline.loading import load
     from hydrodask.pipeline.own_model import fit
     from hydrodask.pipeline.studies.study import study
+    from hydrodask.pipeline.validating import validate
     from hydrodask.readers.reading import read
     from hydrodask.readers.video.tracking import track
     from hydrodask.regression.discovery import discover
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from hydrodask.simulation.simulating import simulate
     from hydrodask.storage.table import to_pandas
     from hydrodask.terms.library import Library
-    from hydrodask.validation.validating import validate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -73,7 +73,7 @@ _HOMES = {
     "simulate": "simulation.simulating",
     "to_pandas": "storage.table",
     "track": "readers.video.tracking",
-    "validate": "validation.validating",
+    "validate": "pipeline.validating",
 }
 
 

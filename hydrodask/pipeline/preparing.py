@@ -18,7 +18,6 @@ from hydrodask.fields.coarse_graining import coarse_grain
 from hydrodask.fields.confinement import AUTO, BOX, confine
 from hydrodask.pipeline.settings import (
     DOMAIN,
-    Checks,
     CoarseGraining,
     Reading,
     Region,
@@ -87,9 +86,11 @@ def prepare(
         field_ranks(fields[0]), fields[0].attrs["dimensions"], **part(settings, Terms)
     )
     if settings.get("validate", True):
-        from hydrodask.validation.options import check_options
+        from hydrodask.regression.bounds import parse_bounds
+        from hydrodask.validation.options import Options
 
-        check_options(library, **part(settings, Checks, also=("seed", "confirm")))
+        Options.of(settings)
+        parse_bounds(settings.get("bounds", ()), library)
     return Inputs(particles, fields, library, _preparation(shared, kinds, fields[0]))
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from hydrodask.estimates.estimate import Grade, Question
 from hydrodask.pipeline.settings import Checks, part
+from hydrodask.pipeline.validating import validate
 from hydrodask.regression.candidates import Candidates
 from hydrodask.validation.results import Validation
-from hydrodask.validation.validating import validate
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -146,6 +146,11 @@ class Candidates:
     @property
     def info(self) -> dict[str, Any]:
         return dict(self._evidence.info)
+
+    def on_blocks(self, kept: np.ndarray) -> "Candidates":
+        """The same candidates, but `refit` and `score` see only these blocks of rows."""
+        problems = {name: problem.on_blocks(kept) for name, problem in self._problems.items()}
+        return replace(self, _problems=problems)
 
     @property
     def preferred(self) -> dict[str, Candidate]:

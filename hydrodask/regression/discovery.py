@@ -164,6 +164,8 @@ def _evidence(
             runs, library.equations, library.space, time_blocks=blocks, shuffle_seed=shuffle_seed
         )
         noise = {}
-    evidence = Evidence.gather(key, library, moments, runs, surveys[0], remarks, noise)
+    evidence = Evidence.gather(
+        key, library, moments, runs, surveys[0], remarks, noise, "weak" if weak else "smooth"
+    )
     evidence.remember(cache)
     return evidence

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hydrodask.estimates.frames import GridFrames
 from hydrodask.fields.spectra import Spectrum, Survey
 from hydrodask.regression.choices import Remarks
 from hydrodask.regression.moments import BlockLayout, Moments
@@ -31,6 +32,7 @@ class Evidence:
 
     `spans` and `wavenumbers` have an entry per run. `info` describes the first run, for models.
     `noise` holds what white noise is expected to add to each Gram matrix, where it was measured.
+    `runs` holds the identity of each run, and `form` is "smooth" or "weak".
     """
 
     key: str
@@ -43,6 +45,8 @@ class Evidence:
     remarks: Remarks
     info: dict[str, Any]
     noise: dict[str, np.ndarray]
+    runs: list[str]
+    form: str
 
     @classmethod
     def gather(
@@ -54,6 +58,7 @@ class Evidence:
         survey: Survey,
         remarks: Remarks,
         noise: Mapping[str, np.ndarray] | None = None,
+        form: str = "smooth",
     ) -> "Evidence":
         store, names = runs[0].store, runs[0].names
         attrs = store.attrs
@@ -83,6 +88,8 @@ class Evidence:
             remarks,
             info,
             dict(noise or {}),
+            [GridFrames(run.store).identity for run in runs],
+            form,
         )
 
     def restricted(self, library: Library) -> "Evidence | None":
@@ -136,6 +143,8 @@ class Evidence:
                 name: getattr(self, name)
                 for name in ("key", "terms", "spans", "cutoff", "wavenumbers", "info")
             },
+            "runs": self.runs,
+            "form": self.form,
             "remarks": asdict(self.remarks),
             "layouts": [asdict(layout) for layout in next(iter(self.moments.values())).layouts],
         }
@@ -177,6 +186,8 @@ def _read(path: files.PathLike) -> Evidence | None:
                 Remarks(**header["remarks"]),
                 header["info"],
                 {f: arrays[f"noise.{f}"] for f in header["terms"] if f"noise.{f}" in arrays},
+                header["runs"],
+                header["form"],
             )
     except (ValueError, KeyError, TypeError, EOFError, OSError, zipfile.BadZipFile):
         return None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -99,6 +99,14 @@ class Problem:
         rows = float(self.moments.rows.sum())
         blocks = _select(self._merged(self.merging), self.free)
         return effective_rows(blocks.sum(axis=0), jackknife(blocks).covariance, rows)
+
+    def on_blocks(self, kept: np.ndarray) -> "Problem":
+        """The same problem with every other block emptied."""
+        old, weights = self.moments, kept[:, None, None]
+        moments = Moments(old.gram * weights, old.rows * kept, old.layouts)
+        return replace(
+            self, moments=moments, noise=None if self.noise is None else self.noise * weights
+        )
 
     def path(self, *, subsamples: int, seed: int, thresholds: int | None = None) -> StabilityPath:
         return self.paths([self], subsamples=subsamples, seed=seed, thresholds=thresholds)[0]
@@ -276,7 +284,7 @@ class Problem:
         return bool(excess.sum() > 2 * error + _ROUNDING * self._power)
 
     def _r2_by_run(self, moments: Moments, shift: np.ndarray) -> tuple[float, ...]:
-        if len(moments.layouts) < 2:
+        if len(np.unique(moments.run_labels[moments.rows > 0])) < 2:
             return ()
         held_out = _held_out(sum_groups(moments.gram, moments.run_labels), shift)
         power = sum_groups(self.moments.gram[:, -1, -1], moments.run_labels)

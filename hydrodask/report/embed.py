@@ -24,7 +24,7 @@ from hydrodask.report.figures.pictures import Animation
 from hydrodask.report.frames import Film
 from hydrodask.report.headline import Headline
 from hydrodask.report.residuals import Sides
-from hydrodask.validation.portraits import Portrait
+from hydrodask.validation.plot_data import Portrait
 from hydrodask.validation.results import Validation
 
 _QUALITY = 88

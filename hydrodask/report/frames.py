@@ -19,7 +19,7 @@ from hydrodask.storage.fields import FieldStore
 from hydrodask.storage.layout import COMPONENT_DIMS, field_ranks
 
 if TYPE_CHECKING:
-    from hydrodask.validation.portraits import Portrait
+    from hydrodask.validation.plot_data import Portrait
 
 _FRAMES = 24
 _MOST_POINTS = {1: 1024, 2: 128}

@@ -4,20 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrodask.errors import InputError, RunError
-from hydrodask.model.model import Model
-from hydrodask.simulation import builtin, dedalus
-from hydrodask.simulation.trajectory import FINISHED
-from hydrodask.validation.record import Reference
-from hydrodask.validation.running import supply
+from hydrodask.comparison.survey import Survey
+from hydrodask.comparison.view import View
+from hydrodask.errors import InputError
+from hydrodask.estimates.estimate import Estimate
+from hydrodask.simulation.forecast import forecast
 
 AGREEMENT = 0.01
 
-# The horizon, in forecast horizons: several times what it takes the data to change.
-_LAGS = 4
+_FRAMES = 5
 _TOLERANCE = 1e-5
 _MAX_STEPS = 2000
-_TIMEOUT = 120.0
 
 
 @dataclass(frozen=True)
@@ -36,38 +33,36 @@ class Confirmation:
     message: str
 
 
-def confirm_model(model: Model, reference: Reference) -> Confirmation:
-    """This runs in a task."""
-    plan = reference.plan
-    known, middle = plan.store.time, len(plan.forecasts) // 2
-    first = min(int(plan.forecasts[middle]), max(len(known) - 1 - _LAGS * plan.lag, 0))
-    times = known[first : first + _LAGS * plan.lag + 1 : plan.lag]
+def confirm_model(estimate: Estimate, survey: Survey, ranks: int) -> Confirmation:
+    """Over the longest horizon of the forecasts, without noise. This runs in a task."""
+    stretch, model = estimate.split.test[0], estimate.published
+    frames, first = estimate.frames[stretch.run], max(stretch.start - 1, survey.lookback)
+    last = min(first + survey.horizons[-1], len(frames.time) - 1)
+    times = frames.time[np.unique(np.linspace(first, last, _FRAMES).astype(int))]
     start, end = float(times[0]), float(times[-1])
-    frame = plan.frame(first, reference.lattice, masked=False)
-    state = {name: frame[name] for name in model.space.ranks}
-    problem = model, state, reference.lattice.domain, times
-    options = {
-        "tolerance": _TOLERANCE,
-        "diffusivity": model.info.get("diffusivity", 0.0),
-        "supplied": supply(model, reference),
-    }
+    problem = (
+        model,
+        survey.start(View(frames), first, frames.read_pair(first, last)[0]),
+        frames,
+        times,
+    )
     try:
-        ours = builtin.integrate(*problem, **options)
-        theirs = dedalus.integrate(*problem, **options, max_steps=_MAX_STEPS, timeout=_TIMEOUT)
-    except (InputError, RunError) as error:
+        theirs = forecast(
+            *problem, solver="dedalus", ranks=ranks, tolerance=_TOLERANCE, max_steps=_MAX_STEPS
+        )
+    except InputError as error:
         return Confirmation("dedalus", start, end, None, None, f"Dedalus did not run: {error}")
-    reached = min(len(ours.time), len(theirs.time)) - 1
-    if not reached:
-        reason = theirs.reason if theirs.outcome != FINISHED else ours.reason
-        message = f"The solvers could not be compared: one {reason}."
+    ours = forecast(*problem, tolerance=_TOLERANCE)
+    if failure := theirs.failure or ours.failure:
+        message = f"Dedalus and the built-in solver could not be compared. {failure}"
         return Confirmation("dedalus", start, end, None, None, message)
     difference = 0.0
     for name in model.equations:
-        first_state, mine = ours.fields[name][0], ours.fields[name][1 : reached + 1]
-        change = max(np.linalg.norm(mine - first_state), 1e-4 * np.linalg.norm(mine), 1e-300)
-        gap = np.linalg.norm(theirs.fields[name][1 : reached + 1] - mine)
-        difference = max(difference, float(gap / change))
-    agrees, end = difference <= AGREEMENT, float(times[reached])
+        known = np.isfinite(ours.values[name][0] + theirs.values[name][0]).all(axis=0)
+        mine, other = (each.values[name][0][:, known] for each in (ours, theirs))
+        change = max(np.linalg.norm(mine - mine[0]), 1e-4 * np.linalg.norm(mine), 1e-300)
+        difference = max(difference, float(np.linalg.norm(other - mine) / change))
+    agrees = difference <= AGREEMENT
     message = (
         f"Dedalus {'confirms' if agrees else 'does not confirm'} the built-in solver: from "
         f"t = {start:.4g} to {end:.4g} they differ by {difference:.1e} of the fields' change."

@@ -16,7 +16,7 @@ from hydrodask.estimates.split import Split
 from hydrodask.model.model import Model
 from hydrodask.storage import files
 from hydrodask.validation.confirmation import Confirmation
-from hydrodask.validation.portraits import Portrait
+from hydrodask.validation.plot_data import Portrait
 from hydrodask.validation.trials import Score, Trial, own_keys
 
 if TYPE_CHECKING:
@@ -76,6 +76,7 @@ class Validation:
     forecast: Portrait | None = None
     split: Split | None = None
     covariance: np.ndarray | None = None
+    shortest_wavelength: float | None = None
     estimate: Estimate | None = None
 
     @property

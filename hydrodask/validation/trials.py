@@ -118,7 +118,7 @@ class Trial:
 
     @property
     def complexity(self) -> int:
-        return sum(len(equation.entries) for equation in self.model.equations.values())
+        return sum(len(equation.entries) for equation in self.model.all_equations.values())
 
     @property
     def accepted(self) -> bool:

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+from hydrodask.comparison import statistics
 from hydrodask.comparison.statistics import Lattice, pool, summarise_frame
 from hydrodask.domain import Domain
-from hydrodask.validation import statistics
 
 BOX = ((-1.3, 4.7), (2.0, 5.0), (0.0, 2.0))
 

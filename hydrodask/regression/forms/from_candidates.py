@@ -1,0 +1,223 @@
+"""The candidates of the smooth and the weak form, as estimates for the verdict."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hydrodask.errors import InputError
+from hydrodask.estimates.estimate import Check, Estimate, Question, Unsuited
+from hydrodask.estimates.frames import Frames, GridFrames
+from hydrodask.estimates.split import Split, Stretch
+from hydrodask.model.model import Model
+from hydrodask.regression.bounds import parse_bounds
+from hydrodask.regression.candidates import Candidate, Candidates
+from hydrodask.regression.discovery import discover
+from hydrodask.regression.moments import BlockLayout
+from hydrodask.regression.sampling import Run
+
+# A term must lie this many standard errors from zero: its 99% interval must not cover zero.
+LEAST_ERRORS = 2.58
+_MOST_EQUATIONS = 6
+# Derivatives of sampled fields can leave this share of the rate, in squares: an error of 1%.
+_DISCRETISATION = 1e-4
+# While another field's equation is varied, this one's is the sparsest that leaves within this
+# share of the least that any leaves, or else the preferred one.
+_SETTLED = 0.05
+
+Limits = Mapping[str, tuple[float, float]]
+
+
+def estimates_of(candidates: Candidates, question: Question) -> list[Estimate]:
+    """Pruned models, each fitted without the frames that will judge it.
+
+    The question's frames are stored fields: those that the candidates came from, or other runs.
+    Each field's equation is varied in turn, beside the usual ones of the others.
+    """
+    frames, settings = question.frames, question.settings
+    bounds = parse_bounds(settings.get("bounds", ()), candidates.library)
+    if candidates.obstacle:
+        raise Unsuited(candidates.obstacle)
+    split = split_of(candidates, frames)
+    fitted = _without_held_out(candidates, frames, split)
+    equations = {
+        name: _equations(candidates, fitted, name, bounds.get(name, {}))
+        for name in candidates.equations
+    }
+    usual = {name: each[0] for name, each in equations.items()}
+    choices = [usual, *(usual | {name: one} for name in usual for one in equations[name][1:])]
+    estimates = []
+    for choice in choices:
+        whole = {
+            name: _refit(candidates, name, list(one.coefficients), bounds.get(name, {}))
+            for name, one in choice.items()
+        }
+        estimate = Estimate(
+            _model(candidates, choice),
+            candidates.evidence.form,
+            frames,
+            split,
+            tuple(_r2_checks(whole, (settings.get("tolerances") or {}).get("r2", math.inf))),
+            refitted=_model(candidates, whole) if split.fit else None,
+            warnings=tuple(_bound_warnings(whole, bounds)),
+            covariance=block_diag(*(one.covariance for one in whole.values())),
+        )
+        estimates.append(estimate)
+    return estimates
+
+
+def split_of(candidates: Candidates, frames: Sequence[Frames]) -> Split:
+    """A run that the candidates have not seen is held out whole."""
+    learned = candidates.evidence.runs
+    seen = [index for index, run in enumerate(frames) if run.identity in learned]
+    unfitted = Split.unfitted(frames)
+    if not seen:
+        return unfitted
+    spans = [candidates.windows[learned.index(frames[index].identity)] for index in seen]
+    window = min(start for start, _ in spans), max(stop for _, stop in spans)
+    own = Split.choose([frames[index] for index in seen], window)
+    fit, test = (
+        tuple(replace(each, run=seen[each.run]) for each in part) for part in (own.fit, own.test)
+    )
+    test += tuple(each for each in unfitted.test if each.run not in seen)
+    return Split(fit, test, unfitted.runs, own.by)
+
+
+def _without_held_out(candidates: Candidates, frames: Sequence[Frames], split: Split) -> Candidates:
+    if not split.fit:
+        return candidates
+    evidence = candidates.evidence
+    layouts = next(iter(evidence.moments.values())).layouts
+    if all(layout.times == 1 for layout in layouts):
+        # Rows that were resampled one by one have lost their times.
+        seen = [run for run in frames if run.identity in evidence.runs]
+        candidates = discover(
+            [_stored(run).store.dataset() for run in seen],
+            library=candidates.library,
+            window=candidates.window if len(set(candidates.windows)) == 1 else None,
+            cutoff=candidates.cutoff,
+            weak=evidence.form == "weak",
+        )
+        evidence = candidates.evidence
+        layouts = next(iter(evidence.moments.values())).layouts
+    kept = []
+    for number, (identity, layout) in enumerate(zip(evidence.runs, layouts, strict=True)):
+        clear = np.ones(layout.times, dtype=bool)
+        for stretch in split.test:
+            if split.runs[stretch.run] == identity:
+                run = _stored(frames[stretch.run])
+                clear &= _clear_of(stretch, run, _block_times(candidates, number, run, layout))
+        kept.append(np.repeat(clear, layout.size // layout.times))
+    return candidates.on_blocks(np.concatenate(kept))
+
+
+def _stored(run: Frames) -> GridFrames:
+    if not isinstance(run, GridFrames):
+        raise InputError(
+            "Candidates are judged on stored fields. Coarse-grain the particles first."
+        )
+    return run
+
+
+def _block_times(
+    candidates: Candidates, number: int, frames: GridFrames, layout: BlockLayout
+) -> np.ndarray:
+    """The first and the last time of each block of one run, shaped (2, blocks)."""
+    evidence = candidates.evidence
+    span = evidence.spans[number]
+    if evidence.form == "weak":
+        edges = np.linspace(*span, layout.times + 1)
+        return np.array([edges[:-1], edges[1:]])
+    names = tuple(candidates.space.ranks)
+    run = Run(frames.store, names, span, evidence.cutoff, evidence.wavenumbers[number])
+    times = np.concatenate([run.times(window) for window in run.windows])
+    blocks, each = np.arange(len(times)) * layout.times // len(times), np.arange(layout.times)
+    return times[[np.searchsorted(blocks, each), np.searchsorted(blocks, each, "right") - 1]]
+
+
+def _clear_of(stretch: Stretch, frames: Frames, blocks: np.ndarray) -> np.ndarray:
+    first, last = frames.time[[max(stretch.start - 1, 0), stretch.stop - 1]]
+    return (blocks[1] < first) | (blocks[0] > last)
+
+
+def _equations(
+    candidates: Candidates, fitted: Candidates, name: str, limits: Limits
+) -> list[Candidate]:
+    """Pruned equations: the usual one first, and then others from the sparsest up.
+
+    They come from the candidates, and from the richest of those less a term at a time. Where the
+    preferred one leaves only the error of discretisation, no richer one is tried.
+    """
+    listed = candidates[name]
+    if not listed:
+        raise Unsuited(f"the regression found no equation for {name}")
+    favourite = candidates.preferred.get(name, listed[-1])
+    if 1 - favourite.r2 < _DISCRETISATION:
+        listed = tuple(one for one in listed if len(one.entries) < len(favourite.entries))
+    found = [_pruned(fitted, name, list(one.coefficients), limits) for one in (favourite, *listed)]
+    preferred, shorter = found[0], max(found, key=lambda one: len(one.entries))
+    while len(shorter.entries) > 1 and (optional := _optional(shorter, limits)):
+        fits = (_refit(fitted, name, _less(shorter, term), limits) for term in optional)
+        terms = list(max(fits, key=lambda one: one.r2).coefficients)
+        found.append(shorter := _pruned(fitted, name, terms, limits))
+    by_length = {len(one.entries): one for one in [*sorted(found, key=lambda e: e.r2), preferred]}
+    each = [by_length[size] for size in sorted(by_length)]
+    least = min(1 - one.r2_held_out for one in each)
+    usual = next(
+        one for one in each if one is preferred or 1 - one.r2_held_out <= (1 + _SETTLED) * least
+    )
+    places = np.linspace(0, len(each) - 1, min(len(each), _MOST_EQUATIONS)).round()
+    others = [one for i, one in enumerate(each) if i in places or one is preferred]
+    return [usual, *(one for one in others if one is not usual)]
+
+
+def _pruned(fitted: Candidates, name: str, terms: Sequence[str], limits: Limits) -> Candidate:
+    """Drop the least certain term and refit, until every error bar is clear of zero."""
+    equation = _refit(fitted, name, terms, limits)
+    while len(equation.entries) > 1:
+        errors = {
+            str(entry.term): abs(entry.coefficient) / (entry.stderr or 1e-300)
+            for entry in equation.entries
+        }
+        weakest = min(_optional(equation, limits), key=errors.__getitem__, default=None)
+        if weakest is None or errors[weakest] >= LEAST_ERRORS:
+            break
+        equation = _refit(fitted, name, _less(equation, weakest), limits)
+    return equation
+
+
+def _refit(candidates: Candidates, name: str, terms: Sequence[str], limits: Limits) -> Candidate:
+    """A bound that excludes zero adds its term."""
+    needed = [term for term, (low, high) in limits.items() if not low <= 0 <= high]
+    return candidates.refit(name, [*terms, *needed], bounds=limits)
+
+
+def _optional(equation: Candidate, limits: Limits) -> list[str]:
+    terms = (str(entry.term) for entry in equation.entries if not entry.fixed)
+    return [t for t in terms if t not in limits or limits[t][0] <= 0 <= limits[t][1]]
+
+
+def _less(equation: Candidate, term: str) -> list[str]:
+    return [other for other in equation.coefficients if other != term]
+
+
+def _model(candidates: Candidates, equations: Mapping[str, Candidate]) -> Model:
+    return candidates.model(equations).in_space(candidates.space)
+
+
+def _r2_checks(equations: Mapping[str, Candidate], least: float) -> Iterator[Check]:
+    for name, equation in equations.items() if least < math.inf else ():
+        r2 = equation.r2_held_out
+        sentence = f"The equation for {name} has a held-out R² of {r2:.4g}; {least:g} is needed."
+        yield Check(f"r2 of {name}", r2 >= least, sentence, "none", r2, least)
+
+
+def _bound_warnings(
+    equations: Mapping[str, Candidate], bounds: Mapping[str, Limits]
+) -> Iterator[str]:
+    for name, limits in bounds.items():
+        for term, value in equations[name].coefficients.items():
+            if any(math.isclose(value, end) for end in limits.get(term, ())):
+                yield f"The coefficient of {term} for {name} sits on its bound: it is no free fit."
