@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-oldest lint bench reproduce solvers
+.PHONY: demo exam test test-quick test-oldest lint bench reproduce solvers
 
 demo: .venv/base.stamp
 	$(BIN)/hydrodask demo --out out/demo
 
 test: .venv/dev.stamp solvers
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+test-quick: .venv/dev.stamp
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -26,6 +29,9 @@ test-oldest: .venv/base.stamp
 bench: .venv/bench.stamp solvers
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.responsiveness
+
+exam: .venv/bench.stamp
+	$(BIN)/python -m benchmarks.exam --peer
 
 reproduce: .venv/base.stamp
 	$(BIN)/python -m benchmarks.reproduce

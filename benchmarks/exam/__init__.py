@@ -1,0 +1,1 @@
+"""Twenty systems with known laws through the default command, beside PySINDy's weak form."""
