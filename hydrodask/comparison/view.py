@@ -17,6 +17,8 @@ from hydrodask.fields.resampling import fill_masked, nearest
 
 # Fields of particles feel an edge for this many kernel widths.
 _EDGE_SIGMAS = 3.0
+# At an open side, a solver takes up to this many nodes from the recording.
+_GIVEN_NODES = 2
 # What is guessed for a masked node spoils forecasts this many nodes away.
 _HOLE_REACH = 3
 _TILES = {1: (4,), 2: (2, 2), 3: (2, 2, 1)}
@@ -56,12 +58,16 @@ class View:
     def scored(self) -> np.ndarray:
         """Inside the arena, and clear of open sides, where a forecast is given the answer."""
         domain, reach = self.frames.domain, _EDGE_SIGMAS * (self.frames.sigma or 0.0)
-        scored = domain.inside(self.nodes, reach)
+        spacing = max(
+            length / len(each) for length, each in zip(domain.lengths, self.nodes, strict=True)
+        )
+        given = (_GIVEN_NODES + 1) * spacing if domain.rim.is_open else 0.0
+        scored = domain.inside(self.nodes, max(reach, given))
         if not scored.any():
             scored = self.inside.copy()
         for axis, nodes in enumerate(self.nodes):
             width = math.ceil(reach * len(nodes) / domain.lengths[axis])
-            width = min(max(width, 1), len(nodes) // 4)
+            width = min(max(width, _GIVEN_NODES), len(nodes) // 4)
             along = np.moveaxis(scored, axis, 0)
             if domain.side(axis, 0).is_open:
                 along[:width] = False

@@ -25,10 +25,10 @@ from hydrodask.pipeline.settings import (
     part,
     spelling_of,
 )
+from hydrodask.pipeline.validating import validate
 from hydrodask.storage import files
 from hydrodask.storage.scratch import scratch_path
 from hydrodask.validation.results import Validation
-from hydrodask.validation.validating import validate
 from hydrodask.validation.verdict import judge
 
 Values = Mapping[str, float] | str | Sequence[str] | None

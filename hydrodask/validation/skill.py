@@ -89,9 +89,9 @@ def _against(
     ratios = {horizon: forecasts.ratio(name, horizon, key) for horizon in errors}
     horizon = min(errors, key=lambda each: (not gains[each].clear, ratios[each]))
     ratio, won = ratios[horizon], gains[horizon].clear
-    lost = all(_advantage(each, key, MODEL).clear for each in errors.values())
+    lost = ratio >= 1 and any(_advantage(each, key, MODEL).clear for each in errors.values())
     # A law that ties with a simpler one is unproven, but one that ties with no law at all is none.
-    unproven = key not in (PERSISTENCE, MEAN) and not lost and (ratio < 1 or empty_itself)
+    unproven = key not in (PERSISTENCE, MEAN) and (ratio < 1 or (empty_itself and not lost))
     otherwise: Grade = "approximate" if unproven else "none"
     how = "better" if won else "worse" if lost else "not clearly better"
     sentence = (
