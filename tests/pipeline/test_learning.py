@@ -11,6 +11,7 @@ import xarray as xr
 import hydrodask as hd
 from hydrodask.parallel import watch_progress
 from hydrodask.pipeline.dry_run import estimate
+from tests.pipeline.records import write_decay
 from tests.support import run_cli
 
 QUICK = {"validate": False, "report": False, "chiral": True}
@@ -94,7 +95,7 @@ def test_conclusions_of_an_earlier_run_do_not_outlive_it(swimmers, tmp_path):
     for name in ("model.json", "report.html", "notes.txt"):
         (tmp_path / name).write_text("earlier")
     hd.learn(swimmers, out=tmp_path, sigma=3, **QUICK)
-    assert [path.name for path in tmp_path.glob("[mrn]*.[jht]*")] == ["notes.txt"]
+    assert [path.name for path in tmp_path.glob("[mrn][oe][dpt]*.[jht]*")] == ["notes.txt"]
 
 
 def test_runs_of_different_size_and_density_share_one_fit(swimmers, tmp_path):
@@ -116,7 +117,7 @@ def test_a_store_of_fields_is_a_source_too(swimmers, tmp_path):
     hd.learn(tmp_path / "first" / "fields.zarr", out=tmp_path / "second", **QUICK)
     assert equations_in(tmp_path / "second") == equations_in(tmp_path / "first")
     with pytest.raises(hd.InputError, match="already holds fields"):
-        hd.learn(tmp_path / "first" / "fields.zarr", out=tmp_path / "third", sigma=3)
+        hd.learn(tmp_path / "first" / "fields.zarr", out=tmp_path / "third", max_gap=3)
 
 
 def test_a_source_is_never_replaced_by_another_run(swimmers, tmp_path):
@@ -194,3 +195,24 @@ def test_a_dry_run_foresees_the_tasks_and_the_disk(swimmers, tmp_path):
     foreseen = float(text.split("Disk: at most ")[1].split(" MiB")[0]) * 2**20
     used = sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file())
     assert foreseen / 2 < used < 1.05 * foreseen
+
+
+def test_smoothed_fields_are_kept_apart_from_their_source(tmp_path):
+    source, options = write_decay(tmp_path / "u.nc"), {"out": tmp_path / "run", "sigma": 0.2}
+    result = hd.learn(source, **options, validate=False, report=False)
+    assert result.fields.u.std() < 0.95 * hd.read(source).u.std()
+    law = result.candidates.preferred["u"].coefficients
+    assert law == pytest.approx({"u": -0.2, "dx(dx(u))": 0.05}, rel=0.01)
+    assert set(stages_of(source, **options, validate=False, report=False)) == {"select terms"}
+    with pytest.raises(hd.InputError, match="is the source"):
+        hd.learn(tmp_path / "run" / "fields.zarr", **options)
+
+
+def test_a_few_snapshots_stop_the_smooth_form_but_not_the_search(tmp_path):
+    source = write_decay(tmp_path / "u.nc", frames=6, noise=1e-3)
+    with pytest.raises(hd.InputError, match="6 frames"):
+        hd.learn(source, out=tmp_path / "smooth", form="smooth")
+    result = hd.learn(source, out=tmp_path / "run", confirm=False, report=False)
+    assert result.candidates is None
+    law = result.closest.equations["u"].coefficients
+    assert law == pytest.approx({"u": -0.2, "dx(dx(u))": 0.05}, rel=0.05)
