@@ -81,7 +81,7 @@ def read_config(path: files.PathLike) -> Config:
         checked(document, f"{path}: "),
         [moved.get(source) or source for source in sources],
         cluster,
-        [replace(each, path=each.path and files.locate(moved[each.path] or "")) for each in inputs],
+        [each.seen_from(folder) for each in inputs],
     )
 
 

@@ -25,7 +25,7 @@ from hydrodask.pipeline.settings import (
     part,
     spelling_of,
 )
-from hydrodask.pipeline.validating import validate
+from hydrodask.pipeline.validating import examine, validate
 from hydrodask.storage import files
 from hydrodask.storage.scratch import scratch_path
 from hydrodask.validation.results import Validation
@@ -126,7 +126,7 @@ def run_fit(
     job = _prepare("fit", model, options, subject, sources, settings, folder, config)
     started = time.time()
     estimate = fit_model(equations, job.question, start, fixed)
-    return _conclude(job, judge([estimate], settings), "simulation", started)
+    return _conclude(job, judge([estimate], settings, examine=examine), "simulation", started)
 
 
 def run_validation(

@@ -5,7 +5,7 @@ import os
 import platform
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -79,6 +79,11 @@ class Input:
                 return beside
         return self.path
 
+    def seen_from(self, folder: str) -> "Input":
+        """The same record, with the path at which the input is now."""
+        place = self.found_from(folder)
+        return replace(self, path=place and files.locate(place))
+
     def differs_from(self, other: "Input") -> bool:
         if self.sha256 and other.sha256:
             return self.sha256 != other.sha256
@@ -88,9 +93,8 @@ class Input:
 def recorded_inputs(folder: Folder) -> list[Input]:
     """Those of the folder's last run, if it left a record that can be read."""
     with suppress(InputError, KeyError, TypeError):
-        return list(
-            map(Input.from_json, files.read_json(folder / names.RESULT, **RESULT)["inputs"])
-        )
+        listed = files.read_json(folder / names.RESULT, **RESULT)["inputs"]
+        return [Input.from_json(each).seen_from(folder.path) for each in listed]
     return []
 
 

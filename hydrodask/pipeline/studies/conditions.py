@@ -16,8 +16,9 @@ from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
 from hydrodask.pipeline.settings import CANDIDATE_FORMS, Discovery, part
 from hydrodask.pipeline.studies.recordings import Recording, question_of
+from hydrodask.pipeline.validating import examine
 from hydrodask.regression.discovery import discover
-from hydrodask.regression.forms import increments, tracks
+from hydrodask.regression.forms import increments
 from hydrodask.terms.library import Library
 from hydrodask.validation.verdict import judge
 
@@ -94,7 +95,7 @@ class OwnEquations:
             return Fitted(None, stuck[0].sentence)
         if not graded:
             return Fitted(estimate.published)
-        validation = judge([estimate], {**question.settings, "confirm": False})
+        validation = judge([estimate], {**question.settings, "confirm": False}, examine=examine)
         return Fitted(estimate.published, validation.sentence, validation.grade, estimate.warnings)
 
 
@@ -111,6 +112,8 @@ class GivenTerms:
         if self.form == "increments":
             return Fitted(increments.refit(self.model, question))
         if self.form == "tracks":
+            from hydrodask.regression.forms import tracks
+
             return Fitted(tracks.refit(self.model, question))
         fitted = OwnEquations(self.model, {}, {})(question, False)
         if fitted.model is None:
