@@ -10,6 +10,7 @@ import xarray as xr
 from hydrodask.domain import AXES, BoundaryLike, BoxLike, Domain
 from hydrodask.errors import InputError
 from hydrodask.fields.coarse_graining import _domain, coarse_grain
+from hydrodask.fields.confinement import BOX
 from hydrodask.particles.channel import SAME_WIDTH, measure_channel
 from hydrodask.particles.streams import STREAMS, Directions, find_directions, frame_ranges
 from hydrodask.storage import files
@@ -66,7 +67,7 @@ def _of_particles(
 ) -> xr.Dataset:
     source = store.attrs
     notes = list(source.get("notes", ()))
-    domain = _domain(store, box, boundary, notes)
+    domain = _domain(store, box, boundary, BOX, notes)
     stated = box is not None or source.get("box_source") != "extent"
     width, reduced = _cross_section(store, domain, across, stated, notes)
     directions = _directions(store, domain, across, streams, notes)
