@@ -7,6 +7,7 @@ several times what reading a chunk does. So chunks are encoded here, with the sa
 import math
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -128,8 +129,9 @@ class ArraySpec:
         for index in range(start // self.chunk, math.ceil(stop / self.chunk)):
             first = index * self.chunk
             low, high = max(start, first), min(stop, first + self.chunk)
-            chunk = self._read_chunk(store, index)
-            values[low - start : high - start] = chunk[low - first : high - first]
+            rows = values[low - start : high - start]
+            if not (len(rows) == self.chunk and self._read_into(store, index, rows)):
+                rows[:] = self._read_chunk(store, index)[low - first : high - first]
         return values
 
     def _chunk_path(self, store: str, index: int) -> str:
@@ -146,6 +148,26 @@ class ArraySpec:
         codec = self._codec()
         payload = bytes(codec.encode(values)) if codec else values.tobytes()
         return payload, google_crc32c.value(payload).to_bytes(_CHECKSUM_BYTES, "little")
+
+    def _read_into(self, store: str, index: int, rows: np.ndarray) -> bool:
+        """Read a whole chunk from a disk with no copy. If anything is amiss, only say so."""
+        if self._is_text or files.is_remote(store) or self.dtype != self._stored_dtype:
+            return False
+        target = rows.reshape(-1).view(np.uint8)
+        with suppress(OSError, RuntimeError, ValueError):
+            with files.local(self._chunk_path(store, index)).open("rb", buffering=0) as file:
+                if codec := self._codec():
+                    content = file.read()
+                    # Bytes 4 to 8 of Blosc's header give the size that it would decode to.
+                    fits = int.from_bytes(content[4:8], "little") == target.size
+                    if not (fits and google_crc32c.value(content) == _SOUND):
+                        return False
+                    codec.decode(memoryview(content)[:-_CHECKSUM_BYTES], out=target)
+                    return True
+                whole = file.readinto(target.data) == target.size
+                checksum = google_crc32c.value(target).to_bytes(_CHECKSUM_BYTES, "little")
+                return whole and file.read() == checksum
+        return False
 
     def _read_chunk(self, store: str, index: int) -> np.ndarray:
         name = f"{self.name}/{self.chunk_name(index)}"

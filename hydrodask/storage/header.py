@@ -52,7 +52,10 @@ def read_header(path: str) -> Header | None:
     """The header of the store at `path`, or None if there is no store of ours."""
     content = files.read_if_present(files.join(path, METADATA))
     if content is None:
-        return None
+        # A copy in version 2 of Zarr lists no arrays here, and so is left to xarray.
+        if (attributes := files.read_if_present(files.join(path, ".zattrs"))) is None:
+            return None
+        content = b'{"attributes": %s}' % attributes
     try:
         document = json.loads(content)
         attrs = dict(document["attributes"])

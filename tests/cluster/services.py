@@ -3,12 +3,15 @@
 import json
 import os
 import secrets
+import select
 import shutil
 import socket
+import socketserver
 import subprocess
 import sys
+import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from unittest import mock
 
 import psutil
@@ -141,6 +144,46 @@ def s3_bucket(folder):
             yield "s3://bucket"
         finally:
             s3fs.S3FileSystem.clear_instance_cache()
+
+
+class _Relay(socketserver.ThreadingTCPServer):
+    """Passes connections on to a port of loopback, or drops them all while it is cut."""
+
+    daemon_threads = True
+
+    def __init__(self, port):
+        super().__init__((LOOPBACK, 0), None)
+        self._port, self._up = port, True
+
+    def cut(self):
+        self._up = False
+
+    def mend(self):
+        self._up = True
+
+    def finish_request(self, request, _):
+        with suppress(OSError), socket.create_connection((LOOPBACK, self._port)) as server:
+            while True:
+                for side in select.select([request, server], [], [])[0]:
+                    if not (self._up and (data := side.recv(2**16))):
+                        return
+                    (server if side is request else request).sendall(data)
+
+
+@contextmanager
+def s3_relay():
+    """Within `s3_bucket`: reach the server through a relay, so that it can go away and return."""
+    import s3fs
+
+    with _Relay(int(os.environ["AWS_ENDPOINT_URL"].rpartition(":")[2])) as relay:
+        threading.Thread(target=relay.serve_forever, daemon=True).start()
+        url = f"http://{LOOPBACK}:{relay.server_address[1]}"
+        with mock.patch.dict(os.environ, AWS_ENDPOINT_URL=url, AWS_ENDPOINT_URL_S3=url):
+            s3fs.S3FileSystem.clear_instance_cache()
+            try:
+                yield relay
+            finally:
+                relay.shutdown()
 
 
 _SLURM_CONF = """\

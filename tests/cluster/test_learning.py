@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import hydrodask as hd
-from benchmarks.crash import kill_and_resume, stage_reached, wait_for_group_to_end
+from benchmarks.crash import finished_files, kill_and_resume, wait_for_group_to_end
 from benchmarks.swimmers import SIDE, coefficients, learn_command, write_npz, write_store
 from hydrodask.cluster.connection import connect
 from hydrodask.parallel import watch_progress
@@ -166,17 +166,59 @@ def test_a_worker_killed_in_each_stage_changes_nothing(source, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("is_time", "workers_too"),
-    [(some_chunks_exist, False), (lambda out: stage_reached(out) == "evaluating terms", True)],
+    ("stage", "victim"), [("coarse-graining", "command"), ("evaluating terms", "all")]
 )
-def test_a_killed_command_resumes(command, out, expected, is_time, workers_too):
+def test_a_killed_command_resumes(command, out, expected, stage, victim):
     recovery = kill_and_resume(
-        command("--workers", 1), out, lambda: is_time(out), workers_too=workers_too
+        command("--workers", 1), out, lambda now: now == stage and some_chunks_exist(out), victim
     )
     assert recovery.killed
     assert recovery.finished > 0
     assert recovery.redone == 0
     assert learned(out) == expected
+
+
+@pytest.mark.slow
+def test_a_run_whose_scheduler_is_killed_resumes(source, out, expected, tmp_path):
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
+        services.separate_cluster(tmp_path, workers=1) as (file, _),
+        pytest.raises(hd.RunError, match="scheduler went away"),
+        connect(scheduler=file) as client,
+    ):
+        scheduler = client.run_on_scheduler(os.getpid)
+
+        def kill(stage, done, total):
+            if (stage, done) == ("coarse-grain", 3):
+                os.kill(scheduler, signal.SIGKILL)
+
+        with watch_progress(kill):
+            hd.learn(source, out=out, chunk_frames=2, **QUICK)
+    before = finished_files(out)
+    hd.learn(source, out=out, chunk_frames=2, **QUICK)
+    assert before
+    assert before.items() <= finished_files(out).items()
+    assert learned(out) == expected
+
+
+@pytest.mark.slow
+def test_a_run_whose_s3_server_goes_away_resumes(source, expected, tmp_path, monkeypatch):
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+    monkeypatch.setattr("s3fs.S3FileSystem.retries", 1)
+    settings, progress = {**QUICK, "chunk_frames": 20}, []
+    with services.s3_bucket(tmp_path) as bucket, services.s3_relay() as relay:
+
+        def cut(stage, done, total):
+            if stage == "coarse-grain" and done == 3:
+                relay.cut()
+
+        with watch_progress(cut), pytest.raises(hd.RunError, match="storage is up"):
+            hd.learn(source, out=f"{bucket}/run", **settings)
+        relay.mend()
+        with watch_progress(lambda *report: progress.append(report)):
+            hd.learn(source, out=f"{bucket}/run", **settings)
+        assert min(done for stage, done, _ in progress if stage == "coarse-grain") >= 3
+        assert learned(f"{bucket}/run") == expected
 
 
 def test_a_second_run_is_turned_away_and_ctrl_c_leaves_no_process(command, source, out, expected):
