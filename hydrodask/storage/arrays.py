@@ -137,7 +137,7 @@ class ArraySpec:
     def _chunk_path(self, store: str, index: int) -> str:
         return files.join(store, self.name, self.chunk_name(index))
 
-    def _encoded(self, values: np.ndarray) -> tuple[bytes, bytes]:
+    def _encoded(self, values: np.ndarray) -> tuple[Any, bytes]:
         """A chunk's payload and its checksum."""
         if values.shape[1:] != self.shape[1:] or len(values) > self.chunk:
             raise ValueError(f"A block shaped {values.shape} is no chunk of {self}.")
@@ -146,7 +146,7 @@ class ArraySpec:
             values = np.concatenate([values, padding])
         values = np.ascontiguousarray(values, dtype=self._stored_dtype)
         codec = self._codec()
-        payload = bytes(codec.encode(values)) if codec else values.tobytes()
+        payload = bytes(codec.encode(values)) if codec else values.reshape(-1).view(np.uint8)
         return payload, google_crc32c.value(payload).to_bytes(_CHECKSUM_BYTES, "little")
 
     def _read_into(self, store: str, index: int, rows: np.ndarray) -> bool:
@@ -154,19 +154,19 @@ class ArraySpec:
         if self._is_text or files.is_remote(store) or self.dtype != self._stored_dtype:
             return False
         target = rows.reshape(-1).view(np.uint8)
-        with suppress(OSError, RuntimeError, ValueError):
-            with files.local(self._chunk_path(store, index)).open("rb", buffering=0) as file:
-                if codec := self._codec():
-                    content = file.read()
-                    # Bytes 4 to 8 of Blosc's header give the size that it would decode to.
-                    fits = int.from_bytes(content[4:8], "little") == target.size
-                    if not (fits and google_crc32c.value(content) == _SOUND):
-                        return False
-                    codec.decode(memoryview(content)[:-_CHECKSUM_BYTES], out=target)
-                    return True
-                whole = file.readinto(target.data) == target.size
-                checksum = google_crc32c.value(target).to_bytes(_CHECKSUM_BYTES, "little")
-                return whole and file.read() == checksum
+        path = files.local(self._chunk_path(store, index))
+        with suppress(OSError, RuntimeError, ValueError), path.open("rb", buffering=0) as file:
+            if codec := self._codec():
+                content = file.read()
+                # Bytes 4 to 8 of Blosc's header give the size that it would decode to.
+                fits = int.from_bytes(content[4:8], "little") == target.size
+                if not (fits and google_crc32c.value(content) == _SOUND):
+                    return False
+                codec.decode(memoryview(content)[:-_CHECKSUM_BYTES], out=target)
+                return True
+            whole = file.readinto(target.data) == target.size
+            checksum = google_crc32c.value(target).to_bytes(_CHECKSUM_BYTES, "little")
+            return whole and file.read() == checksum
         return False
 
     def _read_chunk(self, store: str, index: int) -> np.ndarray:

@@ -184,6 +184,7 @@ def s3_relay():
                 yield relay
             finally:
                 relay.shutdown()
+                s3fs.S3FileSystem.clear_instance_cache()
 
 
 _SLURM_CONF = """\

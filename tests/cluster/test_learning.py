@@ -201,26 +201,6 @@ def test_a_run_whose_scheduler_is_killed_resumes(source, out, expected, tmp_path
     assert learned(out) == expected
 
 
-@pytest.mark.slow
-def test_a_run_whose_s3_server_goes_away_resumes(source, expected, tmp_path, monkeypatch):
-    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
-    monkeypatch.setattr("s3fs.S3FileSystem.retries", 1)
-    settings, progress = {**QUICK, "chunk_frames": 20}, []
-    with services.s3_bucket(tmp_path) as bucket, services.s3_relay() as relay:
-
-        def cut(stage, done, total):
-            if stage == "coarse-grain" and done == 3:
-                relay.cut()
-
-        with watch_progress(cut), pytest.raises(hd.RunError, match="storage is up"):
-            hd.learn(source, out=f"{bucket}/run", **settings)
-        relay.mend()
-        with watch_progress(lambda *report: progress.append(report)):
-            hd.learn(source, out=f"{bucket}/run", **settings)
-        assert min(done for stage, done, _ in progress if stage == "coarse-grain") >= 3
-        assert learned(f"{bucket}/run") == expected
-
-
 def test_a_second_run_is_turned_away_and_ctrl_c_leaves_no_process(command, source, out, expected):
     with subprocess.Popen(command("--workers", 2), start_new_session=True, **PIPES) as first:
         services.wait_until(lambda: some_chunks_exist(out), "the first chunks")

@@ -5,13 +5,19 @@ import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import pytest
+import xarray as xr
 
 from hydrodask.errors import InputError, RunError
+from hydrodask.parallel import watch_progress
 from hydrodask.storage import deleting, files, locking
+from hydrodask.storage.fields import write_fields
 from hydrodask.storage.locking import lock_folder
+from hydrodask.storage.stores import open_store
 from hydrodask.storage.writing import drafting
-from tests.storage.samples import record, store_record
+from tests.cluster.services import s3_relay
+from tests.storage.samples import fields, record, store_record
 
 pytestmark = pytest.mark.slow
 
@@ -63,6 +69,23 @@ def test_the_lease_of_a_dead_run_is_taken_over(out, monkeypatch, machine, second
     leave_lease(out, machine=machine, pid=2**30)
     with lock_folder(out):
         assert len(files.walk(out)) == 1
+
+
+def test_a_run_whose_server_goes_away_for_a_while_resumes(out, monkeypatch):
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+    monkeypatch.setattr("s3fs.S3FileSystem.retries", 1)
+    dataset, progress = fields(3)[["rho"]].chunk(time=1), []
+    with s3_relay() as relay, dask.config.set(num_workers=1):
+        with (
+            watch_progress(lambda stage, done, total: done == 2 and relay.cut()),
+            pytest.raises(RunError, match="storage is up"),
+        ):
+            write_fields(out, dataset, fingerprint="")
+        relay.mend()
+        with watch_progress(lambda stage, done, total: progress.append(done)):
+            write_fields(out, dataset, fingerprint="")
+    assert progress == [2, 3]
+    xr.testing.assert_equal(open_store(out), dataset)
 
 
 def test_a_run_that_lost_its_lease_writes_nothing_more(out, monkeypatch):
