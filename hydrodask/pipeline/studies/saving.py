@@ -4,6 +4,7 @@ import io
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import dask
 import pandas as pd
 import xarray as xr
 
@@ -121,7 +122,9 @@ def _as_netcdf(dataset: xr.Dataset) -> bytes:
     dataset = dataset.rename(slashed)
     attrs = dataset.attrs | {"conditions": [slashed.get(n, n) for n in dataset.attrs["conditions"]]}
     dataset.attrs = {k: "\n".join(v) if isinstance(v, list) else v for k, v in attrs.items()}
-    return bytes(dataset.to_netcdf(engine="h5netcdf"))
+    # With a client, xarray would ask the scheduler for a lock on the buffer.
+    with dask.config.set(scheduler="synchronous"):
+        return bytes(dataset.to_netcdf(engine="h5netcdf"))
 
 
 def _write_plots(folder: Folder, dataset: xr.Dataset) -> None:
