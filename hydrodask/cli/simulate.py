@@ -1,5 +1,6 @@
 """`hydrodask simulate`."""
 
+import warnings
 from typing import Annotated, Any
 
 import typer
@@ -7,7 +8,7 @@ import typer
 from hydrodask.cli import cluster_options as cluster
 from hydrodask.cli.console import progress_bars, say, say_notes
 from hydrodask.cli.panels import panel
-from hydrodask.errors import RunError
+from hydrodask.errors import InputError, RunError
 
 _option, _solver, _cluster = map(panel, (None, "Solver", "Cluster"))
 
@@ -22,7 +23,16 @@ def command(
     ],
     out: Annotated[str, _option("STORE", "The field store to write.")],
     initial: Annotated[
-        str | None, _option("STORE", "Start from these fields' first frame, not from noise.")
+        str | None,
+        _option("SOURCE", "Start from this recording's first frame. Open sides follow it."),
+    ] = None,
+    start: Annotated[
+        list[str] | None,
+        _option("FIELD=TEXT", "Or from a mean or a formula, as in rho=1.2 or 'p.x=sin(y)'."),
+    ] = None,
+    tile: Annotated[str | None, _option("N[,N[,N]]", "Copies of --initial on each axis.")] = None,
+    signal: Annotated[
+        list[str] | None, _option("NAME=FILE", "An input's times and values, in two columns.")
     ] = None,
     duration: Annotated[float | None, _option("T", "How long to simulate.")] = None,
     interval: Annotated[
@@ -31,16 +41,24 @@ def command(
     grid: Annotated[str | None, _option("N[,N[,N]]", "Nodes on each axis.")] = None,
     box: Annotated[str | None, _option("X0,X1,...", "The box, for a start from noise.")] = None,
     boundary: Annotated[
-        str | None, _option("NAME[,...]", "periodic or wall, once or for each axis.")
+        str | None,
+        _option("NAME[,...]", "periodic, wall, open, value:... or flux:..., for each axis."),
     ] = None,
     diffusivity: Annotated[
         float | None, _option("D", "Diffusion added to every equation, to resolve shocks.")
     ] = None,
-    seed: Annotated[int | None, _option("N", "The seed of the noise (0).")] = None,
-    noise: Annotated[
-        float | None, _option("RMS", "Its size, relative to each field's scale (0.01).")
+    seed: Annotated[
+        int | None, _option("N", "The seed of the starting noise and of the model's own (0).")
     ] = None,
-    solver: Annotated[str | None, _solver("NAME", "builtin (default) or dedalus.")] = None,
+    noise: Annotated[
+        float | None, _option("RMS", "The starting noise, relative to each field's scale (0.01).")
+    ] = None,
+    drift_only: Annotated[
+        bool, typer.Option("--drift-only", help="Leave out the model's own noise.")
+    ] = False,
+    solver: Annotated[
+        str | None, _solver("NAME", "builtin (default), spectral, volumes or dedalus.")
+    ] = None,
     tolerance: Annotated[
         float | None, _solver("ERROR", "Relative error of a step (1e-5; Dedalus 1e-6).")
     ] = None,
@@ -67,8 +85,9 @@ def command(
     tls_cert: cluster.TlsCert = None,
     tls_key: cluster.TlsKey = None,
 ) -> None:
-    """Run a model, from a store's first frame or from noise."""
-    from hydrodask.simulation.simulating import load_model, simulate
+    """Run a model, from a recording, from formulas or from noise."""
+    from hydrodask.simulation.simulating import SimulationWarning, load_model, simulate
+    from hydrodask.simulation.starts import parse_starts
     from hydrodask.simulation.trajectory import FINISHED, STALLED
     from hydrodask.storage.stores import store_kind
 
@@ -76,9 +95,15 @@ def command(
         "duration": duration, "interval": interval, "grid": grid, "box": box, "boundary": boundary,
         "diffusivity": diffusivity, "seed": seed, "noise": noise, "solver": solver, "step": step,
         "tolerance": tolerance, "max_steps": max_steps, "ranks": ranks, "launcher": launcher,
-        "timeout": timeout,
+        "timeout": timeout, "tile": tile, "drift_only": drift_only,
     }  # fmt: skip
     equations = load_model(model)
+    if start and initial:
+        raise InputError("Both --start and --initial give the initial state. Keep one.")
+    if not all("=" in text for text in signal or ()):
+        raise InputError("Give each signal with its name, as in --signal light=light.csv.")
+    options["signals"] = dict(text.split("=", 1) for text in signal or ())
+    begin = parse_starts(start, equations.space.dimensions) if start else initial
     # One run is one task, so a local cluster would only add its start-up time.
     place = progress_bars()
     if scheduler:
@@ -86,12 +111,13 @@ def command(
             scheduler=scheduler, tls_ca=tls_ca, tls_cert=tls_cert, tls_key=tls_key,
             paths=[initial] if initial and store_kind(initial) else [], outputs=[out],
         )  # fmt: skip
-    with place:
+    # The warnings are said below, in the command's own form.
+    with place, warnings.catch_warnings(action="ignore", category=SimulationWarning):
         if label := equations.info.get("label"):
             say(str(label))
         say(str(equations))
         given = {name: value for name, value in options.items() if value is not None}
-        fields = simulate(equations, initial, out=out, **given)
+        fields = simulate(equations, begin, out=out, **given)
 
     attrs, frames = fields.attrs, fields.sizes["time"]
     # How it ended is the last warning, and is said below instead.
@@ -104,5 +130,5 @@ def command(
         )
     say(
         f"Wrote {frames} frames to {out}: t = {attrs['end_time']:g} after {attrs['steps']:,} steps "
-        f"of the {attrs['solver']} solver."
+        f"of the {attrs['method']} solver."
     )

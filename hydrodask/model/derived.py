@@ -1,6 +1,7 @@
 """Derived fields: formulas of scalar fields, position and time; the position; given signals."""
 
 import operator
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hydrodask.errors import InputError
+from hydrodask.storage import files
 from hydrodask.terms.errors import TermError, choices
-from hydrodask.terms.formula import Formula, parse_formula
+from hydrodask.terms.formula import NUMBER, Formula, parse_formula
 from hydrodask.terms.space import AXES
 
 POSITION = "position"
@@ -48,6 +50,27 @@ class Signal:
             )
         object.__setattr__(self, "time", tuple(table[0].tolist()))
         object.__setattr__(self, "value", tuple(table[1].tolist()))
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> "Signal":
+        """From a text file with a time and a value on each line, perhaps under a header."""
+        lines = files.read_bytes(path).decode("utf-8-sig", errors="replace").splitlines()
+        rows: list[list[float]] = []
+        headers = 0
+        for number, line in enumerate(lines, 1):
+            cells = re.split(r"\s*[,;]\s*|\s+", line.partition("#")[0].strip())
+            numeric = [bool(NUMBER.fullmatch(re.sub("^[-+]", "", cell))) for cell in cells]
+            if numeric == [True, True]:
+                rows.append([float(cell) for cell in cells])
+            elif any(cells) and (any(numeric) or rows or (headers := headers + 1) > 1):
+                raise InputError(
+                    f"{path}, line {number}: expected a time and a value, as in 0.5,1.2, but got "
+                    f"{line[:60]!r}."
+                )
+        try:
+            return cls(tuple(row[0] for row in rows), tuple(row[1] for row in rows))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
 
     def check_covers(self, times: ArrayLike, name: str) -> None:
         first, last = self.time[0], self.time[-1]

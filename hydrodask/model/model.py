@@ -43,6 +43,8 @@ if TYPE_CHECKING:
 
 __all__ = ["MODEL_FORMAT", "MODEL_VERSION", "Model", "Noise"]
 
+_EXAMPLES = resources.files("hydrodask.model") / "examples"
+
 EquationLike = Equation | str | Mapping[Any, float] | Sequence[Mapping[str, Any]]
 
 
@@ -132,15 +134,14 @@ class Model:
     @classmethod
     def example(cls, name: str) -> "Model":
         """One of the models that come with the package."""
-        folder = resources.files("hydrodask.model") / "examples"
-        known = {
-            each.name.removesuffix(".json"): each
-            for each in folder.iterdir()
-            if each.name.endswith(".json")
-        }
-        if name not in known:
-            raise InputError(f"There is no example model {name!r}. {choices(name, sorted(known))}")
-        return cls.from_json(json.loads(known[name].read_text(encoding="utf-8")))
+        if name not in (known := cls.example_names()):
+            raise InputError(f"There is no example model {name!r}. {choices(name, known)}")
+        return cls.from_json(json.loads((_EXAMPLES / f"{name}.json").read_text(encoding="utf-8")))
+
+    @staticmethod
+    def example_names() -> list[str]:
+        names = (each.name for each in _EXAMPLES.iterdir())
+        return sorted(name.removesuffix(".json") for name in names if name.endswith(".json"))
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Model":

@@ -17,10 +17,17 @@ _EMPTY = 0.02
 _ROUGH = 0.03
 
 
+def check_solver(name: str) -> None:
+    if name not in SOLVERS:
+        raise InputError(
+            f"There is no solver {name!r}. Choose builtin or dedalus, or one of the two built-in "
+            "methods, spectral and volumes."
+        )
+
+
 def choose_solver(asked: str, law: Law, state: State, grid: Grid) -> str:
     """Spectral for smooth fields in a periodic or walled box, and finite volumes otherwise."""
-    if asked not in SOLVERS:
-        raise InputError(f"There is no solver {asked!r}. Choose among {', '.join(SOLVERS)}.")
+    check_solver(asked)
     if asked in (VOLUMES, DEDALUS):
         return asked
     obstacle = _obstacle_to_modes(law, state, grid)

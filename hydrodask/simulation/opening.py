@@ -2,20 +2,23 @@
 
 from os import PathLike
 
+import numpy as np
 import xarray as xr
 
 from hydrodask.domain import BoundaryLike, BoxLike, Domain
 from hydrodask.errors import InputError
-from hydrodask.simulation.initial import closed
+from hydrodask.model.model import Model
 from hydrodask.storage import files
 from hydrodask.storage.stores import open_store, store_kind
 
 
 def open_initial(
+    model: Model,
     initial: xr.Dataset | files.PathLike,
     out: files.PathLike | None,
     box: BoxLike | None,
     boundary: BoundaryLike | None,
+    duration: float | None,
     notes: list[str],
 ) -> xr.Dataset:
     """Fields with a time dimension. `box` and `boundary` apply to those that must be imported."""
@@ -26,7 +29,7 @@ def open_initial(
     else:
         raise _not_fields()
     if data is None:
-        data = _imported(initial, box, boundary)
+        data = _imported(initial, box, boundary, _sides_of(model), duration or 0.0)
         notes += data.attrs["notes"]
     if "observation" in data.dims:
         raise _not_fields()
@@ -41,21 +44,38 @@ def open_initial(
     return data if "time" in data.dims else data.expand_dims("time")
 
 
+def _sides_of(model: Model) -> BoundaryLike | None:
+    """The model's sides, unless they are all periodic, which a reader can tell from the data."""
+    if model.geometry is None and not model.info.get("boundary"):
+        return None
+    domain = model.geometry or Domain.from_attrs(
+        {"box": [0, 1] * model.space.dimensions, "boundary": model.info["boundary"]}
+    )
+    return None if all(domain.periodic) else domain.boundaries
+
+
 def _imported(
-    source: xr.Dataset | files.PathLike, box: BoxLike | None, boundary: BoundaryLike | None
+    source: xr.Dataset | files.PathLike,
+    box: BoxLike | None,
+    boundary: BoundaryLike | None,
+    learned: BoundaryLike | None,
+    duration: float,
 ) -> xr.Dataset:
     # The readers take a second to load, and most runs start from a store or from noise.
     from hydrodask.readers.reading import kind_of, read
 
     if kind_of(source) != "fields":
         raise _not_fields()
-    data = read(source, box=box, boundary=boundary)
+    data = read(source, box=box, boundary=boundary or learned)
     domain = Domain.from_attrs(data.attrs)
-    if boundary is not None or "open" not in domain.boundaries:
+    # Sides that were only guessed to be open are no reason to run without data for them.
+    span = float(np.ptp(data["time"].to_numpy()))
+    followed = span > 0 and (learned is not None or duration <= span * (1 + 1e-9))
+    if boundary is not None or not domain.has_open_side or followed:
         return data
     # Read as open, the box would end on the last node, one cell short of the period.
-    data = read(source, box=box, boundary=closed(domain).boundaries)
-    note = "The initial state names no boundary that can be simulated, so it was made periodic."
+    data = read(source, box=box, boundary=domain.without_open_sides().boundaries)
+    note = "With no boundary given and no frames to follow, the box was made periodic."
     return data.assign_attrs(notes=[*data.attrs["notes"], note])
 
 

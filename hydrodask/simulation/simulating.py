@@ -2,52 +2,52 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Mapping, Sequence
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from hydrodask.arguments import check_positive, whole_number
-from hydrodask.domain import BoundaryLike, BoxLike, Domain, parse_boundary, parse_box
+from hydrodask.domain import BoundaryLike, BoxLike, Domain
 from hydrodask.errors import InputError
-from hydrodask.model.equation import finite_number
+from hydrodask.model.derived import Signal
 from hydrodask.model.model import Model
-from hydrodask.parallel import active_client, map_tasks, report_progress
-from hydrodask.simulation import builtin, dedalus
+from hydrodask.parallel import active_client, map_tasks
+from hydrodask.simulation import starts
 from hydrodask.simulation.basis import Basis
-from hydrodask.simulation.initial import (
-    NOISE,
-    GridLike,
-    StoredFrames,
-    closed,
-    noisy_state,
-    parse_grid,
-)
+from hydrodask.simulation.choice import DEDALUS, VOLUMES, check_solver
+from hydrodask.simulation.initial import NOISE, MovedFrames, stored_name, tiled
+from hydrodask.simulation.job import STAGE, Job, write
+from hydrodask.simulation.law import Law
 from hydrodask.simulation.opening import open_initial
-from hydrodask.simulation.problem import check_domain, check_size
+from hydrodask.simulation.planning import GridLike, Plan
+from hydrodask.simulation.problem import check_size
 from hydrodask.simulation.system import build_system
-from hydrodask.simulation.trajectory import FINISHED, Run, State
+from hydrodask.simulation.trajectory import MAX_STEPS, Grid
 from hydrodask.storage import files
-from hydrodask.storage.fields import append_fields, as_field_store
+from hydrodask.storage.capacity import Need, require_room
+from hydrodask.storage.fields import as_field_store
 from hydrodask.storage.fingerprint import fingerprint
-from hydrodask.storage.layout import field_dataset, field_ranks
+from hydrodask.storage.layout import field_ranks
 from hydrodask.storage.scratch import scratch_path
 from hydrodask.storage.stores import check_output, open_store
-from hydrodask.terms.space import FieldSpec, Space, is_density
+from hydrodask.terms.errors import choices
+from hydrodask.terms.space import FieldSpec, Space, is_density, rate_name
 
-_SOLVERS = {"builtin": builtin, "dedalus": dedalus}
-_STAGE = "simulate"
-_INTERVALS = 100
-_MOST_FRAMES = 10_000_000
-# For a model that says nothing of its box, duration or grid.
-_SIDE, _DURATION, _NODES = 100.0, 100.0, {1: 256, 2: 64, 3: 24}
+# Arrays of the grid's size that finite volumes hold for each component, and for the mesh.
+_ARRAYS_PER_ROW, _ARRAYS_OF_A_MESH = 24, 16
+
+
+class SimulationWarning(RuntimeWarning):
+    """A run blew up or stalled, or its frames may mislead."""
 
 
 def simulate(
     model: Model | files.PathLike,
-    initial: xr.Dataset | files.PathLike | None = None,
+    initial: xr.Dataset | files.PathLike | Mapping[str, Any] | None = None,
     *,
     duration: float | None = None,
     out: files.PathLike | None = None,
@@ -57,65 +57,110 @@ def simulate(
     grid: GridLike | None = None,
     box: BoxLike | None = None,
     boundary: BoundaryLike | None = None,
+    tile: GridLike | None = None,
+    signals: Mapping[str, Signal | files.PathLike] | None = None,
     diffusivity: float | None = None,
     seed: int = 0,
     noise: float = NOISE,
+    drift_only: bool = False,
     tolerance: float | None = None,
     step: float | None = None,
-    max_steps: int = builtin.MAX_STEPS,
+    max_steps: int = MAX_STEPS,
     launcher: str | Sequence[str] | None = None,
-    timeout: float = dedalus.TIMEOUT,
+    timeout: float | None = None,
 ) -> xr.Dataset:
-    """Run a model, a model file or a named example, and return its fields, lazily from `out`.
+    """Run a model, and return its fields, lazily from the store `out` or from a temporary one.
 
-    It starts from the first frame of `initial`, or from seeded noise about the model's mean state.
-    What is left out comes from `initial`, then from the model's `info`. A run that blows up keeps
+    What is left out comes from `initial`, then from the model. A run that blows up warns, and keeps
     the frames it reached: see the attributes `outcome`, `reason` and `warnings`.
+
+    Args:
+        model: A `Model`, a model file, or the name of an example.
+        initial: Fields or a recording, whose first frame is the start and whose later frames drive
+            open sides and inputs. Or a dict that gives each field as a mean, an array shaped
+            (*components, x, y, z), a function of x, y, z, or a formula. A field that is given by
+            its mean, or not at all, starts with noise on it.
+        duration, interval: The time to simulate, and that between stored frames.
+        solver: builtin chooses between spectral and volumes. Or else dedalus, on MPI `ranks` that
+            `launcher` starts and that may be silent for `timeout` seconds.
+        grid, box, boundary: The nodes on each axis, the edges, and the sides' conditions.
+        tile: Copies of the first frame along each axis. Noise is added, so that they can part.
+        signals: For inputs that are the same everywhere, a `Signal` or a table of times and values.
+        diffusivity: D in a term D Δ that is added to every equation.
+        seed: Of the starting noise, and of the model's own noise.
+        noise: The rms of the starting noise, relative to each field's scale.
+        drift_only: Leave out the model's own noise.
+        tolerance, step, max_steps: The relative error of a step, a step in place of that control,
+            and the steps after which to give up.
+
+    Example:
+        >>> simulate(Model({"u": "lap(u) + u - u^3"}), {"u": "sin(2*pi*x/100)"}, duration=5)
     """
-    model = model if isinstance(model, Model) else load_model(model)
-    if solver not in _SOLVERS:
-        raise InputError(f"There is no solver {solver!r}. Choose builtin or dedalus.")
-    tolerance = _SOLVERS[solver].TOLERANCE if tolerance is None else tolerance
+    model = _with_signals(model if isinstance(model, Model) else load_model(model), signals or {})
+    check_solver(solver)
     options: dict[str, Any] = {"tolerance": tolerance, "step": step, "max_steps": max_steps}
-    if solver == "dedalus":
+    if solver == DEDALUS:
         options |= {"ranks": ranks, "launcher": launcher, "timeout": timeout}
     elif ranks != 1 or launcher:
         raise InputError("Ranks and a launcher are for Dedalus. Add --solver dedalus.")
     whole_number("the seed", seed, least=0)
-    check_positive("The noise", noise)
+    check_positive("The noise", noise or None)
     if out is not None:
         check_output(out, "fields")
     notes: list[str] = []
-    data = None if initial is None else open_initial(initial, out, box, boundary, notes)
-    if data is None:
-        domain, shape = _place_from_model(model, box, boundary, grid, notes)
-    else:
+    described: Mapping[str, Any] = {}
+    data = None
+    if isinstance(initial, Mapping) and not isinstance(initial, xr.Dataset):
+        starts.check_names(model, described := initial)
+        grid = starts.shape_of(model, described) if grid is None else grid
+    elif initial is not None:
+        data = open_initial(model, initial, out, box, boundary, duration, notes)
+        data = data if tile is None else tiled(data, tile)
         model = model.in_space(_space_of(data, model))
-        domain, shape = _place_from_data(data, box, boundary, grid, notes)
-    check_domain(model, domain)
-    times = _output_times(model, data, duration, interval, notes)
-    if diffusivity is None and (diffusivity := _setting(model, "diffusivity")):
+    if data is None and tile is not None:
+        raise InputError("There are no data to tile. Give them as --initial, or a larger --box.")
+    if data is None and (missing := [name for name in model.supplied if name not in described]):
+        raise InputError(
+            f"The model has no equation for {', '.join(missing)}. Supply it with --initial, "
+            "--start or --signal."
+        )
+    if diffusivity is None and (diffusivity := model.diffusivity):
         notes.append(
             f"A diffusivity of {diffusivity:g} was added to every equation, as the model asks."
         )
-    options["diffusivity"] = diffusivity or 0.0
-    basis = Basis(domain, shape)
-    system = build_system(model, basis.walls, dict.fromkeys(model.space.ranks, 1.0))
-    check_size(system, basis, ranks=max(ranks, 1) if solver == "dedalus" else None)
-
-    frames = _stored_frames(model, data, basis, times, notes)
-    settings = {"solver": solver, **options, "grid": shape}
-    settings |= {"initial": frames.store.token} if frames else {"seed": seed, "noise": noise}
-    attrs = _units(model, data) | {"notes": notes, "solver": solver}
-    attrs["provenance"] = files.plain({"model": model.to_json(), **settings})
-    units = {str(n): v.attrs.get("units") for n, v in data.items()} if data is not None else {}
+    law, plan = Law.of(model, diffusivity or 0.0), Plan(model, data, notes)
+    domain = plan.domain(box, boundary)
+    shape, times = plan.shape(domain, grid), plan.times(domain, duration, interval)
     path = files.locate(scratch_path("simulation.zarr") if out is None else out)
-    job = _Job(model, frames, basis, times, solver, options, int(seed), noise, attrs, units)
+    _check_room(model, domain, shape, len(times), solver, ranks, path)
+
+    marks = {} if data is None else {str(name): each.attrs for name, each in data.items()}
+    densities = (n for n in model.space.ranks if is_density(n) or marks.get(n, {}).get("density"))
+    place = Grid(domain, plan.nodes(domain, shape), tuple(densities))
+    means, whole = starts.described(model, described, place)
+    frames = None if data is None else _frames(model, data, place, notes)
+    stochastic = bool(law.noise) and not drift_only
+    settings = {"solver": solver, **options, "diffusivity": law.diffusivity, "grid": shape}
+    if frames or described:
+        settings["initial"] = frames.store.state() if frames else _digest(means | whole)
+    if stochastic or tile is not None or not frames:
+        settings |= {"seed": seed, "noise": noise, "drift_only": drift_only}
+    attrs = plan.units() | {"notes": notes, "warnings": plan.warnings, "solver": solver}
+    attrs["provenance"] = files.plain({"model": model.to_json(), **settings})
+    units = (model.info.get("field_units") or {}) | {n: a.get("units") for n, a in marks.items()}
+    perturbed = frames is None or tile is not None
+    job = Job(
+        model, law.diffusivity, place, times, frames, means, whole, noise * perturbed, int(seed),
+        stochastic, solver, options, attrs, units,
+    )  # fmt: skip
     if active_client():
-        map_tasks(_STAGE, _write, [job], path)
+        map_tasks(STAGE, write, [job], path)
     else:
-        _write(job, path)
-    return open_store(path)
+        write(job, path)
+    fields = open_store(path)
+    for warning in fields.attrs["warnings"]:
+        warnings.warn(warning, SimulationWarning, stacklevel=2)
+    return fields
 
 
 def load_model(source: files.PathLike) -> Model:
@@ -131,78 +176,29 @@ def load_model(source: files.PathLike) -> Model:
             "A validation has one as `best`, and candidates make one with `model()`."
         )
     text = os.fspath(source)
-    if files.exists(text) or not text.replace("-", "_").isidentifier():
-        return Model.load(source)
-    return Model.example(text)
+    # A folder is no model file, and must not hide the example of its name.
+    unknown_name = text.replace("-", "_").isidentifier() and not Path(text).exists()
+    if unknown_name or (text in Model.example_names() and not Path(text).is_file()):
+        return Model.example(text)
+    if not files.is_remote(text) and Path(text).is_dir():
+        saved = [
+            name for name in ("model.json", "approximate.json") if (Path(text) / name).exists()
+        ]
+        example = f", such as {Path(text) / saved[0]}" if saved else ""
+        raise InputError(f"{text} is a folder. Name a model file{example}.")
+    return Model.load(source)
 
 
-@dataclass(frozen=True)
-class _Job:
-    """Small enough to send to a worker, which reads the initial state itself."""
-
-    model: Model
-    frames: StoredFrames | None
-    basis: Basis
-    times: np.ndarray
-    solver: str
-    options: Mapping[str, Any]
-    seed: int
-    noise: float
-    attrs: Mapping[str, Any]
-    units: Mapping[str, str | None]
-
-    def start(self) -> Run:
-        domain, times, options = self.basis.domain, self.times, dict(self.options)
-        if self.frames is None:
-            state = noisy_state(
-                self.model, domain, self.basis.shape, seed=self.seed, noise=self.noise
-            )
-        else:
-            state = self.frames.state(0)
-            if len(known := self.frames.store.time) > 1:
-                # Supplied fields bend at the data's frames, so the solver stops there too.
-                nearest = np.abs(np.interp(known, times, np.arange(len(times))) % 1 - 0.5)
-                times = np.union1d(times, known[(nearest < 0.5 - 1e-9) & (known < times[-1])])
-                options["supplied"] = self.frames.at
-        return _SOLVERS[self.solver].start(self.model, state, domain, times, **options)
-
-    def piece(self, time: float, state: State) -> xr.Dataset:
-        domain = self.basis.domain
-        nodes = [domain.nodes(axis, size) for axis, size in enumerate(self.basis.shape)]
-        arrays = {name: values[None] for name, values in state.items()}
-        piece = field_dataset(arrays, time=np.array([time]), nodes=nodes, domain=domain)
-        for name in state:
-            piece[name].attrs["units"] = self.units.get(name) or ""
-            if is_density(name):
-                piece[name].attrs["density"] = 1
-        return piece
-
-
-def _write(job: _Job, path: str) -> None:
-    run = job.start()
-    try:
-        append_fields(path, _pieces(job, run), fingerprint=fingerprint(job.attrs, job.times))
-    finally:
-        run.close()
-
-
-def _pieces(job: _Job, run: Run) -> Iterator[xr.Dataset]:
-    done, negative = 0, {}
-    for time, state in run:
-        if time != job.times[done]:
-            continue
-        for name in filter(is_density, job.model.equations):
-            if name not in negative and state[name].min() < 0:
-                negative[name] = f"The density {name} went below zero, first at t = {time:.4g}."
-        yield (piece := job.piece(time, state))
-        done += 1
-        report_progress(_STAGE, done, len(job.times))
-    assert run.ending is not None
-    ending = vars(run.ending)
-    warnings = [*job.attrs["warnings"], *ending["warnings"], *negative.values()]
-    if ending["outcome"] != FINISHED:
-        warnings.append(f"The simulation {ending['reason']}.")
-    yield piece.isel(time=slice(0, 0)).assign_attrs({**job.attrs, **ending, "warnings": warnings})
+def _with_signals(model: Model, signals: Mapping[str, Signal | files.PathLike]) -> Model:
+    known = [*model.supplied, *(n for n, each in model.derived.items() if isinstance(each, Signal))]
+    for name in signals:
+        if name not in known:
+            advice = choices(name, known) if known else "It needs no signal."
+            raise InputError(f"The model has no input {name!r}. {advice}")
+    given = {
+        n: each if isinstance(each, Signal) else Signal.load(each) for n, each in signals.items()
+    }
+    return model.replace(derived=model.derived | given) if given else model
 
 
 def _space_of(data: xr.Dataset, model: Model) -> Space:
@@ -211,90 +207,36 @@ def _space_of(data: xr.Dataset, model: Model) -> Space:
     return Space(Domain.from_attrs(data.attrs).dimensions, tuple(specs))
 
 
-def _place_from_model(
-    model: Model, box: BoxLike | None, boundary: BoundaryLike | None, grid: GridLike | None,
-    notes: list[str],
-) -> tuple[Domain, tuple[int, ...]]:  # fmt: skip
-    dimensions = model.space.dimensions
-    if (box := model.info.get("box") if box is None else box) is None:
-        box = [0, _SIDE] * dimensions
-        notes.append(f"The model names no box, so each side is {_SIDE:g} long. Set it with --box.")
-    bounds = parse_box(box, dimensions)
-    own = Domain(bounds, parse_boundary(model.info.get("boundary") or "periodic", len(bounds)))
-    grid = model.info.get("grid", _NODES[dimensions]) if grid is None else grid
-    return _bounded(own, boundary, notes), parse_grid(grid, len(bounds))
+def _frames(model: Model, data: xr.Dataset, grid: Grid, notes: list[str]) -> MovedFrames:
+    """All of the data if a later frame matters, and otherwise the first."""
+    rates = {name: stored_name(rate_name(name)) for name in model.orders}
+    missing = [name for name, stored in rates.items() if stored not in data]
+    for name in missing:
+        source = "was taken from the first frames" if data.sizes["time"] > 1 else "starts at zero"
+        notes.append(f"The data hold no {rates[name]}, so the rate of {name} {source}.")
+    if not (missing or model.supplied or grid.domain.has_open_side):
+        data = data[[*model.equations, *rates.values()]].isel(time=slice(0, 1))
+    return MovedFrames(as_field_store(data), grid)
 
 
-def _place_from_data(
-    data: xr.Dataset, box: BoxLike | None, boundary: BoundaryLike | None, grid: GridLike | None,
-    notes: list[str],
-) -> tuple[Domain, tuple[int, ...]]:  # fmt: skip
-    own = Domain.from_attrs(data.attrs)
-    if box is not None and parse_box(box) != own.bounds:
-        raise InputError("The initial state has a box of its own. Leave out --box.")
-    grid = [data.sizes[axis] for axis in own.axes] if grid is None else grid
-    return _bounded(own, boundary, notes), parse_grid(grid, own.dimensions)
+def _digest(arrays: Mapping[str, Any]) -> str:
+    return fingerprint({name: sha256(each.tobytes()).hexdigest() for name, each in arrays.items()})
 
 
-def _bounded(own: Domain, boundary: BoundaryLike | None, notes: list[str]) -> Domain:
-    if boundary is not None:
-        return Domain(own.bounds, parse_boundary(boundary, own.dimensions))
-    if "open" in own.boundaries:
-        notes.append("Open edges cannot be simulated, so they were made periodic.")
-    return closed(own)
-
-
-def _setting(model: Model, key: str) -> float | None:
-    value = model.info.get(key)
-    return None if value is None else finite_number(value, f"The model's {key}")
-
-
-def _output_times(
-    model: Model, data: xr.Dataset | None, duration: float | None, interval: float | None,
-    notes: list[str],
-) -> np.ndarray:  # fmt: skip
-    known = np.zeros(1) if data is None else data["time"].to_numpy()
-    if duration is None:
-        duration = float(np.ptp(known)) or _setting(model, "duration") or _DURATION
-        notes.append(f"The duration is {duration:g}. Set it with --duration.")
-    check_positive("The duration", duration)
-    check_positive("The interval", interval)
-    interval = interval or duration / _INTERVALS
-    if duration / interval > _MOST_FRAMES:
-        raise InputError(f"That makes {duration / interval:.3g} frames. Give a longer --interval.")
-    count = math.ceil(duration / interval * (1 - 1e-9))
-    return known[0] + np.append(interval * np.arange(count), duration)
-
-
-def _stored_frames(
-    model: Model, data: xr.Dataset | None, basis: Basis, times: np.ndarray, notes: list[str]
-) -> StoredFrames | None:
-    supplied = ", ".join(model.supplied)
-    if data is None:
-        if supplied:
-            raise InputError(f"The model has no equation for {supplied}. Supply it with --initial.")
-        return None
-    known = data["time"].to_numpy()
-    if not supplied or len(known) == 1:
-        data = data[list(model.space.ranks)].isel(time=slice(0, 1))
-        notes += [f"With no equation, {supplied} kept its initial values."] * bool(supplied)
-    elif times[-1] > known[-1] + 1e-9 * np.ptp(known):
-        raise InputError(
-            f"The model has no equation for {supplied}, and the data supply it only until "
-            f"t = {known[-1]:g}. Use --duration {np.ptp(known):g} or less."
-        )
-    else:
-        notes.append(f"With no equation, {supplied} followed the data, linearly between frames.")
-    return StoredFrames(as_field_store(data), tuple(model.space.ranks), basis)
-
-
-def _units(model: Model, data: xr.Dataset | None) -> dict[str, Any]:
-    attrs: dict[str, Any] = {"warnings": []}
-    for key in ("length_unit", "time_unit"):
-        ours, theirs = model.info.get(key), None if data is None else data.attrs.get(key)
-        attrs[key] = theirs or ours or ""
-        if ours and theirs and ours != theirs:
-            attrs["warnings"].append(
-                f"The model is in {ours} but the initial state in {theirs}. Nothing was converted."
-            )
-    return attrs
+def _check_room(
+    model: Model, domain: Domain, shape: tuple[int, ...], frames: int, solver: str, ranks: int,
+    path: str,
+) -> None:  # fmt: skip
+    law = Law.of(model)
+    rows = sum(len(shape) ** model.space[name].rank for name in law.state_fields)
+    array = 8.0 * math.prod(shape)
+    memory = array * (_ARRAYS_PER_ROW * rows + _ARRAYS_OF_A_MESH)
+    if solver != VOLUMES and domain.is_plain and domain.is_closed:
+        basis, memory = Basis(domain, shape), 0
+        system = build_system(model, basis.walls, dict.fromkeys(model.space.ranks, 1.0))
+        check_size(system, basis, ranks=max(ranks, 1) if solver == DEDALUS else None)
+    needs = [
+        Need("simulate", "Use a coarser --grid.", memory, on_workers=bool(active_client())),
+        Need("store the frames", "Use a longer --interval.", disk=array * rows * frames),
+    ]
+    require_room(needs, path)
