@@ -292,13 +292,17 @@ class Model:
         *,
         means: Mapping[str, Any] | None = None,
         direction: "ArrayLike | None" = None,
+        follow: bool = False,
     ) -> "np.ndarray":
-        """Complex rates (wavenumbers, modes), for the state and direction of `stability`."""
+        """Complex rates (wavenumbers, modes), for the state and direction of `stability`.
+
+        At each wavenumber the fastest growing comes first. With `follow`, a column is one branch.
+        """
         from hydrodask.model.stability import dispersion
 
         found = self.stability(means=means)
         along = found.direction if direction is None else direction
-        return dispersion(self, found.state, wavenumbers, along)
+        return dispersion(self, found.state, wavenumbers, along, follow=follow)
 
     def plot(self, *, means: Mapping[str, Any] | None = None) -> "Figure":
         """The dispersion relation, for the state and direction of `stability`."""

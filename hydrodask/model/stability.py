@@ -3,23 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
 from hydrodask.errors import InputError
+from hydrodask.model.linearisation import Linearisation, dispersion, linearise
 from hydrodask.model.model import Model
-from hydrodask.model.states import (
-    State,
-    evolved_components,
-    homogeneous_states,
-    preferred_axes,
-    uniform_state,
-)
-from hydrodask.terms.expansion import Index, Orders, expand
+from hydrodask.model.reduction import reduced
+from hydrodask.model.states import State, homogeneous_states, preferred_axes, uniform_state
 
 __all__ = [
     "Linearisation",
@@ -35,53 +28,6 @@ _DECADES = 7
 _PER_DECADE = 10
 # Relative to the largest |λ|. A double eigenvalue is good only to the root of the rounding error.
 _RESOLVED = 1e-7
-
-
-@dataclass(frozen=True, eq=False)
-class Linearisation:
-    """∂t δ = Σ coefficients[t] * matrices[t, o] @ ∂^orders[o] δ, with terms t in model order."""
-
-    components: tuple[tuple[str, Index], ...]
-    orders: np.ndarray
-    matrices: np.ndarray
-    coefficients: np.ndarray
-
-    def operator(self, wavevectors: ArrayLike) -> np.ndarray:
-        """The matrix of ∂t δ for wavevectors shaped (..., dimensions), shaped (..., m, m)."""
-        return np.tensordot(self._symbols(wavevectors), self._summed, 1)
-
-    def rates(self, wavevectors: ArrayLike) -> np.ndarray:
-        """λ for wavevectors shaped (..., dimensions), the fastest growing first."""
-        rates = np.linalg.eigvals(self.operator(wavevectors))
-        return -np.sort(-rates, axis=-1)
-
-    def speeds(self, direction: np.ndarray) -> np.ndarray:
-        """The wave speeds along a unit vector that the terms with one derivative give."""
-        first = self.orders.sum(axis=1) == 1
-        flux = np.tensordot(self.orders[first] @ direction, self._summed[first], 1)
-        return -np.linalg.eigvals(flux)
-
-    @cached_property
-    def natural_wavenumber(self) -> float:
-        """Where the entries come nearest to one size, if each field may take its own unit."""
-        orders, rows, columns = np.nonzero(self._summed)
-        unit = np.eye(len(self.components))
-        design = np.column_stack(
-            [self.orders.sum(axis=1)[orders], np.ones(len(rows)), unit[rows] - unit[columns]]
-        )
-        sizes = np.log(np.abs(self._summed[orders, rows, columns]))
-        return float(np.exp(np.linalg.lstsq(design, -sizes, rcond=None)[0][0]))
-
-    @cached_property
-    def _summed(self) -> np.ndarray:
-        total = np.tensordot(self.coefficients, self.matrices, 1)
-        # Terms that cancel, as ρ p and p do at the threshold, leave only rounding error.
-        size = np.tensordot(np.abs(self.coefficients), np.abs(self.matrices), 1)
-        return np.where(np.abs(total) > 1e-11 * size, total, 0.0)
-
-    def _symbols(self, wavevectors: ArrayLike) -> np.ndarray:
-        powers = np.prod(np.asarray(wavevectors, dtype=float)[..., None, :] ** self.orders, axis=-1)
-        return powers * 1j ** self.orders.sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,47 +65,6 @@ class Stability:
         }
 
 
-def linearise(model: Model, state: Mapping[str, Any]) -> Linearisation:
-    """About uniform values of the fields (zero where not given). Supplied ones stay as they are."""
-    values, components = uniform_state(model, state), evolved_components(model)
-    place = {key: i for i, key in enumerate(components)}
-    entries = [(field, entry) for field, each in model.equations.items() for entry in each.entries]
-    shape = (len(entries), len(place), len(place))
-    by_order: dict[Orders, np.ndarray] = {(0,) * model.space.dimensions: np.zeros(shape)}
-    for t, (field, entry) in enumerate(entries):
-        for index, polynomial in expand(entry.term, model.space).items():
-            for monomial, weight in polynomial.items() if (field, index) in place else ():
-                sizes = [0.0 if any(j.orders) else values[j.field][j.component] for j in monomial]
-                for i, jet in enumerate(monomial):
-                    slope = weight * math.prod(sizes[:i] + sizes[i + 1 :])
-                    if slope and jet[:2] in place:
-                        matrices = by_order.setdefault(jet.orders, np.zeros(shape))
-                        matrices[t, place[field, index], place[jet[:2]]] += slope
-    return Linearisation(
-        tuple(components),
-        np.array(list(by_order)),
-        np.stack(list(by_order.values()), axis=1),
-        np.array([entry.coefficient for _, entry in entries], dtype=float),
-    )
-
-
-def dispersion(
-    model: Model,
-    state: Mapping[str, Any],
-    wavenumbers: ArrayLike,
-    direction: ArrayLike | None = None,
-) -> np.ndarray:
-    """λ, shaped (wavenumbers, modes) with the fastest growing first, along x unless told."""
-    d = model.space.dimensions
-    along = np.eye(d)[0] if direction is None else np.asarray(direction, dtype=float)
-    if along.shape != (d,) or not 0 < np.linalg.norm(along) < math.inf:
-        raise InputError(f"A direction is {d} finite numbers, not all zero; got {direction!r}.")
-    if isinstance(state, State) and state.frequency:
-        raise InputError("A state that turns has no dispersion relation. Use a stationary one.")
-    wavevectors = np.multiply.outer(np.asarray(wavenumbers), along / np.linalg.norm(along))
-    return linearise(model, state).rates(wavevectors)
-
-
 def analyse(
     model: Model, means: Mapping[str, Any] | None = None, *, max_wavenumber: float | None = None
 ) -> Stability:
@@ -172,10 +77,11 @@ def analyse(
         raise InputError(f"max_wavenumber must be above zero, not {max_wavenumber!r}.")
     given = model.info.get("means", {}) if means is None else means
     states = homogeneous_states(model, given)
+    plain = reduced(model, given)
     stationary = [state for state in states if not state.frequency]
-    state = _reference(model, stationary, given) if stationary else uniform_state(model, given)
+    state = _reference(model, stationary, given) if stationary else uniform_state(plain, given)
     scan = _Scan.of(model, state)
-    typical = uniform_state(model, {**state, **given})
+    typical = uniform_state(plain, {**state, **given})
     alike = all(np.array_equal(typical[name], state[name]) for name in state)
     power = (scan if alike else _Scan.of(model, typical)).runaway_power()
     growth, wavelength, direction = scan.fastest(max_wavenumber or math.inf)

@@ -10,6 +10,7 @@ from scipy.linalg import null_space
 
 from hydrodask.errors import InputError
 from hydrodask.model.model import Model
+from hydrodask.model.reduction import reduced
 from hydrodask.terms.expansion import Index, expand
 from hydrodask.terms.space import AXES, is_density, rank_name
 from hydrodask.terms.span import collect
@@ -56,7 +57,7 @@ def uniform_state(model: Model, values: Mapping[str, Any]) -> State:
 
 def preferred_axes(model: Model) -> list[int]:
     """The axes that the model's terms single out."""
-    entries = (entry for equation in model.equations.values() for entry in equation.entries)
+    entries = (entry for equation in model.all_equations.values() for entry in equation.entries)
     nodes = [node for entry in entries for node in entry.term.walk()]
     marks = {node.name if node.operator == "unit" else node.operator for node in nodes}
     return [i for i, axis in enumerate(AXES) if marks & {f"d{axis}", f"e{axis}"}]
@@ -68,9 +69,24 @@ def homogeneous_states(model: Model, means: Mapping[str, Any] | None = None) -> 
     What is conserved or supplied keeps its value in `means`, by default the model's own. States
     that a symmetry relates count once, and a continuous family by its members near the means and
     near zero. Roots come from Newton's method with many fixed starts. Negative densities are left
-    out.
+    out. For a model with formulas, only the nearest state is sought.
     """
     given = model.info.get("means", {}) if means is None else means
+    states = _polynomial_states(reduced(model, given), given)
+    if not model.derived:
+        return states
+    # Each formula was replaced by its tangent, so this is Newton's method for the nearest state.
+    for _ in range(_ITERATIONS):
+        if not states:
+            break
+        last = states[0]
+        states = _polynomial_states(reduced(model, last), {**given, **last})
+        if states and all(np.allclose(states[0][name], last[name], 1e-8, 0) for name in last):
+            return states[:1]
+    return []
+
+
+def _polynomial_states(model: Model, given: Mapping[str, Any]) -> list[State]:
     mean = uniform_state(model, given)
     system = _UniformSystem.of(model, mean)
     for name in [*model.equations, *model.supplied]:

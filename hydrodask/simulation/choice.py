@@ -4,7 +4,7 @@ import numpy as np
 
 from hydrodask.errors import InputError
 from hydrodask.model.derived import POSITION, evaluate, ingredients
-from hydrodask.simulation.law import Law
+from hydrodask.model.law import Law
 from hydrodask.simulation.trajectory import Grid, State
 from hydrodask.terms.space import AXES
 

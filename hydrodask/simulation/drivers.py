@@ -8,7 +8,7 @@ import numpy as np
 from hydrodask.errors import InputError
 from hydrodask.estimates.frames import Frames
 from hydrodask.fields.resampling import fill_masked
-from hydrodask.simulation.law import Law
+from hydrodask.model.law import Law
 from hydrodask.simulation.trajectory import State
 from hydrodask.terms.space import rate_of
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from hydrodask.errors import InputError, RunError
 from hydrodask.estimates.frames import Frames
+from hydrodask.model.law import Law
 from hydrodask.model.model import Model
 from hydrodask.simulation import builtin
 from hydrodask.simulation.choice import SPECTRAL, VOLUMES, choose_solver
 from hydrodask.simulation.drivers import Drivers, filled
-from hydrodask.simulation.law import Law
 from hydrodask.simulation.problem import checked_field, checked_times
 from hydrodask.simulation.trajectory import FINISHED, Ending, Grid, Run, State
 

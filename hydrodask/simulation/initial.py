@@ -12,9 +12,10 @@ from hydrodask.estimates.frames import Arrays, GridFrames
 from hydrodask.fields.resampling import fill_masked, resample
 from hydrodask.geometry.parity import is_odd
 from hydrodask.geometry.sides import PERIODIC, WALL
+from hydrodask.model.law import Law
 from hydrodask.model.model import Model
+from hydrodask.model.reduction import stored_name
 from hydrodask.simulation.basis import Basis
-from hydrodask.simulation.law import Law
 from hydrodask.simulation.planning import GridLike, parse_grid, resolved_shape, whole_numbers
 from hydrodask.simulation.problem import Converter
 from hydrodask.simulation.series import from_series, to_series
@@ -22,7 +23,7 @@ from hydrodask.simulation.system import build_system
 from hydrodask.simulation.trajectory import Grid, State
 from hydrodask.storage.fields import FieldStore
 from hydrodask.storage.layout import field_dataset, field_ranks
-from hydrodask.terms.space import is_density, rate_name, rate_of
+from hydrodask.terms.space import is_density, rate_name
 
 NOISE = 0.01
 # The noise stops at this share of the modes, short of those that tell of a grid too coarse.
@@ -31,11 +32,6 @@ _NOISE_REACH = 0.75
 _LONG_WAVES = 8
 # The polynomial through this many frames gives a first rate.
 _FRAMES_FOR_A_RATE = 5
-
-
-def stored_name(name: str) -> str:
-    """In a store, the rate dt(u) is called dt_u."""
-    return f"dt_{base}" if (base := rate_of(name)) else name
 
 
 def initial_state(

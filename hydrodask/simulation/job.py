@@ -10,12 +10,13 @@ import xarray as xr
 
 from hydrodask.model.checking import definition_order
 from hydrodask.model.derived import with_derived
+from hydrodask.model.law import Law
 from hydrodask.model.model import Model
+from hydrodask.model.reduction import stored_name
 from hydrodask.parallel import report_progress
 from hydrodask.simulation.choice import choose_solver
 from hydrodask.simulation.forecast import prepare, start_run
-from hydrodask.simulation.initial import MovedFrames, noisy_state, stored_name, unit_noise
-from hydrodask.simulation.law import Law
+from hydrodask.simulation.initial import MovedFrames, noisy_state, unit_noise
 from hydrodask.simulation.trajectory import FINISHED, Grid, Run, State
 from hydrodask.storage.fields import append_fields
 from hydrodask.storage.fingerprint import fingerprint

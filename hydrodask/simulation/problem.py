@@ -9,11 +9,11 @@ import numpy as np
 
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError
+from hydrodask.model.law import Law
 from hydrodask.model.model import Model
 from hydrodask.parallel import worker_memory
 from hydrodask.simulation.basis import Basis
 from hydrodask.simulation.exponential import MATRICES, WORKSPACE_ROWS
-from hydrodask.simulation.law import Law
 from hydrodask.simulation.system import System, split_law
 from hydrodask.simulation.trajectory import RUNAWAY, Ending, State, Supply, reason_for
 from hydrodask.simulation.transforms import ToGrid, ToModes, cell_order, mirror_signs

@@ -14,14 +14,15 @@ from hydrodask.arguments import check_positive, whole_number
 from hydrodask.domain import BoundaryLike, BoxLike, Domain
 from hydrodask.errors import InputError
 from hydrodask.model.derived import Signal
+from hydrodask.model.law import Law
 from hydrodask.model.model import Model
+from hydrodask.model.reduction import stored_name
 from hydrodask.parallel import active_client, map_tasks
 from hydrodask.simulation import starts
 from hydrodask.simulation.basis import Basis
 from hydrodask.simulation.choice import DEDALUS, VOLUMES, check_solver
-from hydrodask.simulation.initial import NOISE, MovedFrames, stored_name, tiled
+from hydrodask.simulation.initial import NOISE, MovedFrames, tiled
 from hydrodask.simulation.job import STAGE, Job, write
-from hydrodask.simulation.law import Law
 from hydrodask.simulation.opening import open_initial
 from hydrodask.simulation.planning import GridLike, Plan
 from hydrodask.simulation.problem import check_size

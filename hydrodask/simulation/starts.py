@@ -8,8 +8,8 @@ import numpy as np
 
 from hydrodask.errors import InputError
 from hydrodask.model.derived import evaluate
+from hydrodask.model.law import Law
 from hydrodask.model.model import Model
-from hydrodask.simulation.law import Law
 from hydrodask.simulation.trajectory import Grid, State
 from hydrodask.terms.errors import choices
 from hydrodask.terms.formula import NUMBER

@@ -10,13 +10,16 @@ the outer divergence in a scalar's equation: there the flux is projected, so non
 """
 
 import functools
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from hydrodask.errors import InputError
+from hydrodask.model.law import Law, Unknown
 from hydrodask.model.model import Model
 from hydrodask.simulation.basis import Parity
-from hydrodask.simulation.law import Law, Unknown
+from hydrodask.terms.errors import TermError
 from hydrodask.terms.expansion import (
     Jet,
     Monomial,
@@ -85,7 +88,10 @@ def build_system(
 
 def split_law(law: Law, walls: Walls, means: Mapping[str, float], names: Sequence[str]) -> System:
     """The named equations about given means of the scalars, in the form with fewest transforms."""
-    forms = [_build(law, walls, means, names, outside) for outside in (False, True)]
+    try:
+        forms = [_build(law, walls, means, names, outside) for outside in (False, True)]
+    except TermError as error:
+        raise InputError(str(error)) from None
     return min(forms, key=lambda form: (len(form.jets) + 1) // 2 + (len(form.products) + 1) // 2)
 
 
@@ -141,10 +147,13 @@ def _parity(jet: Jet, space: Space, walls: Walls) -> Parity:
 def _shifted(monomial: Monomial, offsets: Mapping[Jet, float]) -> list[tuple[Monomial, float]]:
     """The monomial with each jet replaced by jet + offset, multiplied out."""
     terms: list[tuple[Monomial, float]] = [((), 1.0)]
-    for jet in monomial:
-        offset = offsets.get(jet)
-        constant = [(factors, weight * offset) for factors, weight in terms] if offset else []
-        terms = [((*factors, jet), weight) for factors, weight in terms] + constant
+    for jet, power in Counter(monomial).items():
+        offset = offsets.get(jet, 0.0)
+        terms = [
+            ((*factors, *[jet] * kept), weight * math.comb(power, kept) * offset ** (power - kept))
+            for kept in (range(power, -1, -1) if offset else [power])
+            for factors, weight in terms
+        ]
     return terms
 
 

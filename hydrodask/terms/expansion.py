@@ -4,6 +4,7 @@ The chain rule is applied here, once, so products are only ever formed point by 
 terms are the same exactly when their polynomials are.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache, reduce
@@ -20,6 +21,8 @@ Orders = tuple[int, ...]
 
 # Monomials that one multiplication or derivative may make. Textbook terms need a few hundred.
 _MAX_MONOMIALS = 200_000
+# Ways to share a product's derivatives among its factors. Δ²(u³) has 100, and this takes seconds.
+_MAX_SHARINGS = 25_000
 
 
 class Jet(NamedTuple):
@@ -82,6 +85,13 @@ def by_parts(polynomial: Polynomial, dimensions: int = 0) -> dict[Orders, Polyno
     linear. `dimensions` matters only to a bare constant, which has no jet to tell it.
     """
     dimensions = next((len(each[0].orders) for each in polynomial if each), dimensions)
+    for monomial in polynomial:
+        totals = map(sum, zip(*(jet.orders for jet in monomial), strict=True))
+        if math.prod(math.comb(n + len(monomial), n) for n in totals) > _MAX_SHARINGS:
+            raise TermError(
+                f"A term of {len(monomial)} factors has too many derivatives to be rearranged: "
+                f"over {_MAX_SHARINGS:,} ways to share them. Use fewer factors or derivatives."
+            )
     weights = collect(
         (key, value * weight)
         for monomial, value in polynomial.items()

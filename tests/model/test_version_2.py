@@ -172,3 +172,37 @@ def test_an_edited_coefficient_loses_its_error_and_terms_come_and_go():
     assert edited.remove("u", "sin(u)").to_json()["version"] == 1
     with pytest.raises(InputError, match="no term 'u\\^2'"):
         model.remove("u", "u^2")
+
+
+K = np.linspace(0.2, 2, 7)
+
+
+def test_small_waves_of_each_new_kind_of_model():
+    wave = -0.05 + 1j * np.sqrt(K**2 - 0.0025)
+    np.testing.assert_allclose(np.sort(MODELS["wave"]().dispersion(K).imag)[:, 1], wave.imag)
+    assert MODELS["wave"]().stability().well_posed
+    assert not Model({"u": "-lap(u)"}, orders={"u": 2}).stability().well_posed
+    crowd = MODELS["crowd"]().dispersion(K, means={"rho": 2})
+    np.testing.assert_allclose(crowd[:, 0], -1j * K * (1.5 - 0.6 * 2))
+    # Only the shear mode is left, and the compression that would blow up is not.
+    flow = Model({"v": "-v - 2*lap(v) - lap(lap(v)) - 5*grad(div(v))"}, incompressible="v")
+    shear = flow.dispersion(K, direction=[1, 2])
+    np.testing.assert_allclose(shear, -((1 - K[:, None] ** 2) ** 2), atol=1e-12)
+    chemotaxis = Model({"rho": "lap(rho) - 3*div(rho*grad(c))"}, relations={"c": "lap(c) + rho"})
+    found = chemotaxis.dispersion(K, means={"rho": 2})
+    np.testing.assert_allclose(found[:, 0], -(K**2) + 6 * K**2 / (1 + K**2))
+
+
+def test_a_formula_is_linearised_at_the_state_that_it_sets():
+    model = Model({"rho": "3*rho/(1+rho) - rho + div(exp(-rho)*grad(rho))"})
+    assert model.stability(means={"rho": 1.4}).state["rho"] == pytest.approx(2)
+    found = model.dispersion(K, means={"rho": 1.4})[:, 0]
+    np.testing.assert_allclose(found, 1 / 3 - 1 - np.exp(-2) * K**2, rtol=1e-7)
+    with pytest.raises(InputError, match="depends on position or time, through r"):
+        MODELS["trap"]().stability(means={"rho": 1})
+
+
+def test_branches_are_followed_through_a_crossing():
+    model = Model({"a": "-a", "b": "lap(b)"})
+    np.testing.assert_allclose(model.dispersion(K, follow=True).T, [-(K**2), -1 + 0 * K])
+    np.testing.assert_allclose(model.dispersion(K)[:, 0], np.maximum(-1, -(K**2)))

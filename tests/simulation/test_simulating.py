@@ -281,6 +281,13 @@ def test_a_signal_comes_from_a_table_and_must_cover_the_run(tmp_path):
         hd.simulate(model, duration=2, **options)
 
 
+@pytest.mark.slow
+def test_a_term_too_large_to_rearrange_is_refused():
+    model = hd.Model({"u": "lap(lap(lap(lap(lap(u^12)))))"}, dimensions=3)
+    with pytest.raises(hd.InputError, match="over 25,000 ways"):
+        hd.simulate(model)
+
+
 def test_a_folder_does_not_hide_an_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("fish", "run"):

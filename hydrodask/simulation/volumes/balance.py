@@ -4,7 +4,7 @@ import functools
 from collections import defaultdict
 from dataclasses import dataclass
 
-from hydrodask.simulation.law import Form, Unknown
+from hydrodask.model.law import Form, Unknown
 from hydrodask.simulation.system import along, written_fluxes
 from hydrodask.terms.expansion import Index, Monomial, Polynomial, by_parts, differentiate, expand
 from hydrodask.terms.expression import Term

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from hydrodask.domain import Side
 from hydrodask.geometry.parity import is_odd, mirrored_component
-from hydrodask.simulation.law import Unknown
+from hydrodask.model.law import Unknown
 from hydrodask.simulation.volumes.mesh import Mesh
 from hydrodask.terms.expansion import Index
 from hydrodask.terms.space import Space, rate_name, rate_of

@@ -13,12 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrodask.simulation.law import Form, Unknown
+from hydrodask.errors import InputError
+from hydrodask.model.law import Form, Unknown
 from hydrodask.simulation.volumes import machine
 from hydrodask.simulation.volumes.assembler import Assembler, stencil_weights
 from hydrodask.simulation.volumes.balance import Sum, balance_of
 from hydrodask.simulation.volumes.ghosts import Conditions, Ghosts
 from hydrodask.simulation.volumes.mesh import Mesh
+from hydrodask.terms.errors import TermError
 from hydrodask.terms.expansion import Jet, Monomial
 from hydrodask.terms.formula import Formula
 from hydrodask.terms.space import AXES
@@ -62,7 +64,10 @@ class Scheme:
 
 @functools.lru_cache(maxsize=256)
 def scheme_for(structure: Structure) -> Scheme:
-    return _Writer(structure).write()
+    try:
+        return _Writer(structure).write()
+    except TermError as error:
+        raise InputError(str(error)) from None
 
 
 class _Writer:

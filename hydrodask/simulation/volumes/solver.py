@@ -9,8 +9,8 @@ import numpy as np
 from hydrodask.arguments import check_positive
 from hydrodask.errors import InputError
 from hydrodask.model.derived import formula_of
+from hydrodask.model.law import Law
 from hydrodask.simulation.drivers import Drivers
-from hydrodask.simulation.law import Law
 from hydrodask.simulation.trajectory import (
     BLEW_UP,
     FINISHED,

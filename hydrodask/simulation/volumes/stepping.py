@@ -91,6 +91,15 @@ def _mix(
 
 
 @inner_kernel
+def _dot(u: np.ndarray, v: np.ndarray) -> float:
+    """BLAS would round differently with each number of threads."""
+    total = 0.0
+    for i in range(u.size):
+        total += u[i] * v[i]
+    return total
+
+
+@inner_kernel
 def _step(
     problem: Problem, state: np.ndarray, work: np.ndarray, time: float, step: float, stages: int
 ) -> None:
@@ -157,7 +166,7 @@ def _radius(
     sizes = _sizes(problem, state, 1.0)
     largest, radius, rings = max(sizes), 0.0, False
     # The last probe is the best guess. The admixture finds modes that have since become faster.
-    length = math.sqrt(np.dot(probe, probe))
+    length = math.sqrt(_dot(probe, probe))
     for i in range(problem.field_of_row.size * free.size):
         admixture = ((i * i * 0.6180339887498949) % 1.0 - 0.5) / math.sqrt(free.size)
         probe[i] = (probe[i] / length if length > 0 else 0.0) + 0.1 * admixture * free[
@@ -167,7 +176,7 @@ def _radius(
         _mix(work[_OLDER], 1.0, probe, 0.0, probe, 0.0, probe, 0.0, probe)
         growth = 1.0
         for _ in range(2):
-            length = math.sqrt(np.dot(probe, probe))
+            length = math.sqrt(_dot(probe, probe))
             if not 0 < length < math.inf:
                 probe[:] = 0.0
                 return radius, rings
@@ -183,9 +192,9 @@ def _radius(
                             probe[i] = (rate[i] - work[_RATE, i]) / nudge
                 if sweep == 0:
                     _rate(problem, state, change, time, rate)
-            growth *= math.sqrt(np.dot(probe, probe))
-        lengths = math.sqrt(np.dot(probe, probe) * np.dot(work[_OLDER], work[_OLDER]))
-        radius, rings = 1.2 * math.sqrt(growth), np.dot(probe, work[_OLDER]) < 0.5 * lengths
+            growth *= math.sqrt(_dot(probe, probe))
+        lengths = math.sqrt(_dot(probe, probe) * _dot(work[_OLDER], work[_OLDER]))
+        radius, rings = 1.2 * math.sqrt(growth), _dot(probe, work[_OLDER]) < 0.5 * lengths
     return radius, rings
 
 
