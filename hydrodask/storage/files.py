@@ -20,7 +20,7 @@ DRAFT_PREFIX = f"{OWN_PREFIX}draft-"
 _DESKTOP_LITTER = (".DS_Store", "Thumbs.db")
 _USER_FAULTS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.EEXIST)
 
-_guards: dict[str, Callable[[], None]] = {}
+_guards: list[tuple[str, Callable[[], None]]] = []
 
 
 def is_remote(path: PathLike) -> bool:
@@ -222,15 +222,15 @@ def copy_remote(source: str, target: str) -> None:
 @contextmanager
 def guarded(folder: str, check: Callable[[], None]) -> Iterator[None]:
     """Call `check` before this process changes anything in a remote folder."""
-    _guards[folder] = check
+    _guards.append((folder, check))
     try:
         yield
     finally:
-        del _guards[folder]
+        _guards.remove((folder, check))
 
 
 def check_guards(path: PathLike) -> None:
-    for folder, check in list(_guards.items()):
+    for folder, check in list(_guards):
         if os.fspath(path).startswith(f"{folder}/") and not split(os.fspath(path))[1].startswith(
             LEASE_PREFIX
         ):

@@ -40,10 +40,10 @@ def lock_folder(folder: files.PathLike) -> Iterator[None]:
 
 
 @contextmanager
-def lock_store(store: files.PathLike) -> Iterator[None]:
-    """The lock lies beside the store, which a replacement renames."""
+def lock_store(store: files.PathLike, *, output: str | None = None) -> Iterator[None]:
+    """The lock lies beside the store, which a replacement renames. It guards `output`."""
     location = files.locate(store)
-    with _hold(files.sibling(location, "lock"), location):
+    with _hold(files.sibling(location, "lock"), output or location):
         yield
 
 

@@ -1,9 +1,11 @@
 """Work that was cut short goes on from its whole chunks, and trusts no others."""
 
+import numpy as np
 import pytest
 import xarray as xr
 
 from hydrodask.parallel import watch_progress
+from hydrodask.storage.checkpoints import checkpoints
 from hydrodask.storage.fields import write_fields
 from hydrodask.storage.layout import ParticleMetadata
 from hydrodask.storage.particles import write_particles
@@ -56,3 +58,23 @@ def test_a_chunk_of_fields_that_a_power_cut_tore_is_computed_again(tmp_path):
     next((tmp_path / "rho").iterdir()).write_bytes(b"")
     write_fields(tmp_path, dataset, fingerprint="")
     xr.testing.assert_equal(open_store(tmp_path), dataset)
+
+
+@pytest.mark.parametrize(("key", "again"), [("same", {3}), ("other", {0, 1, 2, 3})])
+def test_an_import_keeps_its_costly_pieces_until_it_ends(tmp_path, key, again):
+    made = set()
+
+    def square(item):
+        made.add(item)
+        return {"square": np.array(item**2)}
+
+    with pytest.raises(KeyboardInterrupt), checkpoints(tmp_path / "s", "same") as room:
+        list(room.iterate("square", square, range(3)))
+        (room.scratch / "rows").touch()
+        raise KeyboardInterrupt
+    made.clear()
+    with checkpoints(tmp_path / "s", key) as room:
+        assert not list(room.scratch.iterdir())
+        assert [got["square"] for got in room.iterate("square", square, range(4))] == [0, 1, 4, 9]
+    assert made == again
+    assert not list(tmp_path.iterdir())
