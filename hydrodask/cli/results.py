@@ -49,8 +49,9 @@ def say_result(result: "Result") -> None:
         say(f"\n{result.closest}\n", style="dim" if result.grade == "none" else "bold")
         if result.parameters:
             say(f"{result.parameters}\n")
-    for rival in result.rivals:
-        say(f"The data cannot tell it from:\n{indent(str(rival.model), '  ')}")
+    if result.rivals:
+        say("The data cannot tell it from:")
+        say("\nor\n".join(indent(str(rival.model), "  ") for rival in result.rivals))
     for advice in result.advice:
         say(f"Advice: {advice}")
     say_files(result)
@@ -63,11 +64,11 @@ def _say_search(result: "Result") -> None:
             say(f"  {each.form} ({each.seconds:.1f} s): {each.outcome}")
         if result.why:
             say(f"  {result.why}")
-    if result.validation and result.validation.checks:
-        say("\nChecks", style="bold")
-        for check in result.validation.checks:
-            say(f"  {'passes' if check.passed else 'FAILS '}  {check.sentence}")
-    say()
+    if checks := result.validation.checks if result.validation else ():
+        failed = [check for check in checks if not check.passed]
+        say(f"\n{len(checks) - len(failed)} of {len(checks)} checks pass.", style="bold")
+        for check in failed:
+            say(f"  Fails: {check.sentence}")
 
 
 def say_files(result: "Result") -> None:

@@ -115,6 +115,11 @@ def test_terms_are_typeset(text, expected):
     assert notation.term(parse(text, Space.from_ranks(2, {"rho_A": 0, "p": 1}))) == expected
 
 
+def test_the_ends_of_a_span_are_told_apart_however_far_from_zero():
+    assert notation.span(500_000.25, 500_012.5) == "500000.25 to 500012.5"
+    assert notation.span(1.7e9, 1.7e9 + 75) == "1700000000 to 1700000075"
+
+
 def test_numbers_are_typeset():
     values = [-0.0, 1299.7, -2.5e-7, np.nan, None, -np.inf]
     expected = ["0", "1300", "−2.5×10<sup>−7</sup>", "–", "–", "−∞"]

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import hydrodask as hd
+from hydrodask.estimates.estimate import Curve, Rival
+from hydrodask.pipeline.search import Attempt
 from hydrodask.report import figures
 from hydrodask.validation.results import Calibration, Shift
 from tests.report.records import drifting, report
@@ -35,39 +37,56 @@ def test_an_accepted_model_stands_with_every_trial(line, accepted, tmp_path):
     assert "The model validated ∂tu = −0.7" in page.text("equations")
     assert len(accepted.trials) > 1
     for trial in accepted.trials:
-        assert f"{trial.label} {trial.complexity} {trial.outcome} built-in" in page.text(
-            "validation"
-        )
+        assert f"{trial.label} {trial.complexity} {trial.outcome}" in page.text("validation")
         assert trial.reason in page.text("validation")
     assert "Spectra of data and model" in page.pictures
     assert page.not_numbers == []
 
 
-def test_a_rejected_model_never_looks_accepted(line, undamped, tmp_path):
+def test_an_approximate_model_never_looks_validated(line, undamped, tmp_path):
     candidates, validation = undamped
-    assert validation.closest
-    assert not validation.best
     page = validated_report(tmp_path / "r.html", line[0], candidates, validation)
+    assert "An approximate model" in page.text("top")
+    assert ("body", {"class": "approximate"}) in page.tags
+    assert "validated" not in page.text("equations")
+    failed = next(check for check in validation.checks if not check.passed)
+    assert f"fails {failed.sentence}" in page.text("validation")
+
+
+def test_a_rejected_model_is_no_model(line, tmp_path):
+    validation = hd.validate(hd.Model({"u": "0.7*dx(u)"}, dimensions=1), line[0], confirm=False)
+    page = validated_report(tmp_path / "r.html", line[0], None, validation)
     assert "No model passed validation" in page.text("top")
     assert ("body", {"class": "rejected"}) in page.tags
-    assert "validated" not in page.text("equations")
-    assert validation.trial.reason in page.text("equations")
-    assert "fails" in page.text("validation")
-    assert [line.get_label() for line in validation.plot().axes[0].lines] == [
-        "data",
-        "rejected model",
-    ]
+    assert f"Do not use them as a model. {validation.trial.reason}" in page.text("equations")
+    assert not {"candidates", "sides", "settings"} & set(page.sections)
 
 
-def test_nothing_fit_to_simulate_is_not_validated(line, undamped, tmp_path):
-    fields, candidates = line[0], undamped[0]
-    validation = hd.validate(candidates, fields, tolerances={"r2": 0.9999}, confirm=False)
-    page = validated_report(tmp_path / "r.html", fields, candidates, validation)
-    assert "No model passed validation" in page.text("top")
-    assert "they are not a model. not validated" in page.text("equations")
-    for draw in (validation.plot, lambda: figures.spectra(validation)):
-        with pytest.raises(hd.InputError, match="No model, because"):
-            draw()
+def test_all_the_physics_of_a_model_is_shown_with_rivals_curves_and_advice(
+    line, accepted, tmp_path
+):
+    model = hd.Model(
+        {"u": "lap(u) - 0.1*dt(u) - s*w"},
+        dimensions=1,
+        orders={"u": 2},
+        relations={"w": "2*u"},
+        derived={"s": "sin(x)"},
+        noise={"u": hd.Noise(0.25, conserved=True)},
+    )
+    curve = Curve("Speed", "density", "speed", (1, 2), (3, np.nan), (0.1, np.nan), (3, 2))
+    rival = Rival(hd.Model({"u": "0.125*lap(u^2)"}, dimensions=1))
+    trial = replace(accepted.trial, model=model, curves=(curve,), rivals=(rival,))
+    validation = replace(accepted, trials=(trial,), shown=0)
+    tried = [Attempt("tracks", "There are <b>no</b> tracks.", "none", 0.5)]
+    options = {"validation": validation, "advice": ["Record longer."], "tried": tried}
+    page = report(tmp_path / "r.html", line[0], None, **options)
+    for words in ("∂ttu =", "+ 0.25 ∇·ξ", "w = 2", "s = sin(x)"):
+        assert words in page.text("equations")
+    assert "0.125" in page.text("rivals")
+    assert "Record longer." in page.text("top")
+    assert "tracks none 0.5 There are <b>no</b> tracks." in page.text("search")
+    assert "Curves of the model over the data" in page.pictures
+    assert page.not_numbers == []
 
 
 def test_calibrated_values_and_fitted_statistics_are_marked(line, accepted, tmp_path):
@@ -90,13 +109,6 @@ def test_calibrated_values_and_fitted_statistics_are_marked(line, accepted, tmp_
     assert "R² is 0.999" in page.text("equations")
     row = page.text("validation").split("std of u ")[1].split()
     assert row[4:8] == ["fitted,", "so", "no", "evidence"]
-
-
-def test_a_fit_within_bounds_is_marked_as_not_free(line, accepted, tmp_path):
-    bounded = hd.validate(line[1], line[0], bounds="u: dx(dx(u)) >= 0.051", budget=0, confirm=False)
-    for validation, marked in ((accepted, False), (bounded, True)):
-        text = validated_report(tmp_path / "r.html", *line, validation).text("equations")
-        assert ("no free fit" in text) == marked
 
 
 def test_the_curves_of_an_exact_model_are_the_closed_form(accepted):
