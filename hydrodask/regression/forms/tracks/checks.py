@@ -1,0 +1,145 @@
+"""What held-out tracks say of a particle's law."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hydrodask.estimates.estimate import Check, Grade
+from hydrodask.regression.forms.tracks.effects import Channel
+from hydrodask.regression.forms.tracks.law import Choice, Fit, Trial
+from hydrodask.regression.forms.tracks.memory import LAGS, Memory
+from hydrodask.regression.forms.tracks.tally import error
+from hydrodask.regression.forms.tracks.wording import name_of
+
+# A richer law may explain this share of what varies in the steps, and no more.
+MOST_LEFT = 0.05
+# Memory may change a rate by this share. Beyond the whole of it, the law is no approximation.
+MOST_MEMORY, _HOPELESS = 0.1, 1.0
+# Memory is looked for at seven lags, so each needs more than the usual three errors.
+_CLEAR = 3.5
+# Tracking alone does not change the number of particles by this factor.
+_STEADY_COUNT = 1.5
+
+
+def effects_earn_their_place(choice: Choice, fit: Fit) -> Check:
+    """Leaving an effect out helps on held-out steps if they give under half its coefficient."""
+    shares = {}
+    for channel, rates in choice.rates.items():
+        for effect in rates:
+            fitted, held_out = fit.fitted[channel][effect][0], fit.held_out[channel][effect]
+            seen = held_out[0] / fitted if abs(held_out[0]) > error(held_out) else 0.0
+            shares[name_of(channel, effect, choice.record)] = float(seen)
+    weakest = min(shares, key=shares.__getitem__)
+    passed = shares[weakest] > 0.5
+    sentence = (
+        f"Held-out tracks confirm every part of the particles' law. The weakest, {weakest}, has "
+        f"{shares[weakest]:.0%} of its fitted size there."
+        if passed
+        else f"Held-out tracks do not confirm {weakest}: they are foreseen no worse without it."
+    )
+    return Check("terms", passed, sentence, "none", shares[weakest], 0.5)
+
+
+def nothing_much_is_left(choice: Choice, trial: Trial) -> Check:
+    found, tried = {}, 0
+    for channel, rates in choice.rates.items():
+        moments = trial.sums[channel]
+        selector = replace(choice.selector(channel, moments), share=MOST_LEFT)
+        chosen = list(rates)
+        tried += len(moments.effects) - len(rates)
+        if effect := selector.addition(chosen):
+            share = selector.share_of(effect, [*chosen, effect])
+            found[name_of(channel, effect, choice.record)] = share
+    if not found:
+        sentence = f"None of {tried} further effects on a particle improves on held-out tracks."
+        return Check("challenger", True, sentence, value=0.0, limit=MOST_LEFT)
+    best = max(found, key=found.__getitem__)
+    sentence = (
+        f"Held-out tracks also show {best}, which the law lacks. It is {found[best]:.0%} of what "
+        "varies in that rate."
+    )
+    return Check("challenger", False, sentence, value=found[best], limit=MOST_LEFT)
+
+
+def count_is_explained(choice: Choice) -> list[Check]:
+    """Where tracks flicker, births cannot be counted. Then the number of particles must hold."""
+    if not choice.seen.flicker:
+        return []
+    changes = []
+    for run, store in enumerate(choice.record.stores):
+        stretches = [each for each in (*choice.split.fit, *choice.split.test) if each.run == run]
+        start, stop = min(each.start for each in stretches), max(each.stop for each in stretches)
+        first, _, last = np.array_split(store.count[start:stop], 3)
+        changes.append(float(last.mean() / first.mean()) if len(last) else 1.0)
+    change = max(changes, key=lambda factor: abs(math.log(factor)))
+    if abs(math.log(change)) < math.log(_STEADY_COUNT):
+        return []
+    sentence = (
+        f"The number of particles changes by a factor of {change:.2g}, but tracks blink too much "
+        "for births and deaths to be counted. Track with a memory, or use --form increments."
+    )
+    return [Check("count", False, sentence, value=change, limit=_STEADY_COUNT)]
+
+
+def steps_have_no_memory(choice: Choice, trial: Trial) -> Check:
+    """The worst of the species, for the steps and for the state that the law carries."""
+    record, checks = choice.record, []
+    interval = choice.seen.interval * record.stride
+    for species in range(len(record.species)):
+        scales = choice.scales(species)
+        if record.state != "velocity":
+            memory = trial.sums["steps", species]
+            checks.append(_memory(memory, memory.diffusivity(interval), scales.transport, _STEPS))
+        if Channel(record.turning, species) in choice.rates:
+            memory = trial.sums["state", species]
+            rate = max(scales.rate, scales.speed * scales.wavenumber)
+            words = _VELOCITIES if record.state == "velocity" else _HEADINGS
+            checks.append(_memory(memory, memory.rate(), rate, words))
+    return max(checks, key=lambda check: (not check.passed, abs(check.value or 0)))
+
+
+_STEPS = (
+    "steps",
+    "the diffusivity",
+    "The particles keep a velocity that no field of the law carries. Record their orientations, "
+    "or record for much longer than they keep it.",
+)
+_HEADINGS = (
+    "turns",
+    "the rate at which headings change",
+    "The particles differ from each other, or turn with inertia. Label the kinds as species.",
+)
+_VELOCITIES = (
+    "changes of velocity",
+    "the rate at which velocities change",
+    "The velocity depends on more than its present value. Record for much longer than it lasts.",
+)
+
+
+def _memory(memory: Memory, draws: np.ndarray, scale: float, words: tuple[str, str, str]) -> Check:
+    subject, rate, cause = words
+    if memory.longest < 2:
+        sentence = (
+            f"Held-out tracks are too short to tell whether {subject} have a memory. Record 30 "
+            "frames or more, with tracks that last at least 6."
+        )
+        return Check("memory", False, sentence)
+    shares, errors = draws[0] / max(scale, math.ulp(1) * abs(draws[0]).max()), error(draws)
+    clear = np.abs(draws[0]) > _CLEAR * errors
+    place = int(np.argmax(np.abs(shares) * clear)) if clear.any() else list(LAGS).index(2)
+    share, passed = float(shares[place]), not (clear[place] and abs(shares[place]) > MOST_MEMORY)
+    if passed:
+        sentence = (
+            f"What the law leaves of the {subject} has no memory that matters, over up to "
+            f"{memory.longest} frames."
+        )
+        return Check("memory", True, sentence, value=share, limit=MOST_MEMORY)
+    grade: Grade = "none" if abs(share) > _HOPELESS else "approximate"
+    if share < 0 and words is _STEPS:
+        cause = "The particles are caged or tethered. Record for much longer than a cage lasts."
+    sentence = (
+        f"What the law leaves of the {subject} is remembered: within {LAGS[place]} frames it "
+        f"changes {rate} by {share:+.0%}. {cause}"
+    )
+    return Check("memory", False, sentence, grade, share, MOST_MEMORY)

@@ -1,0 +1,213 @@
+"""One species' field equations: its moments, what ends their hierarchy, and their noise."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hydrodask.estimates.estimate import Unsuited
+from hydrodask.regression.forms.tracks.effects import Effect, Kind
+from hydrodask.regression.forms.tracks.hierarchy import Hierarchy, Part, Terms, add
+from hydrodask.regression.forms.tracks.scales import NEGLIGIBLE, magnitude
+from hydrodask.regression.forms.tracks.survey import Survey
+from hydrodask.regression.forms.tracks.tally import exact
+
+SpeciesLaw = Mapping[Kind, Mapping[Effect, np.ndarray]]
+
+# The law is claimed for waves on which what it leaves out stays below this share of what it keeps.
+_LEFT_OUT = 0.1
+# By dimension: what the relaxed third moment does to Q, by swimming and by alignment, and the
+# fourth by nematic alignment. In space the first is a mean over directions, and all are uniaxial.
+_BY_SWIMMING = {2: 1 / 4, 3: 1 / 5}
+_BY_ALIGNMENT = {2: 3 / 2, 3: 72 / 35}
+_BY_NEMATIC = {2: 1.0, 3: 48 / 49}
+
+
+@dataclass
+class Balance:
+    """`terms` grows as the closure is built. Those that are `slight` change nothing measurable.
+
+    `squares` is the mean square of each recorded field, whose kernel has the width `sigma`.
+    `wavenumber` is the largest for which the equations are claimed.
+    """
+
+    hierarchy: Hierarchy
+    species: int
+    law: SpeciesLaw
+    seen: Survey
+    sigma: float
+    squares: Mapping[str, float]
+    temperature: np.ndarray | None = None
+    terms: Terms = field(default_factory=dict)
+    slight: set[Part] = field(default_factory=set)
+    wavenumber: float = math.inf
+
+    def build(self, wanted: tuple[str, ...]) -> None:
+        """Moments that are not `wanted` are taken to follow the others at once."""
+        self.terms = self.hierarchy.carry(self.law)
+        if self.temperature is not None:
+            add(self.terms, Part("rho", "div(#)", "p"), exact(-1))
+            add(self.terms, Part("p", "grad(#)", "rho"), -self.temperature)
+        self._add_ranges()
+        if "Q" in wanted:
+            self._add_higher_moments()
+        for moment in reversed(self.hierarchy.moments):
+            if moment not in wanted:
+                self._eliminate(moment)
+        if speed := self._speed[0]:
+            # The first moment left out is driven at speed k / 2, and feeds back at that again.
+            order = len(wanted)
+            rates = [abs(self._relaxation(max(each, 1))[0]) for each in (order - 1, order)]
+            self._claim(2 * math.sqrt(_LEFT_OUT * (order + 1) * math.prod(rates)) / speed)
+
+    def noise(self, moment: str) -> tuple[np.ndarray, bool]:
+        """The square of the amplitude of the counting noise, and whether it is conserved.
+
+        An equation has one noise. The density takes the one that is stronger on the claimed waves.
+        """
+        d = self.hierarchy.dimensions
+        if moment == "rho":
+            diffusion = 2 * self.typical("spread", "one")
+            turnover = self.seen.turnover if self.law.get("growth") else 0
+            if turnover > diffusion[0] * min(self.wavenumber, 1 / self.sigma) ** 2 / 2:
+                return exact(turnover), False
+            return diffusion, True
+        if moment == "Q":
+            return 2 * self.typical("axis", "decay") * d / (d + 2), False
+        variance = 1 / d if self.temperature is None else self.temperature
+        return 2 * self.typical("turn", "decay") * variance, False
+
+    def typical(self, kind: Kind, base: str) -> np.ndarray:
+        """A rate at the usual density, without what varies from place to place."""
+        rates = self.law.get(kind, {}).items()
+        parts = (c * magnitude(e, self.seen) for e, c in rates if e.base == base and not e.profile)
+        return sum(parts, exact(0))
+
+    @property
+    def _turning(self) -> Kind:
+        return "turn" if "turn" in self.law else "axis"
+
+    @property
+    def _speed(self) -> np.ndarray:
+        if self.temperature is not None:
+            return np.sqrt(np.abs(self.temperature) * self.hierarchy.dimensions)
+        return np.abs(self.typical("step", "heading"))
+
+    def _claim(self, wavenumber: float) -> None:
+        self.wavenumber = min(self.wavenumber, wavenumber)
+
+    def _relaxation(self, order: int) -> np.ndarray:
+        """The complex rate of a moment. Beyond Q it is that of diffusion with tumbles or flips."""
+        first, second = self.typical("turn", "decay"), self.typical("axis", "decay")
+        one, two, this = (n * (n + self.hierarchy.dimensions - 2) for n in (1, 2, order))
+        if order == 1:
+            decay = first
+        elif "axis" not in self.law:
+            decay = order * first
+        elif order % 2 == 0:
+            decay = second * this / two
+        elif second[0] >= first[0]:
+            decay = first + (second - first) * (this - one) / (two - one)
+        else:
+            decay = first + second * (this - one) / two
+        return decay - 1j * order * self.typical(self._turning, "sideways")
+
+    def _add_ranges(self) -> None:
+        """A kernel of width R sees F + (R²/2) ΔF. That is what stops an instability on short waves.
+
+        Where the interaction damps waves instead, the correction would make short ones grow. It is
+        left out there, and the equations are claimed for longer waves.
+        """
+        name, species = self.hierarchy.name, self.species
+        rho, p, order = (name(moment, species) for moment in ("rho", "p", "Q"))
+        d, swims = self.hierarchy.dimensions, self.typical("step", "heading")[0]
+        aligns = 1 if self.hierarchy.inertial or d == 1 else 1 - 1 / d
+        # The weight and the term, and the sign of the rate with which it amplifies waves.
+        known: dict[tuple[Kind, str], tuple[float, Part, float]] = {
+            ("step", "heading"): (-1 / d, Part("p", f"grad(#*lap({rho}))", "rho"), -swims),
+            ("step", "gradient"): (-1, Part("rho", f"div(#*grad(lap({rho})))", "rho"), 1),
+            ("turn", "polarity"): (aligns, Part("p", f"#*lap({p})", "rho"), 1),
+            ("turn", "gradient"): (aligns, Part("p", f"#*grad(lap({rho}))", "rho"), swims or 1),
+            (self._turning, "nematic"): (2 * d / (d + 2), Part("Q", f"#*lap({order})", "rho"), 1),
+            ("growth", "one"): (1, Part("rho", f"#*lap({rho})", "rho"), 1),
+        }
+        for kind, rates in self.law.items():
+            if kind == "axis" and self._turning != "axis":
+                continue
+            for base, width in {(e.base, e.width): None for e in rates if e.degree}:
+                slope = exact(0)
+                for effect, draws in rates.items():
+                    if (effect.base, effect.source) == (base, species) and effect.degree:
+                        times = effect.power if effect.degree == effect.power else 1
+                        slope += times * draws * self.seen.density[species] ** (effect.degree - 1)
+                weight, term, sign = known.get((kind, base), (0, None, 0))
+                amplifies = sign * slope[0] > 0
+                kept = amplifies and (width / self.sigma) ** 2 / 2 > NEGLIGIBLE
+                if term and term.field in self.hierarchy.moments and slope[0]:
+                    add(self.terms, term, weight * slope * width**2 / 2)
+                    if not kept:
+                        self.slight.add(term)
+                self._claim(
+                    math.sqrt(2 * (math.sqrt(2 * _LEFT_OUT) if kept else _LEFT_OUT)) / width
+                )
+
+    def _add_higher_moments(self) -> None:
+        d, name = self.hierarchy.dimensions, self.hierarchy.name
+        third = self._relaxation(3)
+        # Where swimming carries a moment off faster than it decays, that sets its lifetime.
+        escape = np.hypot(third.real, self._speed / (2 * self.sigma))
+        lifetimes = [_inverse(third + (escape - third.real) / 2), _inverse(self._relaxation(4))]
+        extras = [
+            (
+                Part("Q", "lap(#)", "Q"),
+                _BY_SWIMMING[d] * self._speed**2 * lifetimes[0],
+                1 / self.sigma**2,
+            )
+        ]
+        for effect, draws in self.law.get(self._turning, {}).items():
+            if effect.base in ("polarity", "nematic") and not effect.power:
+                polar = effect.base == "polarity"
+                other = name("p" if polar else "Q", effect.source)
+                square = f"{'dot' if polar else 'ddot'}({other},{other})"
+                weight = _BY_ALIGNMENT[d] * lifetimes[0] if polar else _BY_NEMATIC[d] * lifetimes[1]
+                size = self.squares.get(other, 0.0)
+                extras.append((Part("Q", f"{square}*#", "Q"), -weight * draws**2, size))
+        for term, draws, size in extras:
+            if draws[0]:
+                if term not in self.terms and abs(draws[0]) * size < NEGLIGIBLE * abs(
+                    self._relaxation(2)[0]
+                ):
+                    self.slight.add(term)
+                add(self.terms, term, draws)
+
+    def _eliminate(self, moment: str) -> None:
+        """Put the moment's steady value in its place: its sources, over its rate of relaxation."""
+        name = self.hierarchy.name(moment, self.species)
+        rate = self._relaxation(self.hierarchy.moments.index(moment))
+        used = any(term.own == moment != term.field for term in self.terms)
+        bases = {effect.base for rates in self.law.values() for effect in rates}
+        if {"p": "polarity", "Q": "nematic"}[moment] in bases or (used and rate[0].real <= 0):
+            raise Unsuited(
+                f"These particles have no closed law without the field {name}, which does not "
+                "simply follow the others. Add it to --fields, or leave that option out."
+            )
+        sources = {
+            term: draws
+            for term, draws in self.terms.items()
+            if term.field == moment != term.own and term not in self.slight
+        }
+        terms = {term: draws for term, draws in self.terms.items() if term.field != moment}
+        self.terms = {term: draws for term, draws in terms.items() if term.own != moment}
+        for term, draws in terms.items():
+            for source, strength in sources.items() if term.own == moment else ():
+                for text, part in (("{}", (1 / rate).real), ("perp({})", (1 / rate).imag)):
+                    if part[0]:
+                        inner = term.text.replace("#", text.format(source.text))
+                        add(
+                            self.terms, Part(term.field, inner, source.own), draws * strength * part
+                        )
+
+
+def _inverse(rate: np.ndarray) -> np.ndarray:
+    return (1 / rate).real if rate[0] else exact(0)

@@ -1,0 +1,132 @@
+"""Which effects a law needs, and over what range the neighbours act."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from hydrodask.regression.forms.tracks.effects import Effect
+from hydrodask.regression.forms.tracks.moments import Moments, misfit
+from hydrodask.regression.forms.tracks.tally import error
+
+# Chance passes this about once in ten thousand tries, and a library holds up to a hundred.
+SIGNIFICANT = 4.0
+# A kernel that is a little off leaves a trace of every neighbouring effect, below this share.
+LEAST_SHARE = 0.005
+# Of two effects that fit about equally well, the simpler is taken.
+_PRICE_OF_A_FACTOR = 1.25
+_MOST_EFFECTS = 12
+_TRIED_AT_ONCE = 6
+
+Matters = Callable[[Effect, float], bool]
+
+
+@dataclass(frozen=True)
+class Selector:
+    """An effect is kept if it is significant, `matters` to the fields, and explains its `share`.
+
+    That is a share of what all the effects that vary explain beyond the constants.
+    """
+
+    moments: Moments
+    matters: Matters
+    share: float = LEAST_SHARE
+
+    def select(self) -> list[Effect]:
+        """Forward and backward steps from the constants, with swaps to undo an early mistake."""
+        chosen, visited = self._constants, set()
+        while frozenset(chosen) not in visited and len(chosen) < _MOST_EFFECTS:
+            visited.add(frozenset(chosen))
+            if addition := self.addition(chosen):
+                chosen = self._pruned(self._swapped([*chosen, addition]), constants=False)
+        chosen = self._pruned(chosen, constants=True)
+        return sorted(chosen, key=self.moments.effects.index)
+
+    def addition(self, chosen: Sequence[Effect]) -> Effect | None:
+        """The effect that would improve on these the most, if any deserves a place."""
+        base = self.moments.misfit(chosen)
+        gains = {
+            effect: (base - self.moments.misfit([*chosen, effect])) / _price(effect)
+            for effect in self.moments.effects
+            if effect not in chosen
+        }
+        for effect in sorted(gains, key=lambda each: -gains[each])[:_TRIED_AT_ONCE]:
+            together = [*chosen, effect]
+            if self._deserves(effect, together, self.moments.fit(together)[effect]):
+                return effect
+        return None
+
+    def share_of(self, effect: Effect, chosen: Sequence[Effect]) -> float:
+        left = self.moments.misfit(chosen)
+        gain = self.moments.misfit([each for each in chosen if each != effect]) - left
+        return gain / max(self.moments.misfit(self._constants) - left, gain, math.ulp(0))
+
+    @property
+    def _constants(self) -> list[Effect]:
+        return [effect for effect in self.moments.effects if effect.is_constant]
+
+    def _deserves(self, effect: Effect, chosen: Sequence[Effect], draws: np.ndarray) -> bool:
+        return (
+            significance(draws) > SIGNIFICANT
+            and self.matters(effect, draws[0])
+            and (effect.is_constant or self.share_of(effect, chosen) >= self.share)
+        )
+
+    def _pruned(self, chosen: list[Effect], *, constants: bool) -> list[Effect]:
+        while chosen:
+            draws = self.moments.fit(chosen)
+            weak = [
+                effect
+                for effect in chosen
+                if (constants or not effect.is_constant)
+                and not self._deserves(effect, chosen, draws[effect])
+            ]
+            if not weak:
+                break
+            weakest = weak[np.argmin([significance(draws[effect]) for effect in weak])]
+            chosen = [effect for effect in chosen if effect != weakest]
+        return chosen
+
+    def _swapped(self, chosen: list[Effect]) -> list[Effect]:
+        for effect in [each for each in chosen[:-1] if not each.is_constant]:
+            rest = [each for each in chosen if each != effect]
+            base = self.moments.misfit(rest)
+            gains = {
+                other: (base - self.moments.misfit([*rest, other])) / _price(other)
+                for other in [effect, *self.moments.effects]
+                if other not in rest
+            }
+            chosen = [*rest, max(gains, key=gains.__getitem__)]
+        return chosen
+
+
+def significance(draws: np.ndarray) -> float:
+    return float(abs(draws[0]) / max(error(draws), 1e-12 * abs(draws[0]), math.ulp(0)))
+
+
+def best_width(moments: Moments, widths: Sequence[float]) -> float:
+    """The width whose fields leave the least for the fields of all the `widths` to foresee.
+
+    `moments` holds the same interactions at each of them. Between them, columns are interpolated.
+    """
+    if len(widths) < 2:
+        return widths[0]
+    plain = moments.places([effect for effect in moments.effects if not effect.degree])
+    ladder = [
+        moments.projected[:, moments.places([e for e in moments.effects if e.width == width])]
+        for width in widths
+    ]
+    columns = CubicSpline(np.log(widths), ladder)
+    tried = np.geomspace(widths[0], widths[-1], 12 * len(widths))
+    misfits = [
+        misfit(np.hstack([moments.projected[:, plain], between]), moments.projected[:, -1])
+        for between in columns(np.log(tried))
+    ]
+    return float(tried[np.argmin(misfits)])
+
+
+def _price(effect: Effect) -> float:
+    factors = effect.degree + bool(effect.profile) + (effect.base == "position")
+    return _PRICE_OF_A_FACTOR ** (factors + ("^" in effect.profile or "*" in effect.profile))
