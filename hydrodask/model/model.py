@@ -304,11 +304,23 @@ class Model:
         along = found.direction if direction is None else direction
         return dispersion(self, found.state, wavenumbers, along, follow=follow)
 
-    def plot(self, *, means: Mapping[str, Any] | None = None) -> "Figure":
-        """The dispersion relation, for the state and direction of `stability`."""
+    def plot(
+        self,
+        *,
+        means: Mapping[str, Any] | None = None,
+        wavenumbers: "ArrayLike | None" = None,
+        direction: "ArrayLike | None" = None,
+        **options: Any,
+    ) -> "Figure":
+        """Each branch of the dispersion relation, for the state of `stability`.
+
+        `wavenumbers` is the largest, a range, or all of them. The direction is by default that in
+        which waves grow fastest.
+        """
         from hydrodask.report.figures import dispersion
 
-        return dispersion(self, self.stability(means=means))
+        found = self.stability(means=means)
+        return dispersion(self, found, wavenumbers=wavenumbers, direction=direction, **options)
 
     @property
     def latex_rows(self) -> list[str]:

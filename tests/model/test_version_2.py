@@ -206,3 +206,10 @@ def test_branches_are_followed_through_a_crossing():
     model = Model({"a": "-a", "b": "lap(b)"})
     np.testing.assert_allclose(model.dispersion(K, follow=True).T, [-(K**2), -1 + 0 * K])
     np.testing.assert_allclose(model.dispersion(K)[:, 0], np.maximum(-1, -(K**2)))
+
+
+def test_the_plot_takes_a_range_and_a_direction():
+    model = Model({"a": "dx(dx(a)) + 3*dy(dy(a))", "b": "-b"})
+    line = model.plot(wavenumbers=(0.5, 2), direction=[0, 1]).axes[0].lines[0]
+    assert tuple(line.get_xdata()[[0, -1]]) == (0.5, 2)
+    np.testing.assert_allclose(line.get_ydata(), -3 * line.get_xdata() ** 2)

@@ -1,35 +1,52 @@
 """The dispersion relation of a model."""
 
 import math
+from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
+from hydrodask.errors import InputError
 from hydrodask.model import stability
 from hydrodask.model.model import Model
 from hydrodask.report.figures import canvas
 from hydrodask.report.notation import units_of, with_unit
 
 _WAVENUMBERS = 200
+_DASHES = ("-", "--", ":", "-.")
 # A Gaussian kernel leaves about 1% of a wave with k σ = 3.
 _KERNEL_REACH = 3.0
 
 
-def dispersion(model: Model, found: stability.Stability | None = None) -> Figure:
+def dispersion(
+    model: Model,
+    found: stability.Stability | None = None,
+    *,
+    wavenumbers: ArrayLike | None = None,
+    direction: ArrayLike | None = None,
+) -> Figure:
     """Growth rate and frequency of small waves on the state that `model.stability()` found."""
     found = found or model.stability()
     fastest = found.fastest_wavelength
     peak = 2 * math.pi / fastest if fastest and math.isfinite(fastest) else None
-    wavenumbers = np.linspace(0, max(1.6 * (peak or 0), _resolved(model, found)), _WAVENUMBERS)
-    rates = stability.dispersion(model, found.state, wavenumbers, found.direction)
+    if wavenumbers is None:
+        wavenumbers = max(1.6 * (peak or 0), _resolved(model, found))
+    wavenumbers = _range(wavenumbers)
+    if direction is not None or not wavenumbers[0] <= (peak or 0) <= wavenumbers[-1]:
+        peak = None
+    along = found.direction if direction is None else direction
+    rates = stability.dispersion(model, found.state, wavenumbers, along, follow=True)
     figure, ((growth, turning),) = canvas.panels(1, 2, width=canvas.WIDE, height=2.0, left=0.8)
-    growth.plot(wavenumbers, rates.real, color=canvas.BLUE, lw=1.2)
-    turning.plot(wavenumbers, np.sort(rates.imag, axis=1), color=canvas.BLUE, lw=1.2)
+    # A branch has the same dashes in both panels.
+    for branch, dashes in zip(rates.T, cycle(_DASHES)):
+        growth.plot(wavenumbers, branch.real, color=canvas.BLUE, lw=1.2, ls=dashes)
+        turning.plot(wavenumbers, branch.imag, color=canvas.BLUE, lw=1.2, ls=dashes)
     highest, lowest = rates.real.max(), rates.real.min()
     if highest > 1e-6 * np.abs(rates).max():
         # The damping of short waves would flatten a narrow band of growth.
         growth.set_ylim(max(1.05 * lowest, -6 * highest) - highest / 10, 1.5 * highest)
-        leading = rates[:, 0].real
+        leading = rates.real.max(axis=1)
         growth.fill_between(
             wavenumbers, 0, leading, where=leading > 0, color=canvas.ORANGE, alpha=0.3
         )
@@ -44,8 +61,17 @@ def dispersion(model: Model, found: stability.Stability | None = None) -> Figure
     canvas.label(turning, x=x, y=with_unit("Im λ", time_unit, "rad/"), title="Frequency")
     for axes in (growth, turning):
         axes.axhline(0, color=canvas.RULE, lw=0.8, zorder=0)
-        axes.set_xlim(0, wavenumbers[-1])
+        axes.set_xlim(wavenumbers[0], wavenumbers[-1])
     return figure
+
+
+def _range(given: ArrayLike) -> np.ndarray:
+    """Wavenumbers from the largest, from the two ends, or as they are."""
+    values = np.sort(np.asarray(given, dtype=float).ravel())
+    values = np.append(0.0, values) if values.size == 1 else values
+    if not (values.size and np.isfinite(values).all() and values[0] < values[-1]):
+        raise InputError(f"Give a range of wavenumbers, as in (0, 2), not {given!r}.")
+    return np.linspace(values[0], values[1], _WAVENUMBERS) if values.size == 2 else values
 
 
 def _resolved(model: Model, found: stability.Stability) -> float:
