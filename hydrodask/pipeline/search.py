@@ -1,25 +1,31 @@
-"""Try the forms that suit the data, cheapest first, until the verdict validates a model."""
+"""Try the forms that suit the data, in turn, until the verdict validates a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from time import time
 from typing import Any
 
-from hydrodask.estimates.estimate import Grade, Question
-from hydrodask.pipeline.settings import Checks, part
-from hydrodask.pipeline.validating import validate
+from hydrodask.errors import AccessError, InputError
+from hydrodask.estimates.estimate import Grade, Question, Unsuited
+from hydrodask.pipeline.advice import advice_for
+from hydrodask.pipeline.forms import forms_for
+from hydrodask.pipeline.settings import FORMS
 from hydrodask.regression.candidates import Candidates
+from hydrodask.validation.messages import no_model
+from hydrodask.validation.options import Options
 from hydrodask.validation.results import Validation
+from hydrodask.validation.verdict import is_better
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """What came of one form, in a sentence."""
+    """What came of one form, in a sentence. It is `refused` if it gave nothing to judge."""
 
     form: str
     outcome: str
     grade: Grade
     seconds: float
+    refused: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,12 +56,54 @@ class Search:
 def search(
     question: Question, candidates: Candidates | None = None, earlier: Search | None = None
 ) -> Search:
-    if candidates is None:
-        return Search(Validation("No form suits these data.", "", {}))
-    started, form = time(), "weak" if question.settings.get("weak") else "smooth"
-    fields = [run.store.dataset() for run in question.frames]  # type: ignore[attr-defined]
-    options = part(question.settings, Checks, also=("seed", "confirm"))
-    known = ("tolerances", "budget", "bounds", "diffusivity", "seed", "confirm")
-    validation = validate(candidates, fields, **{k: options[k] for k in known if k in options})
-    attempt = Attempt(form, validation.sentence, validation.grade, time() - started)
-    return Search(validation, (attempt,), form=form)
+    """Goes on from an `earlier` search that ran out of time. One form is tried however late."""
+    tried = list(earlier.tried if earlier else ())
+    best = (earlier.validation, earlier.form) if earlier and earlier.validation.trial else None
+    waiting = forms_for(question, candidates)[len(tried) :]
+    while waiting:
+        form, started = waiting.pop(0), time()
+        name = form.label or form.name
+        try:
+            validation = form.run(question)
+        except InputError as refusal:
+            # A fault in the input must be heard, unless another form has got past it.
+            if not isinstance(refusal, Unsuited) and (
+                best is None or isinstance(refusal, AccessError)
+            ):
+                raise
+            tried.append(Attempt(name, str(refusal), "none", time() - started, refused=True))
+        else:
+            tried.append(Attempt(name, validation.sentence, validation.grade, time() - started))
+            if best is None or is_better(validation, best[0]):
+                best = validation, form.name
+            if validation.grade == "validated" or not question.settings.get("validate", True):
+                return Search(validation, tuple(tried), form=form.name)
+            if _is_undecidable(validation):
+                waiting = []
+        if time() > question.deadline:
+            break
+    return _without_validated(question, best, tried, timed_out=bool(waiting))
+
+
+def _is_undecidable(validation: Validation) -> bool:
+    """Whether a law fits at every wavelength and only has rivals. No other form can part those."""
+    failed = [check.name for check in validation.checks if not check.passed]
+    return failed == ["rivals"] and validation.shortest_wavelength is None
+
+
+def _without_validated(
+    question: Question,
+    best: tuple[Validation, str | None] | None,
+    tried: Sequence[Attempt],
+    *,
+    timed_out: bool,
+) -> Search:
+    # The first forms see the data most directly, so their reasons say most.
+    refusals = [each.outcome for each in tried if each.refused and each.form in FORMS][:1]
+    if best is None:
+        because = refusals[0] if refusals else "The form that was named does not suit these data."
+        nothing = no_model(because[0].lower() + because[1:], Options.of(question.settings))
+        return Search(nothing, tuple(tried), tuple(refusals), timed_out=timed_out)
+    validation, form = best
+    advice = advice_for(question, validation.checks, refusals * (validation.grade == "none"))
+    return Search(validation, tuple(tried), advice, form, timed_out)

@@ -1,0 +1,29 @@
+"""What to record next, when no model is validated."""
+
+from collections.abc import Iterable
+
+from hydrodask.estimates.estimate import Check, Question
+
+_LONGER = "Record longer, or add runs: the held-out frames are too few to settle the law."
+_MORE = "Record more particles, or longer: counting noise hides what the law may lack."
+_VARIED = "Add a run that starts from another pattern, on which the rival laws part."
+_MISSING = (
+    "Earlier frames foretell a part of the change in {0} that no term does. A field that acts on "
+    "{0} seems to be missing: record it too, or name a term with --add."
+)
+
+
+def advice_for(
+    question: Question, checks: Iterable[Check], refusals: Iterable[str]
+) -> tuple[str, ...]:
+    """`checks` are those of the closest model. `refusals` already hold their own remedies."""
+    found = []
+    for check in (each for each in checks if not each.passed):
+        kind, _, field = check.name.partition(" of ")
+        if kind in ("power", "terms", "steps"):
+            found.append(_MORE if question.particles else _LONGER)
+        elif kind == "left":
+            found.append(_MISSING.format(field))
+        elif kind == "rivals":
+            found.append(_VARIED)
+    return tuple(dict.fromkeys([*found, *refusals]))
