@@ -18,7 +18,7 @@ from hydrodask.pipeline.settings import CANDIDATE_FORMS, Discovery, part
 from hydrodask.pipeline.studies.recordings import Recording, question_of
 from hydrodask.pipeline.validating import examine
 from hydrodask.regression.discovery import discover
-from hydrodask.regression.forms import increments
+from hydrodask.regression.forms import increments, tracks
 from hydrodask.terms.library import Library
 from hydrodask.validation.verdict import judge
 
@@ -101,9 +101,10 @@ class OwnEquations:
 
 @dataclass(frozen=True)
 class GivenTerms:
-    """Fits the terms of a model with the form that found them."""
+    """Fits the terms of a model with the form that found them. It joins those of `laws`."""
 
     model: Model
+    laws: tuple[Model, ...]
     form: str | None
 
     def __call__(self, question: Question, graded: bool) -> Fitted:
@@ -112,9 +113,7 @@ class GivenTerms:
         if self.form == "increments":
             return Fitted(increments.refit(self.model, question))
         if self.form == "tracks":
-            from hydrodask.regression.forms import tracks
-
-            return Fitted(tracks.refit(self.model, question))
+            return Fitted(tracks.refit(self.laws, question))
         fitted = OwnEquations(self.model, {}, {})(question, False)
         if fitted.model is None:
             return fitted

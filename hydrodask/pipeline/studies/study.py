@@ -140,7 +140,8 @@ def run_study(plan: Plan, folder: Folder) -> xr.Dataset:
                 "hydrodask learn, or give your own equations with --model."
             )
         form = next(law.form for law in laws if law.model) or ""
-        outcomes = fit_conditions(groups, GivenTerms(common_model(laws), form), settings)
+        found = tuple(law.model for law in laws if law.model)
+        outcomes = fit_conditions(groups, GivenTerms(common_model(laws), found, form), settings)
         if time.time() > deadline:
             warnings.append("The time limit passed, so some terms may not have been tried.")
     fitted = [each.joint.model for each in outcomes if each.joint.model]
