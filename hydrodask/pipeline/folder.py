@@ -204,10 +204,10 @@ class Folder:
         content = files.read_if_present(self / deleting.RUN_MARKER)
         try:
             marker = _Marker(**json.loads(content or "{}"))
+            # A folder may come from someone else, and its marker must name nothing outside it.
+            marker.names = [name for name in marker.names if _is_inside(name)]
         except (ValueError, TypeError):
             return _Marker()
-        # A folder may come from someone else, and its marker must name nothing outside it.
-        marker.names = [name for name in marker.names if _is_inside(name)]
         return marker
 
     @contextmanager
@@ -231,7 +231,7 @@ def check_folder(out: files.PathLike, sources: Sequence[str] = ()) -> None:
     others = [
         name for name in files.entries(out) if files.locate(files.join(out, name)) not in inputs
     ]
-    if others:
+    if any(files.holds(files.locate(out), name) for name in others):
         listed = ", ".join(others[:3]) + (", ..." if len(others) > 3 else "")
         raise InputError(
             f"{out} already holds something else ({listed}), and is left as it is. Choose a new or "
@@ -241,20 +241,22 @@ def check_folder(out: files.PathLike, sources: Sequence[str] = ()) -> None:
 
 @contextmanager
 def claim(out: files.PathLike, sources: Sequence[str] = ()) -> Iterator[Folder]:
-    """Hold the folder for one run. A new one is removed again if the input proves wrong."""
+    """Hold the folder for one run. If a first run's input proves wrong, it leaves no trace."""
     check_folder(out, sources)
     folder, new = Folder(files.locate(out)), not files.exists(out)
     try:
         with lock_folder(folder.path):
-            if not files.exists(folder / deleting.RUN_MARKER):
+            before = set(files.entries(folder.path))
+            if first := not files.exists(folder / deleting.RUN_MARKER):
                 files.write_text(folder / deleting.RUN_MARKER, "")
             try:
                 yield folder
             except (InputError, TermError) as error:
-                fields_begun = store_kind(folder.store("fields", 0))
-                worth_keeping = isinstance(error, AccessError) and files.entries(folder.path)
-                if new and not (fields_begun or worth_keeping):
-                    _withdraw(folder)
+                made = set(files.entries(folder.path)) - before
+                made = {name for name in made if files.holds(folder.path, name)}
+                costly = made if isinstance(error, AccessError) else made & {"fields.zarr"}
+                if first and not costly:
+                    _withdraw(folder, made)
                 raise
             finally:
                 with suppress(InputError, RunError):
@@ -265,10 +267,10 @@ def claim(out: files.PathLike, sources: Sequence[str] = ()) -> Iterator[Folder]:
             deleting.delete_if_empty(folder.path)
 
 
-def _withdraw(folder: Folder) -> None:
-    for name in files.entries(folder.path):
-        if _STORE.fullmatch(name) and store_kind(folder / name):
-            deleting.delete_store(folder / name)
-            deleting.delete_if_empty(folder / name)
-    if not files.entries(folder.path):
+def _withdraw(folder: Folder, made: set[str]) -> None:
+    stores = {name for name in made if _STORE.fullmatch(name) and store_kind(folder / name)}
+    for name in stores:
+        deleting.delete_store(folder / name)
+        deleting.delete_if_empty(folder / name)
+    if made == stores:
         deleting.delete_results(folder.path, [deleting.RUN_MARKER])

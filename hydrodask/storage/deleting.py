@@ -7,8 +7,8 @@ file in a folder. Names are always taken literally, never as patterns.
 import re
 import uuid
 from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from multiprocessing.pool import ThreadPool
 
 from hydrodask.errors import RunError
 from hydrodask.storage import files
@@ -28,7 +28,7 @@ def delete_temporary(path: str) -> None:
     named = files.split(path)[1].startswith(files.OWN_PREFIX)
     if not (named or files.exists(files.join(path, SCRATCH_MARKER))):
         raise _not_ours(path)
-    if files.is_file(path):
+    if files.is_file(path) or (not files.is_remote(path) and files.local(path).is_symlink()):
         _unlink([path])
     else:
         _delete_inside(path, files.walk(path))
@@ -66,14 +66,12 @@ def delete_store(store: str) -> None:
 
 def delete_results(folder: str, names: Iterable[str]) -> None:
     """Delete these files of a run's folder."""
-    _require_run(folder)
-    _delete_inside(folder, list(names), prune=False)
+    _delete_inside(folder, _results(folder, names), prune=False)
 
 
 def move_results(folder: str, names: Iterable[str], into: str) -> None:
     """Move these files of a run's folder, in this order, to its subfolder `into`."""
-    _require_run(folder)
-    for name in names:
+    for name in _results(folder, names):
         source, target = files.join(folder, name), files.join(folder, into, name)
         if files.is_remote(folder):
             files.copy_remote(source, target)
@@ -107,9 +105,16 @@ def _belongs_to_store(name: str) -> bool:
     return bool(_STORE_FILE.fullmatch(name)) or files.is_hidden(name)
 
 
-def _require_run(folder: str) -> None:
+def _results(folder: str, names: Iterable[str]) -> list[str]:
+    """The names, if the folder is a run's and no link leads them out of it."""
     if not files.exists(files.join(folder, RUN_MARKER)):
         raise _not_ours(folder)
+    names = list(names)
+    for name in [] if files.is_remote(folder) else names:
+        root = files.local(folder).resolve()
+        if not (root / name).parent.resolve().is_relative_to(root):
+            raise _not_ours(files.join(folder, name))
+    return names
 
 
 def _not_ours(path: str) -> RunError:
@@ -133,13 +138,15 @@ def _unlink(paths: list[str]) -> None:
             else:
                 files.local(path).unlink()
 
+    requests: list[Future[None]] = []
     if len(paths) > 1 and files.is_remote(paths[0]):
-        # Unlike an executor, this pool can start at exit, when scratch space is cleared.
-        with ThreadPool(_REQUESTS_AT_ONCE) as pool:
-            pool.map(unlink, paths)
-    else:
-        for path in paths:
-            unlink(path)
+        # No thread can start at exit, when scratch space is cleared.
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool, suppress(RuntimeError):
+            requests.extend(pool.submit(unlink, path) for path in paths)
+    for request in requests:
+        request.result()
+    for path in paths[len(requests) :]:
+        unlink(path)
 
 
 def _rename(source: str, target: str) -> None:

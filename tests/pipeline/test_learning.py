@@ -82,7 +82,9 @@ def test_a_change_redoes_only_what_depends_on_it(swimmers, tmp_path):
     options = {**QUICK, "out": tmp_path, "sigma": 4}
     costly = {"coarse-grain", "evaluate terms"}
     assert costly <= set(stages_of(swimmers, **options))
+    first = equations_in(tmp_path)
     assert not costly & set(stages_of(swimmers, **options))
+    assert equations_in(tmp_path) == first
     assert not costly & set(stages_of(swimmers, **options, remove="p: lap(p)", seed=3))
     redone = set(stages_of(swimmers, **options, cutoff=1.0))
     assert "evaluate terms" in redone

@@ -1,6 +1,7 @@
 """Only what hydrodask wrote is ever deleted, on a disk or on a real S3 server."""
 
 import json
+import re
 import uuid
 
 import dask
@@ -71,6 +72,8 @@ def test_the_root_of_a_bucket_keeps_the_bucket_and_its_history(s3, root):
     s3.rm_file(f"{root}/thesis.tex")
     buckets = s3.ls("", refresh=True)
     fail_to_import(root)
+    with pytest.raises(InputError, match="bad setting"), claim(root):
+        raise InputError("bad setting")
     assert objects(s3, root) == {}
     for shift in (1, 2):
         store_record(root, record([3], shift=shift))
@@ -106,8 +109,7 @@ def test_a_failed_write_leaves_the_users_empty_folder(tmp_path, monkeypatch):
     fail_to_import("new")
     with pytest.raises(InputError), claim("."):
         raise InputError("bad setting")
-    assert files.entries(tmp_path) == []
-    assert tmp_path.is_dir()
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_users_file_deep_in_a_store_stops_its_replacement(tmp_path):
@@ -128,6 +130,27 @@ def test_what_bears_no_mark_is_not_deleted(tmp_path):
         with pytest.raises(RunError, match="does not bear"):
             attempt(str(tmp_path))
     assert (tmp_path / "model.json").exists()
+
+
+def test_no_link_leads_a_deletion_out_of_our_folder(tmp_path):
+    (tmp_path / "thesis").mkdir()
+    (tmp_path / "thesis" / "rho.png").write_text("mine")
+    with claim(tmp_path / "run") as folder:
+        for name in (".hydrodask-old-s", "figures"):
+            (tmp_path / "run" / name).symlink_to(tmp_path / "thesis")
+        deleting.delete_temporary(folder / ".hydrodask-old-s")
+        with pytest.raises(RunError, match="does not bear"):
+            deleting.delete_results(folder.path, ["figures/rho.png"])
+    assert (tmp_path / "thesis" / "rho.png").exists()
+
+
+def test_no_other_module_deletes(pytestconfig):
+    """But for one's own draft of a file, and Dedalus's frames in its private temporary folder."""
+    allowed = re.compile(r"storage/(deleting|files)\.py|simulation/dedalus")
+    deletes = re.compile(r"rmtree\(|\.(unlink|rmdir|rm|rm_file)\(|os\.remove\(")
+    sources = (pytestconfig.rootpath / "hydrodask").rglob("*.py")
+    others = [path for path in sources if not allowed.search(path.as_posix())]
+    assert [path for path in others if deletes.search(path.read_text("utf-8"))] == []
 
 
 def test_a_permission_error_keeps_the_finished_chunks(tmp_path):
