@@ -3,12 +3,12 @@
 import numpy as np
 
 from benchmarks.harness import print_table
+from hydrodask.cluster.isolation import loopback_prefix
 from hydrodask.domain import Domain
 from hydrodask.model.model import Model
 from hydrodask.simulation import builtin, dedalus
 from hydrodask.simulation.basis import Basis
 from hydrodask.simulation.initial import noisy_state
-from hydrodask.simulation.isolation import loopback_prefix
 from hydrodask.simulation.series import from_series, to_series
 from hydrodask.simulation.trajectory import Trajectory
 from tests.simulation import cases

@@ -1,6 +1,6 @@
 """Keep MPI, which listens on every interface it finds, inside a network with only loopback."""
 
-from hydrodask.simulation.isolation import loopback_prefix
+from hydrodask.cluster.isolation import loopback_prefix
 from tests.support import missing
 
 

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Comparison, best_time, print_comparisons
+from hydrodask.cluster.launching import launched, plan_launch
 from hydrodask.domain import Domain
 from hydrodask.model.model import Model
 from hydrodask.simulation import builtin
 from hydrodask.simulation.initial import noisy_state
-from hydrodask.simulation.launching import launched, plan_launch
 from hydrodask.simulation.trajectory import State
 
 DURATION, ERROR, NODES = 200.0, 1e-4, 64

@@ -1,1 +1,1 @@
-"""Dask clusters: starting, joining and checking them."""
+"""Dask clusters: starting, joining and checking them. And starting MPI ranks from their tasks."""

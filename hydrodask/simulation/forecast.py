@@ -11,7 +11,7 @@ from hydrodask.estimates.frames import Frames
 from hydrodask.model.law import Law
 from hydrodask.model.model import Model
 from hydrodask.simulation import builtin
-from hydrodask.simulation.choice import SPECTRAL, VOLUMES, choose_solver
+from hydrodask.simulation.choice import DEDALUS, SPECTRAL, VOLUMES, choose_solver
 from hydrodask.simulation.drivers import Drivers, filled
 from hydrodask.simulation.problem import checked_field, checked_times
 from hydrodask.simulation.trajectory import FINISHED, Ending, Grid, Run, State
@@ -57,7 +57,15 @@ def forecast(
     law = Law.of(model, model.diffusivity)
     grid = Grid(frames.domain, tuple(frames.nodes), tuple(frames.densities))
     state, drivers = prepare(law, start, grid, frames, times)
-    solver = choose_solver(solver, law, state, grid)
+    solver, notes = choose_solver(solver, law, state, grid), []
+    if solver == DEDALUS and seed is not None and law.noise:
+        from hydrodask.simulation.dedalus import takes_noise
+
+        if not takes_noise(law, grid):
+            solver = choose_solver("auto", law, state, grid)
+            notes.append(
+                "Dedalus takes noise only in plain boxes, so the built-in solver ran this."
+            )
     if max_steps is None:
         bends = np.count_nonzero((frames.time > times[0]) & (frames.time < times[-1]))
         max_steps = _MOST_STEPS + _MOST_STEPS_PER_STOP * (len(times) + int(bends))
@@ -85,7 +93,7 @@ def forecast(
         if run.ending.outcome != FINISHED:
             failure = f"The simulation {run.ending.reason}."
             break
-    warnings = tuple(dict.fromkeys(warning for each in endings for warning in each.warnings))
+    warnings = (*notes, *dict.fromkeys(warning for each in endings for warning in each.warnings))
     overdrawn = max((each.overdrawn for each in endings), default=0.0)
     return Forecast(values, failure, solver, warnings, overdrawn)
 
@@ -138,8 +146,11 @@ def start_run(
     else:
         from hydrodask.simulation import dedalus
 
-        if random is not None:
-            raise InputError("Dedalus does not simulate noise here. Use the built-in solver.")
+        def recording(name: str, time: float) -> np.ndarray:
+            return drivers.at(name, np.array([time]), grid.shape)[0]
+
+        stops = drivers.stops(law.state_fields) if grid.domain.has_open_side else stops
+        options |= {"nodes": grid.nodes, "random": random, "recording": recording}
         run = dedalus.start(model, state, grid.domain, stops, **options)
     return run if len(stops) == len(times) else Run(_only_at(times, run))
 

@@ -5,11 +5,17 @@ import pytest
 
 from benchmarks.speed.solver import plain_dedalus
 from hydrodask.domain import Domain
-from hydrodask.errors import InputError
+from hydrodask.errors import RunError
 from hydrodask.model.model import Model
-from hydrodask.simulation import builtin, dedalus
+from hydrodask.model.noise import Noise
+from hydrodask.simulation import builtin
+from hydrodask.simulation.dedalus.bounded import BoundedJob
+from hydrodask.simulation.dedalus.mirrored import MirroredJob
 from hydrodask.simulation.initial import noisy_state
+from hydrodask.simulation.law import Law
 from hydrodask.simulation.problem import pose
+from hydrodask.simulation.trajectory import Grid
+from tests.namespaces import loopback_only
 from tests.simulation import cases
 
 
@@ -69,12 +75,25 @@ def test_blow_up_is_an_outcome(real_dedalus):
 
 def test_no_name_of_the_users_reaches_dedalus():
     model = Model({"exit": {"exit*dx(exit)": 1}}, fields={"exit": 0}, dimensions=1)
-    state = {"exit": np.ones(8)}
-    problem = pose(model, state, cases.box("wall"), [0, 1], diffusivity=0.1, supplied=None)
-    assert '"' not in json.dumps(list(dedalus._job(problem).values()))
+    state, times = {"exit": np.ones(8)}, np.array([0.0, 1])
+    problem = pose(model, state, cases.box("wall"), times, diffusivity=0.1, supplied=None)
+    grid = Grid(cases.box("open/value:exit=1"), (np.arange(8) / 8,))
+    for job in MirroredJob(problem, None), BoundedJob(Law.of(model), state, grid, times, None):
+        assert "exit" not in json.dumps(job.numbers)
 
 
-def test_one_dimension_takes_one_rank(real_dedalus):
-    case = cases.burgers("wall")
-    with pytest.raises(InputError, match="--ranks 1"):
-        real_dedalus.start(case.model, case.exact(0), case.domain, [0, 1], ranks=2)
+def test_noise_builds_up_the_variance_that_it_should(real_dedalus):
+    """With ∂t ρ = D Δρ + div(√(2Dρ) ξ), cells fluctuate as counts do."""
+    noise = {"rho": Noise(1.0, conserved=True, density="rho")}
+    model = Model({"rho": "0.5*lap(rho)"}, dimensions=2, noise=noise)
+    domain = Domain(((0, 8), (0, 6)), ("periodic", "wall"))
+    problem = model, {"rho": np.full((16, 12), 400.0)}, domain, np.arange(7.0)
+    run = real_dedalus.integrate(*problem, random=np.random.default_rng(0), ranks=2)
+    assert run.fields["rho"][3:].var() == pytest.approx(400 / 0.5**2 * 15 / 16, rel=0.15)
+    assert np.ptp(run.fields["rho"].mean(axis=(1, 2))) < 1e-9
+
+
+def test_a_launcher_that_starts_separate_copies_is_found_out(real_dedalus):
+    twice = [*loopback_only(), "sh", "-c", '"$@" & "$@"; wait', "{ranks}"]
+    with pytest.raises(RunError, match="one of 1, not of 2"):
+        real_dedalus.integrate(*cases.chiral_in_a_box(6), [0, 0.1], ranks=2, launcher=twice)

@@ -10,9 +10,10 @@ import dask
 import psutil
 import pytest
 
+from hydrodask.cluster import launching
+from hydrodask.cluster.launching import launched, plan_launch
 from hydrodask.errors import InputError, RunError
-from hydrodask.simulation import dedalus, launching
-from hydrodask.simulation.launching import launched, plan_launch
+from hydrodask.simulation import dedalus
 from tests.namespaces import loopback_only
 from tests.simulation import cases
 
@@ -67,7 +68,7 @@ def test_a_cancelled_task_leaves_nothing(real_dedalus, client, tmp_path):
 
 def test_a_killed_parent_leaves_nothing(tmp_path):
     script = (
-        "import pathlib, sys; from hydrodask.simulation.launching import Launch, launched\n"
+        "import pathlib, sys; from hydrodask.cluster.launching import Launch, launched\n"
         "with launched(Launch((), 1, True), sys.argv[2:], pathlib.Path(sys.argv[1])) as p: p.wait()"
     )
     command = [tmp_path, sys.executable, "-c", STRAY, tmp_path / "pids", "300"]

@@ -1,5 +1,6 @@
 """Starting MPI ranks: the launcher, the environment, and a fair share of the cores."""
 
+import getpass
 import os
 import shlex
 import shutil
@@ -17,9 +18,9 @@ from dask.system import CPU_COUNT
 from filelock import FileLock, Timeout
 
 from hydrodask.arguments import whole_number
+from hydrodask.cluster import supervisor
+from hydrodask.cluster.isolation import loopback_prefix
 from hydrodask.errors import InputError, RunError
-from hydrodask.simulation import supervisor
-from hydrodask.simulation.isolation import loopback_prefix
 
 POLL_SECONDS = 0.05
 # What an enclosing MPI job leaves in the environment makes a new launcher exit in silence.
@@ -111,8 +112,12 @@ def _core_names(local: bool) -> list[str]:
 @contextmanager
 def _reserved(launch: Launch) -> Iterator[None]:
     """Hold a lock per rank. The system frees them if this process dies."""
-    folder = Path(tempfile.gettempdir()) / f"hydrodask-cores-{os.getuid()}"
+    folder = Path(tempfile.gettempdir()) / f"hydrodask-cores-{_user()}"
     folder.mkdir(mode=0o700, exist_ok=True)
+    names = _core_names(launch.local)
+    if launch.local and (threads := _threads_on_this_host()):
+        # A cluster that was given part of a machine keeps to it, unless one run alone needs more.
+        names = names[: max(threads, launch.ranks)]
     with ExitStack() as held:
         # One run collects at a time, so that two never wait for each other's cores.
         queue = FileLock(folder / "queue", thread_local=False)
@@ -120,9 +125,7 @@ def _reserved(launch: Launch) -> Iterator[None]:
             _pause()
         try:
             wanted = launch.ranks
-            free = [
-                FileLock(folder / name, thread_local=False) for name in _core_names(launch.local)
-            ]
+            free = [FileLock(folder / name, thread_local=False) for name in names]
             while wanted:
                 if lock := next(filter(_acquired, free), None):
                     held.callback(lock.release)
@@ -133,6 +136,25 @@ def _reserved(launch: Launch) -> Iterator[None]:
         finally:
             queue.release()
         yield
+
+
+def _user() -> str:
+    return str(os.getuid()) if hasattr(os, "getuid") else getpass.getuser()
+
+
+def _threads_on_this_host() -> int | None:
+    """Inside a task: the threads that its cluster has on this machine."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed.comm import get_address_host
+    from distributed.utils import sync
+    from distributed.worker import get_worker, thread_state
+
+    if getattr(thread_state, "key", None) is None:
+        return None
+    worker = get_worker()
+    threads, host = sync(worker.loop, worker.scheduler.ncores), get_address_host(worker.address)
+    return sum(count for address, count in threads.items() if get_address_host(address) == host)
 
 
 def _acquired(lock: FileLock) -> bool:
@@ -168,7 +190,13 @@ def _environment(launch: Launch, folder: Path) -> dict[str, str]:
         environment |= {
             "OMPI_MCA_rmaps_base_oversubscribe": "1",
             "OMPI_MCA_hwloc_base_binding_policy": "none",
+            # A rank that spins while it waits would starve the others on a busy machine.
+            "OMPI_MCA_mpi_yield_when_idle": "1",
             "OMPI_MCA_ess_singleton_isolated": "1",
             "OMPI_MCA_orte_tmpdir_base": str(folder),
+            # The same for Open MPI 5.
+            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+            "PRTE_MCA_hwloc_default_binding_policy": "none",
+            "PRTE_MCA_prte_tmpdir_base": str(folder),
         }
     return environment
