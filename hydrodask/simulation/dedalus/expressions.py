@@ -60,7 +60,7 @@ class Translator:
             raise Inexpressible(f"Dedalus cannot express the term {term}: {error}.") from None
 
     def is_linear(self, term: Term) -> bool:
-        """Whether it is linear in the unknowns, with coefficients that Dedalus takes as constant."""
+        """Whether it is linear in the unknowns, with coefficients that count as constant."""
         form = self.law.form
         directed = any(node.operator in ("unit", "dx", "dy") for node in term.walk())
         unknown = all(name in form.rates or name in form.solved for name in term.fields)

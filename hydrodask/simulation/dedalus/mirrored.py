@@ -81,7 +81,7 @@ def _numbers(problem: Problem) -> dict[str, Any]:
 
 
 def _noise(problem: Problem) -> list[list[Any]]:
-    """For each white noise: its row, its derivatives, its amplitude, and its density's row and mean."""
+    """For each white noise: row, derivatives, amplitude, and its density's row and mean."""
     system, dimensions = problem.system, len(problem.basis.shape)
     channels = []
     for row, (name, _) in enumerate(system.unknowns):
