@@ -11,9 +11,10 @@ from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
 from hydrodask.pipeline.learning import candidates_for
 from hydrodask.pipeline.search import search
-from hydrodask.pipeline.settings import FORMS
 from hydrodask.terms.matching import are_equal
 from hydrodask.terms.space import Space
+
+_STAGE = "search conditions"
 
 
 @dataclass(frozen=True)
@@ -28,22 +29,37 @@ class Law:
 
 
 def search_conditions(questions: Sequence[Question]) -> list[Law]:
-    """The condition with the most frames picks the form. The others then use it, side by side."""
+    """Each condition's law, all from one form, since forms differ in their biases.
+
+    The condition with the most frames picks the form. One that is left without a law picks again.
+    """
+    if "form" in questions[0].settings:
+        return map_tasks(_STAGE, _search, questions)
     middle = (len(questions) - 1) / 2
-    waiting = sorted(
+    order = sorted(
         range(len(questions)),
         key=lambda i: (-sum(len(run.time) for run in questions[i].frames), abs(i - middle)),
     )
-    laws: dict[int, Law] = {}
-    form = questions[0].settings.get("form")
-    while waiting and form is None:
-        law = laws[waiting[0]] = _search(questions[waiting[0]])
-        waiting.pop(0)
-        form = law.form if law.model else None
-    chosen = {"form": form, **({"weak": True} if form == "weak" else {})} if form in FORMS else {}
-    rest = [replace(questions[i], settings={**questions[i].settings, **chosen}) for i in waiting]
-    laws |= zip(waiting, map_tasks("search conditions", _search, rest), strict=True)
-    return [laws[index] for index in range(len(questions))]
+    best, forms = [Law("none", "")] * len(questions), set()
+    for pilot in order:
+        if best[pilot].model:
+            continue
+        law = _search(questions[pilot])
+        if law.model is None:
+            best[pilot] = law
+        elif law.form not in forms:
+            forms.add(law.form)
+            named = {"form": law.form, "weak": law.form == "weak"}
+            rest = [replace(each, settings={**each.settings, **named}) for each in questions]
+            laws = map_tasks(_STAGE, _search, rest[:pilot] + rest[pilot + 1 :])
+            laws.insert(pilot, law)
+            best = max(best, laws, key=_merit)
+    return best
+
+
+def _merit(laws: Sequence[Law]) -> tuple[int, int]:
+    grades = [law.grade for law in laws]
+    return -grades.count("none"), grades.count("validated")
 
 
 def common_model(laws: Sequence[Law]) -> Model:
@@ -64,10 +80,6 @@ def common_model(laws: Sequence[Law]) -> Model:
         key=_size,
         default=max(offered, key=_size),
     )
-
-
-def same_terms(first: Model, second: Model) -> bool:
-    return _holds(first, second) and _holds(second, first)
 
 
 def _search(question: Question) -> Law:
