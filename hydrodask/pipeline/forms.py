@@ -11,7 +11,7 @@ from hydrodask.pipeline.opening import with_open_sides
 from hydrodask.pipeline.settings import CANDIDATE_FORMS
 from hydrodask.pipeline.validating import examine, judge_candidates
 from hydrodask.regression.candidates import Candidates
-from hydrodask.regression.forms import increments
+from hydrodask.regression.forms import increments, tracks
 from hydrodask.validation.results import Validation
 from hydrodask.validation.verdict import judge, unjudged
 
@@ -40,6 +40,7 @@ class Form:
 def all_forms(question: Question, candidates: Candidates | None = None) -> Iterator[Form]:
     first = question.frames[0]
     carried = bool(first.densities) and 1 in first.ranks.values()
+    yield Form("tracks", _judged(tracks.estimate), bool(question.particles))
     yield Form("simulation", _judged(relations.estimate), carried, "relation")
     yield Form("increments", _judged(increments.estimate))
     yield Form("weak" if question.settings.get("weak") else "smooth", partial(_best_of, candidates))

@@ -66,7 +66,7 @@ class _Search:
             return []
         sums = sum_steps(setup, [offer.law for offer in listed], self.split)
         self.plan = self.plan or sums.plan
-        if not (self.plan.steps(Part.FIT) and self.plan.steps(Part.TEST)):
+        if not (self.plan.has(Part.FIT) and self.plan.has(Part.TEST)):
             raise Unsuited(
                 "Too few evenly spaced frames follow each other to fit some steps and hold out "
                 "others. Record more frames or more runs, or use --form simulation."

@@ -22,7 +22,8 @@ _SPACINGS = 2.0
 _MOST_NODES = 128**2
 # A velocity from the frames on either side shares its noise with the two steps before it.
 _VELOCITY_DELAY = 2
-_FEWEST_NODES = 8
+# On fewer nodes, every stencil reaches into the edges where the window closes.
+_FEWEST_NODES = 16
 _CONSTANT_COUNT = 1e-9
 
 
@@ -70,9 +71,14 @@ def prepare(
             f"Steps need {FEWEST_FRAMES} frames in a row to fit and more to hold out. Record more "
             "frames or more runs, or fit by simulation (--form simulation)."
         )
-    if min(len(nodes) for run in runs for nodes in run.nodes) < _FEWEST_NODES:
+    sizes = [
+        len(nodes) * (2 if wraps else 1)
+        for run in runs
+        for nodes, wraps in zip(run.nodes, run.domain.periodic, strict=True)
+    ]
+    if min(sizes) < _FEWEST_NODES:
         raise Unsuited(
-            f"Derivatives need {_FEWEST_NODES} nodes along each axis. Use a finer grid, average "
+            f"Derivatives need {_FEWEST_NODES} nodes along an open axis. Use a finer grid, average "
             "over the short axis (--average), or fit by simulation (--form simulation)."
         )
     space = space or Space.from_ranks(first.domain.dimensions, first.ranks)

@@ -26,10 +26,8 @@ def check_steps(
 ) -> tuple[tuple[Check, ...], tuple[Rival, ...]]:
     """The checks on held-out steps, and the rivals. Both are empty if the frames have no steps."""
     try:
-        setup, plan, findings = _findings(model, frames, split)
+        setup, _, findings = _findings(model, frames, split)
     except Unsuited:
-        return (), ()
-    if not plan.steps(Part.TEST):
         return (), ()
     judged = [each for each in findings if each.law.field not in closure]
     return tuple(held_out_checks(judged)), assembly.rivals_of(setup, judged, model)
@@ -85,7 +83,7 @@ def _findings(
     if not listed:
         raise Unsuited("No field of the model is followed from frame to frame. Record faster.")
     sums = sum_steps(setup, [offer.law for offer in listed], split)
-    if not sums.plan.tasks:
+    if not sums.plan.has(Part.TEST) or (split.fit and not sums.plan.has(Part.FIT)):
         raise Unsuited("Too few evenly spaced frames follow each other. Record more frames.")
     findings = []
     for offer, grams, (subset, values) in zip(listed, sums.grams, given, strict=True):

@@ -15,6 +15,8 @@ from hydrodask.regression.forms.increments.survey import pooled
 STEP_FRAMES = 3
 # Enough for a jackknife, and for errors of errors of 13%.
 _BLOCKS = 32
+# With fewer blocks than this in a part, their scatter says nothing of the noise.
+FEWEST_BLOCKS = 4
 # Neighbouring steps share a frame. In shorter blocks that would make errors too small.
 _FEWEST_STEPS = 5
 # Across a gap this many times the usual interval, no quadrature holds.
@@ -49,8 +51,9 @@ class Plan:
     past: int
     share: float
 
-    def steps(self, part: Part) -> int:
-        return sum(int(np.sum(self.parts[task.blocks] == part)) for task in self.tasks)
+    def has(self, part: Part) -> bool:
+        """Whether the part holds enough steps to be used."""
+        return bool(np.sum(self.parts == part) >= FEWEST_BLOCKS)
 
 
 def plan_steps(
@@ -78,7 +81,7 @@ def plan_steps(
     size = max(len(parts) / _BLOCKS, _FEWEST_STEPS)
     for part in Part:
         members = np.flatnonzero(parts == part)
-        for block in np.array_split(members, max(1, round(len(members) / size))):
+        for block in np.array_split(members, max(FEWEST_BLOCKS, round(len(members) / size))):
             blocks[block] = len(labels)
             labels += [part] * bool(len(block))
     shares = np.split(blocks, np.cumsum([len(each[1]) for each in pieces])[:-1])
