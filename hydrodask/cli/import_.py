@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from hydrodask.cli import reading_options as reading
-from hydrodask.cli.console import progress_bars, say, say_notes
+from hydrodask.cli.console import progress_bars, say
+from hydrodask.cli.decisions import say_decisions
 from hydrodask.errors import InputError
 
 
@@ -30,6 +31,7 @@ def command(
     table: reading.Table = None,
     axes: reading.Axes = None,
     missing: reading.Missing = None,
+    remove_drift: reading.RemoveDrift = False,
 ) -> None:
     """Read tracks, a simulation dump or gridded fields into a store."""
     from hydrodask.readers.reading import read
@@ -51,6 +53,7 @@ def command(
         "table": table,
         "axes": axes,
         "missing": missing,
+        "remove_drift": remove_drift,
     }
     if len(source) == 1 and store_kind(source[0]) and not any(settings.values()):
         raise InputError(
@@ -59,7 +62,7 @@ def command(
         )
     with progress_bars():
         dataset = read(source, out=out, **settings)  # type: ignore[arg-type]
-    say_notes(dataset.attrs)
+    say_decisions(dataset.attrs)
     if "observation" in dataset.dims:
         content = f"{dataset.sizes['observation']:,} observations"
     else:

@@ -38,7 +38,7 @@ TimeUnit = Annotated[str | None, _option("NAME", "Label for times, such as min."
 Encoding = Annotated[str | None, _option("NAME", "Code page of a text file, such as cp1251.")]
 Table = Annotated[
     str | None,
-    _option("NAME", "Of several: the sheet, HDF5 key, variable or body part."),
+    _option("NAME", "Of several: the sheet, key, body part, or rows (Well=A01)."),
 ]
 Missing = Annotated[
     str | None,
@@ -48,3 +48,30 @@ Axes = Annotated[
     str | None,
     _option("time,y,x", "Order of a gridded array's axes, if their lengths do not tell."),
 ]
+RemoveDrift = Annotated[
+    bool, _option(None, "Subtract the mean step of the tracks.", "--remove-drift")
+]
+
+_tracking = panel("Tracking")
+
+Method = Annotated[
+    str | None,
+    _tracking(
+        "link|flow",
+        "link (default): locate particles and link them into tracks. flow: follow image "
+        "features, for animals and for crowds too dense to link.",
+    ),
+]
+Diameter = Annotated[float | None, _tracking("PIXELS", "Size of a particle. Default: measured.")]
+Dark = Annotated[
+    bool | None, _tracking(None, "Shade of the particles. Default: measured.", "--dark/--bright")
+]
+Threshold = Annotated[
+    float | None,
+    _tracking("BRIGHTNESS", "Least summed brightness of a particle. Default: measured."),
+]
+SearchRange = Annotated[
+    float | None,
+    _tracking("PIXELS", "Farthest link from the expected place. Default: measured."),
+]
+Frames = Annotated[str | None, _tracking("FIRST:END", "The frames to track, counted from 0.")]

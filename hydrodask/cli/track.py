@@ -7,34 +7,15 @@ import typer
 
 from hydrodask.cli import cluster_options as cluster
 from hydrodask.cli import reading_options as reading
-from hydrodask.cli.console import say, say_notes
+from hydrodask.cli.console import say
+from hydrodask.cli.decisions import say_decisions
 from hydrodask.cli.panels import panel
 
-_option = panel("Tracking")
-
-Method = Annotated[
-    str,
-    _option(
-        "link|flow",
-        "link (default): locate particles and link them into tracks. flow: follow image "
-        "features, for animals and for crowds too dense to link.",
-    ),
-]
-Diameter = Annotated[float | None, _option("PIXELS", "Size of a particle. Default: measured.")]
-Dark = Annotated[
-    bool | None, _option(None, "Shade of the particles. Default: measured.", "--dark/--bright")
-]
-Threshold = Annotated[
-    float | None,
-    _option("BRIGHTNESS", "Least summed brightness of a particle. Default: measured."),
-]
-SearchRange = Annotated[
-    float | None,
-    _option("PIXELS", "Farthest link from the expected place. Default: measured."),
-]
 Overlay = Annotated[
     str | None,
-    _option("FILE.png", "Picture of the detections. Default: beside the store."),
+    panel("Tracking")(
+        "FILE", "Check picture (.png) or movie (.mp4). Default: a picture beside the store."
+    ),
 ]
 
 
@@ -43,11 +24,13 @@ def command(
         list[str], typer.Argument(help="A video, a TIFF stack, or a folder or pattern of images.")
     ],
     out: Annotated[str, typer.Option(metavar="STORE", help="The store to write.")],
-    method: Method = "link",
-    diameter: Diameter = None,
-    dark: Dark = None,
-    threshold: Threshold = None,
-    search_range: SearchRange = None,
+    method: reading.Method = "link",
+    diameter: reading.Diameter = None,
+    dark: reading.Dark = None,
+    threshold: reading.Threshold = None,
+    search_range: reading.SearchRange = None,
+    frames: reading.Frames = None,
+    remove_drift: reading.RemoveDrift = False,
     overlay: Overlay = None,
     scale: reading.Scale = None,
     fps: reading.Fps = None,
@@ -64,9 +47,10 @@ def command(
     tls_key: cluster.TlsKey = None,
 ) -> None:
     """Track a video or a folder of images into a particle store."""
-    from hydrodask.readers.video.tracking import find_paths, track
+    from hydrodask.readers.formats import expand
+    from hydrodask.readers.video.tracking import track
 
-    paths = find_paths(video)
+    paths = [path.absolute() for path in expand(video)]
     store = out.rstrip("/")
     overlay = overlay or store.removesuffix(PurePosixPath(store).suffix) + "-overlay.png"
     with cluster.session(
@@ -88,14 +72,16 @@ def command(
             time_unit=time_unit,
             box=box,
             boundary=boundary,
-            method=method,
+            method=method or "link",
             diameter=diameter,
             dark=dark,
             threshold=threshold,
             search_range=search_range,
+            frames=frames,
+            remove_drift=remove_drift,
             overlay=overlay,
         )
-    say_notes(particles.attrs)
+    say_decisions(particles.attrs)
     sizes = particles.sizes
     say(f"Wrote {sizes['observation']:,} positions in {sizes['time']:,} frames to {out}.")
     say(f"Check the detections in {overlay}.")

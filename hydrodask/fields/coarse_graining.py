@@ -26,9 +26,9 @@ from hydrodask.fields.species import naming_notes
 from hydrodask.fields.weights import Recipe, rank_of
 from hydrodask.geometry.sides import wraps
 from hydrodask.parallel import worker_memory
-from hydrodask.particles.cautions import step_warnings
 from hydrodask.particles.cleaning import plan_tracks
 from hydrodask.particles.extent import without_strays
+from hydrodask.particles.warnings import step_warnings
 from hydrodask.storage.fingerprint import fingerprint, stage_key
 from hydrodask.storage.layout import field_dataset
 from hydrodask.storage.particles import ParticleStore, as_particle_store

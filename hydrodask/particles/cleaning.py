@@ -11,13 +11,11 @@ from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.particles.bridging import bridge, gap_ends
 from hydrodask.particles.links import JUMP, NONE, REPEATED, differentiate, link
+from hydrodask.particles.sense import JUMP_FACTOR, SUSTAINED_QUANTILE
 from hydrodask.storage.layout import VELOCITIES, FrameBatch
 from hydrodask.storage.particles import ParticleStore
 
 DEFAULT_MAX_GAP = 16
-# A jump is this many times faster than the top speed.
-_JUMP_FACTOR = 10
-_SUSTAINED_QUANTILE = 0.999
 _SAMPLE_PLACES = 4
 _SAMPLE_OBSERVATIONS = 100_000
 
@@ -136,7 +134,7 @@ def plan_tracks(
     if not plan.halo:
         return plan
     top_speed = _top_speed(store, plan)
-    max_speed = float(max_speed or _JUMP_FACTOR * top_speed)
+    max_speed = float(max_speed or JUMP_FACTOR * top_speed)
     return replace(plan, max_speed=max_speed, top_speed=top_speed)
 
 
@@ -251,4 +249,4 @@ def _top_speed(store: ParticleStore, plan: TrackPlan) -> float:
     if plan.velocities == "positions" and not linked:
         raise _no_velocities()
     speeds = np.concatenate(sustained)
-    return float(np.quantile(speeds, _SUSTAINED_QUANTILE)) if len(speeds) else math.inf
+    return float(np.quantile(speeds, SUSTAINED_QUANTILE)) if len(speeds) else math.inf

@@ -8,8 +8,7 @@ import numpy as np
 
 from hydrodask.domain import AXES, parse_box
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import ROLES, choose_columns, listed, plain_name, usual_role
-from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.columns import ROLES, listed, plain_name, usual_role
 from hydrodask.readers.recording import CHUNK_ROWS, Recording, Rows
 
 # Anything with .shape, .dtype and slicing along its first axis, so that it can stay on disk.
@@ -17,7 +16,7 @@ Arrays = Mapping[str, Any]
 
 MAX_CELLS = 10**11
 MAX_ROW_CELLS = 2 * 10**8
-VECTOR_NAMES = {
+_VECTOR_NAMES = {
     "": ("position", "positions", "pos", "r", "xy", "xyz", "trajectories", "coordinates", "coords"),
     "v": ("velocity", "velocities", "vel", "v"),
     "n": ("orientation", "orientations", "director", "directors", "n"),
@@ -37,8 +36,9 @@ class _Component:
         return np.asarray(self._vectors[rows]).take(self._axis, self._along)
 
 
-def read_arrays(recording: Recording, arrays: Arrays, options: ReadOptions) -> Iterator[Rows]:
+def read_arrays(recording: Recording, arrays: Arrays) -> Iterator[Rows]:
     """Rows from matrices shaped (frames, particles), or from equally long vectors."""
+    options = recording.options
     read_constants(recording, arrays)
     named = {name: array for name, array in _split_vectors(arrays).items() if array.shape}
     # MATLAB stores a parameter, such as the duration T, as a matrix of one value.
@@ -49,11 +49,7 @@ def read_arrays(recording: Recording, arrays: Arrays, options: ReadOptions) -> I
     shapes = {named[name].shape for name in names if usual_role(name) == "x"}
     # An array of another shape cannot be a missing y, so it does not stand in the way of 1D data.
     names = [n for n in names if usual_role(n) or named[n].shape in shapes or options.columns]
-    selection = choose_columns(
-        names or list(named), options.columns, place=recording.place, timed=False
-    )
-    recording.adopt(selection)
-    chosen = {role: named[names[index]] for role, index in selection.indices.items()}
+    chosen = {role: named[names[i]] for role, i in recording.select(names or list(named)).items()}
     shape = chosen["x"].shape
     check_size(recording.place, shape)
     # MATLAB's vectors may be rows or columns, in one file.
@@ -90,7 +86,7 @@ def _is_vector(shape: tuple[int, ...]) -> bool:
 
 
 def _whole(array: Any) -> np.ndarray:
-    return np.asarray(array[0 : array.shape[0]] if array.shape else array[()]).ravel()
+    return np.ravel(array[...])
 
 
 def read_constants(recording: Recording, arrays: Arrays) -> None:
@@ -103,15 +99,18 @@ def read_constants(recording: Recording, arrays: Arrays) -> None:
             recording.interval_unit = "" if plain == "dt" else "s"
             if plain == "dt":
                 recording.note(
+                    "Time",
                     f"Unless there are times, the file's {name!r} is the time between stored "
-                    "frames. If it is the integration step, give the former with --dt."
+                    "frames. If it is the integration step, give the former with --dt.",
                 )
         elif plain == "box" and array.shape in ((1, 2), (2, 2), (3, 2), (4,), (6,)):
             try:
                 recording.bounds = parse_box(_whole(array).tolist())
-                recording.note(f"The box is the file's {name!r}, read as X0, X1, Y0, Y1.")
+                recording.note("Box", f"The box is the file's {name!r}, read as X0, X1, Y0, Y1.")
             except InputError:
-                recording.note(f"The file's {name!r} is not X0, X1, Y0, Y1, so it is not used.")
+                recording.note(
+                    "Box", f"The file's {name!r} is not X0, X1, Y0, Y1, so it is not used."
+                )
 
 
 def component_axis(shape: tuple[int, ...]) -> int | None:
@@ -145,16 +144,21 @@ def _frame_axis(recording: Recording, chosen: Arrays, clocks: list[int]) -> int:
     if x.dtype.kind + y.dtype.kind != "ff" or not rows_are_tracks(x, y):
         return 0
     recording.warn(
-        f"{recording.place}: each row of x and y is taken as one particle, because the rows form "
+        "each row of x and y is taken as one particle, because the rows form "
         "continuous tracks and the columns do not. To settle it, save the data as a table."
     )
     return 1
 
 
+def vector_prefix(name: str) -> str | None:
+    """How the components of an array of this name begin: "" for positions, "v" or "n"."""
+    return next((prefix for prefix, words in _VECTOR_NAMES.items() if name.lower() in words), None)
+
+
 def _split_vectors(arrays: Arrays) -> dict[str, Any]:
     split = {}
     for name, array in arrays.items():
-        prefix = next((p for p, words in VECTOR_NAMES.items() if name.lower() in words), None)
+        prefix = vector_prefix(name)
         roles = {usual_role(other) for other in arrays}
         along = component_axis(array.shape)
         if prefix is None or along is None or prefix + "x" in roles:
@@ -181,7 +185,7 @@ def _matrices(recording: Recording, chosen: Arrays, *, numbered: bool) -> Iterat
     clocks = [math.prod(chosen[role].shape) for role in ("frame", "time") if role in chosen]
     frame_axis = _frame_axis(recording, chosen, clocks)
     layout = "(particles, frames)" if frame_axis else "(frames, particles)"
-    recording.note(f"The arrays are shaped {layout} = {shape}.")
+    recording.note("Columns", f"The arrays are shaped {layout} = {shape}.")
     vectors = {}
     if not clocks:
         vectors["frame"] = (frame_axis, np.arange(shape[frame_axis]))

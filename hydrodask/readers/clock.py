@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrodask.errors import InputError
-from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.first_pass import FirstPass
 from hydrodask.readers.recording import Recording
 from hydrodask.readers.sorting import run_starts
-from hydrodask.readers.survey import Survey
 
 # The rows of one frame may differ in time by this fraction of a frame: rounding, a rolling shutter.
 _TIME_SPREAD = 0.5
@@ -26,18 +25,21 @@ class Clock:
     file_time: np.ndarray | None
 
 
-def set_clock(recording: Recording, survey: Survey, options: ReadOptions) -> Clock:
-    keys = survey.sorter.keys
-    stated = _stated_times(recording, survey, options)
-    if survey.sorter.key == "frame":
+def set_clock(recording: Recording, seen: FirstPass) -> Clock:
+    options = recording.options
+    keys = seen.sorter.keys
+    stated = _stated_times(recording, seen)
+    if seen.sorter.key == "frame":
         frame = keys.astype(np.int64)
     else:
-        _check_shared_times(recording, survey)
+        _check_shared_times(recording, seen)
         frame = _number_frames(keys)
+    if recording.measured and stated is not None:
+        return Clock(frame, stated, options.time_unit or recording.time_unit, None)
     counts = recording.time_unit if recording.time_unit in ("step", "frame") else ""
     if stated is not None and len(stated) > 1 and np.ptp(stated) == 0:
         recording.warn(
-            f"{recording.place}: time does not ascend: every frame is at {counts or 'time'} "
+            f"time does not ascend: every frame is at {counts or 'time'} "
             f"{stated[0]:g}. The frames are counted instead, and --dt is the time between them."
         )
         counts, stated = "", None
@@ -56,39 +58,43 @@ def set_clock(recording: Recording, survey: Survey, options: ReadOptions) -> Clo
         unit = options.time_unit or ("s" if options.fps else "")
         if counts == "step" and stated is not None and options.dt is not None:
             time = stated * options.dt
-            recording.note(f"Time is the step number times the integration step {options.dt:g}.")
+            recording.note(
+                "Time", f"Time is the step number times the integration step {options.dt:g}."
+            )
         else:
             time = frame * options.interval
             if counts and stated is not None and (np.diff(stated) > 0).all():
                 ticks = stated / typical_step(stated) if counts == "step" else stated
                 time = ticks * options.interval
-            elif survey.sorter.key == "time" and not (keys % 1).any() and typical_step(keys) > 1:
+            elif seen.sorter.key == "time" and not (keys % 1).any() and typical_step(keys) > 1:
                 recording.warn(
-                    f"{recording.place}: the time column advances by {typical_step(keys):g}, which "
+                    f"the time column advances by {typical_step(keys):g}, which "
                     "is taken as one frame. If it holds frame numbers, give --columns frame=NAME."
                 )
             replaced = "" if file_time is None else ", in place of the file's own times"
             recording.note(
+                "Time",
                 f"Consecutive frame numbers are {_amount(options.interval, unit)} apart, "
-                f"from --{'fps' if options.fps else 'dt'}{replaced}."
+                f"from --{'fps' if options.fps else 'dt'}{replaced}.",
             )
     elif file_time is not None:
         time, unit = file_time, options.time_unit or file_unit
         if len(time) > 1:
             step = _amount(typical_step(time), unit)
-            recording.note(f"Times come from the file; frames are typically {step} apart.")
+            recording.note("Time", f"Times come from the file; frames are typically {step} apart.")
             if recording.from_images and unit == "s" and np.array_equal(time, frame):
                 recording.warn(
-                    f"{recording.place}: one second per frame is also what a tracker writes for "
+                    "one second per frame is also what a tracker writes for "
                     "images that were never calibrated. If so, give --fps or --dt."
                 )
     else:
         time, unit = frame.astype(float) if stated is None else stated, counts or "frame"
         remedy = "the integration step with --dt" if unit == "step" else "it with --fps or --dt"
         recording.warn(
-            f"{recording.place} gives no time step, so time is counted in {unit}s and so is every "
-            f"rate learned from it. Give {remedy}."
+            f"it gives no time step, so time is counted in {unit}s and so is every rate "
+            f"learned from it. Give {remedy}."
         )
+        recording.note("Time", f"Time is counted in {unit}s.")
     _warn_unless_ascending(recording, frame, time)
     return Clock(frame, time, unit, file_time)
 
@@ -104,11 +110,11 @@ def _amount(value: float, unit: str) -> str:
     return f"{value:.6g} {unit}".strip()
 
 
-def _stated_times(recording: Recording, survey: Survey, options: ReadOptions) -> np.ndarray | None:
-    sorter = survey.sorter
+def _stated_times(recording: Recording, seen: FirstPass) -> np.ndarray | None:
+    sorter = seen.sorter
     if sorter.key == "time":
         return sorter.keys
-    if "time" not in survey.ranges:
+    if "time" not in seen.ranges:
         return None
     earliest, latest = np.empty((2, len(sorter.keys)))
     for frames, rows in sorter.batches(["frame", "time"]):
@@ -118,7 +124,7 @@ def _stated_times(recording: Recording, survey: Survey, options: ReadOptions) ->
     unsound = ~(latest - earliest <= _TIME_SPREAD * typical_step(earliest))
     if not unsound.any():
         return earliest
-    if options.interval is not None:
+    if recording.options.interval is not None:
         return None
     first = int(np.argmax(unsound))
     fault = (
@@ -150,7 +156,9 @@ def _unrounded(recording: Recording, frame: np.ndarray, times: np.ndarray) -> np
     # At about one digit a frame, a dropped frame would look like rounding.
     if not (0.1 < error < 0.75 and 0 < step < 100 * digit) or abs(step / digit - 1) < 0.2:
         return times
-    recording.note(f"The file's times are even but rounded to {digit:g}; the rounding is undone.")
+    recording.note(
+        "Time", f"The file's times are even but rounded to {digit:g}; the rounding is undone."
+    )
     return times[0] + step * elapsed
 
 
@@ -160,10 +168,10 @@ def _number_frames(times: np.ndarray) -> np.ndarray:
     return np.append(0, np.cumsum(steps)).astype(np.int64)
 
 
-def _check_shared_times(recording: Recording, survey: Survey) -> None:
+def _check_shared_times(recording: Recording, seen: FirstPass) -> None:
     """Without frame numbers, rows form a frame only by having the very same time."""
-    times, counts = survey.sorter.keys, survey.sorter.counts
-    lowest, highest = survey.ranges.get("id", (0, 0))
+    times, counts = seen.sorter.keys, seen.sorter.counts
+    lowest, highest = seen.ranges.get("id", (0, 0))
     steps = np.diff(times)
     if lowest == highest or steps.size < 2:
         return
@@ -181,8 +189,9 @@ def _warn_unless_ascending(recording: Recording, frame: np.ndarray, time: np.nda
     if back.size:
         i = back[0]
         recording.warn(
-            f"{recording.place}: time does not ascend: frame {frame[i]} is at {time[i]:g} and "
-            f"frame {frame[i + 1]} at {time[i + 1]:g}. All frames are kept in the file's order, "
-            "but no equation can be learned across that point. Cut the file there or, if the "
-            "frames are in fact evenly spaced, give their rate with --fps."
+            f"time does not ascend at {back.size} place(s). First, "
+            f"frame {frame[i]} is at {time[i]:g} and frame {frame[i + 1]} at {time[i + 1]:g}. All "
+            "frames are kept in the file's order, but no equation can be learned across that "
+            "point. Cut the file there or, if the frames "
+            "are in fact evenly spaced, give their rate with --fps."
         )

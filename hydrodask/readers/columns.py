@@ -2,13 +2,12 @@
 
 import keyword
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
+from hydrodask.readers.units import split_unit
 
 ColumnsLike = str | Mapping[str, str | int | None]
 Aliases = Mapping[str, Sequence[str]]
@@ -18,6 +17,11 @@ _POSITION = (
     "{0}centroid center{0} {0}center centre{0} {0}centre"
 )
 _VELOCITY = "v{0} vel{0} {0}vel velocity{0} {0}velocity"
+_MOVERS = (
+    "ped pedestrian person agent animal ind individual fish bird bee ant fly worm cell particle "
+    "bead traj vehicle veh"
+)
+_NUMBERED = "id no nr num number index idx"
 # For each role, groups of names in falling order of trust. Two names of one group are ambiguous.
 USUAL_NAMES: Aliases = {
     "frame": (
@@ -30,6 +34,7 @@ USUAL_NAMES: Aliases = {
         "trackletid",
         "id ids identity pid persid personid agent agentid individual animal animalid fish fishid "
         "cellid objectid",
+        " ".join(["ind ped", *(who + how for who in _MOVERS.split() for how in _NUMBERED.split())]),
     ),
     **{axis: (_POSITION.format(axis), f"{axis}m r{axis} p{axis} {axis}u") for axis in AXES},
     "theta": ("theta angle heading orientation θ", "phi φ"),
@@ -45,23 +50,6 @@ LABEL_ROLES = ("id", "species")
 _ROLE_SYNONYMS = {"t": "time", "particle": "id", "track": "id", "angle": "theta", "type": "species"}
 _STORE_NAMES = ("count", "observation")
 _FIELD_NAMES = ("rho", "p", "v", "Q", "j")
-
-_BRACKETED = re.compile(r"(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]")
-_SUFFIXED = re.compile(
-    r"(.+?)(?:\s*/\s*|\s+in\s+|[\s_.,-]+)"
-    r"((?:[nuμmck]?m|px|pix|pixels?|microns?)(?:[/_]?(?:s|min|frame))?"
-    r"|[mμu]?s|sec|seconds|min|h|deg|degrees|°|rad|radians)",
-    re.IGNORECASE,
-)
-
-
-@dataclass(frozen=True)
-class Selection:
-    """The position of each role's column, the units in their names, and a note of the choice."""
-
-    indices: dict[str, int]
-    units: dict[str, str]
-    note: str
 
 
 def parse_columns(columns: ColumnsLike | None) -> dict[str, str | None]:
@@ -116,31 +104,6 @@ def _role_named(name: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def split_unit(name: str) -> tuple[str, str]:
-    """("x", "µm") from "x (µm)", "x [µm]", "x/µm" or "x_µm"."""
-    text = unicodedata.normalize("NFKC", name).strip()
-    match = len(text) <= 200 and (_BRACKETED.fullmatch(text) or _SUFFIXED.fullmatch(text))
-    if not match:
-        return text, ""
-    return match[1], tidy_unit(match[2])
-
-
-def tidy_unit(text: str) -> str:
-    """One spelling for each of the units that have several."""
-    unit = unicodedata.normalize("NFKC", text).strip().strip("()[]").strip().removeprefix("in ")
-    spellings = {
-        "µm": ("μm", "um", "micron", "microns", "micrometer", "micrometre"),
-        "px": ("px", "pix", "pixel", "pixels"),
-        "s": ("s", "sec", "second", "seconds"),
-        "cm": ("cm",),
-        "ms": ("msec", "millisecond", "milliseconds"),
-        "min": ("min", "minute", "minutes"),
-        "frame": ("frame", "frames"),
-    }
-    return next((tidy for tidy, words in spellings.items() if unit.lower() in words), unit)
-
-
-@lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
     """A name without its unit, case and punctuation."""
     stem = split_unit(name)[0]
@@ -159,24 +122,22 @@ def usual_role(name: str) -> str | None:
 def choose_columns(
     names: Sequence[str],
     requested: Mapping[str, str | None],
-    *,
     place: str,
-    aliases: Aliases = USUAL_NAMES,
-    timed: bool = True,
-) -> Selection:
-    """Give each role the column asked for, or else the one with a usual name.
-
-    `timed` demands a frame or time column; formats that number their own frames pass False.
-    """
+    aliases: Aliases,
+    timed: bool,
+) -> dict[str, int]:
+    """The position of each role: the column asked for, or else the one with a usual name."""
     indices = find_columns(names, requested, place, aliases)
     _drop_partial_vectors(indices, requested, place)
     _check_complete(names, indices, requested, place, timed)
-    units = {role: split_unit(names[index])[1] for role, index in indices.items()}
-    if not {"x", "y"} <= requested.keys():
-        _check_units(names, indices, units, place)
-    ordered = sorted(indices, key=lambda role: ROLES.index(role) if role in ROLES else len(ROLES))
-    note = "Columns: " + ", ".join(f"{role} = {names[indices[role]]!r}" for role in ordered) + "."
-    return Selection({role: indices[role] for role in ordered}, units, note)
+    if "y" in indices and not {"x", "y"} <= requested.keys():
+        x, y = names[indices["x"]], names[indices["y"]]
+        if split_unit(x)[1] != split_unit(y)[1]:
+            raise InputError(
+                f"{place}: the columns {x!r} for x and {y!r} for y do not state the same unit. "
+                f"If they have it, say so with --columns x={x},y={y}; otherwise convert one."
+            )
+    return {role: indices[role] for role in (*ROLES, *indices) if role in indices}
 
 
 def find_columns(
@@ -286,14 +247,3 @@ def _check_complete(
                 f"{place}: no column for {'frame or time' if role == 'frame' else role} among "
                 f"{listed(names)}. Name it with --columns {role}={guess}{remedy}."
             )
-
-
-def _check_units(
-    names: Sequence[str], indices: Mapping[str, int], units: Mapping[str, str], place: str
-) -> None:
-    if "y" in indices and units["x"] != units["y"]:
-        x, y = names[indices["x"]], names[indices["y"]]
-        raise InputError(
-            f"{place}: the columns {x!r} for x and {y!r} for y do not state the same unit. "
-            f"If they have it, say so with --columns x={x},y={y}; otherwise convert one of them."
-        )

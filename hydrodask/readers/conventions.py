@@ -7,9 +7,8 @@ import numpy as np
 
 from hydrodask.errors import InputError
 from hydrodask.readers.clock import Clock, typical_step
-from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.first_pass import FirstPass
 from hydrodask.readers.recording import Recording, Rows
-from hydrodask.readers.survey import Survey
 
 _SAMPLE_ROWS = 50_000
 _FEWEST_STEPS = 10
@@ -36,13 +35,13 @@ class _Motion:
     parallel: bool
 
 
-def sample_steps(survey: Survey, names: Sequence[str]) -> Steps | None:
+def sample_steps(seen: FirstPass, names: Sequence[str]) -> Steps | None:
     """Steps with the columns `names` and `index`, the frame's place in the record."""
-    if "id" not in survey.ranges:
+    if "id" not in seen.ranges:
         return None
     pieces: list[Rows] = []
-    for frames, rows in survey.sorter.batches(["id", *names]):
-        index = np.repeat(np.arange(frames.start, frames.stop), survey.sorter.counts[frames])
+    for frames, rows in seen.sorter.batches(["id", *names]):
+        index = np.repeat(np.arange(frames.start, frames.stop), seen.sorter.counts[frames])
         keep = index <= max(1, index[:_SAMPLE_ROWS][-1])
         pieces.append({name: column[keep] for name, column in {**rows, "index": index}.items()})
         if frames.stop > 1:
@@ -60,35 +59,36 @@ def sample_steps(survey: Survey, names: Sequence[str]) -> Steps | None:
     return Steps(before, after)
 
 
-def radians_per_unit(recording: Recording, survey: Survey, options: ReadOptions) -> float:
+def radians_per_unit(recording: Recording, seen: FirstPass) -> float:
     """The factor that turns the file's angles into radians."""
-    lower, upper = survey.ranges["theta"]
+    options = recording.options
+    lower, upper = seen.ranges["theta"]
     span = f"run from {lower:.4g} to {upper:.4g}"
     unit = options.angle_unit or recording.angle_unit
     if unit is not None:
         source = "from --angle-unit" if options.angle_unit else "as the file says"
-        recording.note(f"Angles are in {unit}, {source}.")
+        recording.note("Units", f"Angles are in {unit}, {source}.")
     elif max(-lower, upper) <= _FULL_TURN:
         unit = "radians"
         recording.note(
-            f"Angles {span} and are taken as radians; --angle-unit degrees changes that."
+            "Units", f"Angles {span} and are taken as radians; --angle-unit degrees changes that."
         )
     else:
-        unit, reason = _unit_of_large_angles(survey)
+        unit, reason = _unit_of_large_angles(seen)
         if unit is None:
             raise InputError(
                 f"{recording.place}: the angles {span}, so they are degrees, or radians that keep "
                 "counting turns. Say which with --angle-unit degrees or --angle-unit radians."
             )
         recording.warn(
-            f"{recording.place}: the angles {span} and are taken as {unit}, because {reason}. "
+            f"the angles {span} and are taken as {unit}, because {reason}. "
             "Give --angle-unit to confirm or change that."
         )
     return np.pi / 180 if unit == "degrees" else 1.0
 
 
-def _unit_of_large_angles(survey: Survey) -> tuple[str | None, str]:
-    steps = sample_steps(survey, ["x", "y", "theta"])
+def _unit_of_large_angles(seen: FirstPass) -> tuple[str | None, str]:
+    steps = sample_steps(seen, ["x", "y", "theta"])
     if steps is not None:
         dx, dy = steps.change("xy")
         course, angle = np.arctan2(dy, dx), steps.before["theta"].astype(float)
@@ -100,9 +100,9 @@ def _unit_of_large_angles(survey: Survey) -> tuple[str | None, str]:
         worse, better = sorted(fits, key=fits.__getitem__)
         if fits[better] > max(0.2, 3 / np.sqrt(course.size), 2 * fits[worse]):
             return better, "they then point the way the particles move"
-    lower, upper = survey.ranges["theta"]
-    _, rows = next(survey.sorter.batches(["theta"]))
-    first = rows["theta"][: survey.sorter.counts[0]]
+    lower, upper = seen.ranges["theta"]
+    _, rows = next(seen.sorter.batches(["theta"]))
+    first = rows["theta"][: seen.sorter.counts[0]]
     if first.size >= _FEWEST_STEPS and np.pi / 2 < np.ptp(first) <= _FULL_TURN >= abs(first).max():
         return "radians", "they start within one turn"
     for start in (-180, 0):
@@ -112,37 +112,43 @@ def _unit_of_large_angles(survey: Survey) -> tuple[str | None, str]:
 
 
 def velocity_factor(
-    recording: Recording, survey: Survey, clock: Clock, axes: Sequence[str]
+    recording: Recording, seen: FirstPass, clock: Clock, axes: Sequence[str]
 ) -> float:
     """The factor that puts the file's velocities in file lengths per unit of the store's time."""
-    if clock.unit in ("frame", "step"):
-        recording.note("The file's velocities are stored but not used: their time unit is unknown.")
+    if recording.measured:
         return 1.0
-    factor, meaning = 1.0, "per unit of time"
+    if clock.unit in ("frame", "step"):
+        recording.note(
+            "Units", "The file's velocities are stored but not used: their time unit is unknown."
+        )
+        return 1.0
+    own_unit = recording.time_unit if clock.file_time is not None else ""
+    stated = recording.speed_factor(recording.speed_unit, own_unit)[0]
+    factor, meaning = stated, "per unit of time"
     if clock.file_time is not None and clock.file_time is not clock.time:
-        factor = typical_step(clock.file_time) / typical_step(clock.time)
+        factor *= typical_step(clock.file_time) / typical_step(clock.time)
         meaning = "per unit of the file's own time"
-    motion = _compare_with_motion(survey, clock, axes)
+    motion = _compare_with_motion(seen, clock, axes)
     remedy = "take velocities from the positions with --columns " + ",".join(
         f"v{axis}=none" for axis in axes
     )
     if motion is not None and motion.median_cosine < 0.3:
         recording.warn(
-            f"{recording.place}: the file's velocities hardly point the way the particles move "
+            f"the file's velocities hardly point the way the particles move "
             f"from frame to frame, as with thermal noise or sparse frames. Better {remedy}."
         )
     elif motion is not None and motion.parallel and not _near(ratio := motion.ratio, factor):
         per_frame = typical_step(clock.frame) / typical_step(clock.time)
         if _near(ratio, per_frame):
             factor, meaning = per_frame, "per frame, which matches the particles' motion"
-        elif _near(ratio, 1.0):
-            factor, meaning = 1.0, "per unit of time, which matches the particles' motion"
+        elif _near(ratio, stated):
+            factor, meaning = stated, "per unit of time, which matches the particles' motion"
         else:
             recording.warn(
-                f"{recording.place}: the particles move {ratio / factor:.3g} times as fast as the "
+                f"the particles move {ratio / factor:.3g} times as fast as the "
                 f"file's velocities say. Check --fps or --dt, or {remedy}."
             )
-    recording.note(f"The file's velocities are taken as lengths {meaning}.")
+    recording.note("Units", f"The file's velocities are taken as lengths {meaning}.")
     return factor
 
 
@@ -150,9 +156,9 @@ def _near(ratio: float, expected: float) -> bool:
     return 0.8 < ratio / expected < 1.25
 
 
-def _compare_with_motion(survey: Survey, clock: Clock, axes: Sequence[str]) -> _Motion | None:
+def _compare_with_motion(seen: FirstPass, clock: Clock, axes: Sequence[str]) -> _Motion | None:
     names = [f"v{axis}" for axis in axes]
-    steps = sample_steps(survey, [*axes, *names])
+    steps = sample_steps(seen, [*axes, *names])
     if steps is None:
         return None
     elapsed = clock.time[steps.after["index"]] - clock.time[steps.before["index"]]

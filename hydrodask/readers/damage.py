@@ -15,6 +15,8 @@ from hydrodask.errors import InputError, RunError
 _DAMAGE = (
     EOFError,
     LookupError,
+    MemoryError,  # From a header that claims more than the file holds.
+    OverflowError,
     MatReadError,
     OSError,
     RuntimeError,
@@ -29,7 +31,7 @@ _DAMAGE = (
 
 
 @contextmanager
-def damage_reported(place: object) -> Iterator[None]:
+def damage_reported(place: object, *others: type[Exception]) -> Iterator[None]:
     try:
         yield
     except (InputError, RunError):
@@ -38,7 +40,7 @@ def damage_reported(place: object) -> Iterator[None]:
         raise InputError(
             f"{place}: cannot open it: {error.strerror}. Check the path and its permissions."
         ) from error
-    except _DAMAGE as error:
+    except _DAMAGE + others as error:
         raise InputError(
             f"{place}: it is truncated or damaged ({str(error)[:200] or type(error).__name__}). "
             "Copy or export it again."

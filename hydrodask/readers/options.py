@@ -1,7 +1,7 @@
 """What the user says about a source, checked before any of it is read."""
 
 import codecs
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -11,6 +11,8 @@ from hydrodask.arguments import check_positive
 from hydrodask.domain import BoundaryLike, Bounds, BoxLike, parse_boundary, parse_box
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import ColumnsLike, parse_columns
+from hydrodask.readers.gridded.coordinates import parse_axes
+from hydrodask.readers.units import ANGLE_UNITS, tidy_unit
 
 MissingLike = str | float | Sequence[float]
 
@@ -32,6 +34,8 @@ class ReadOptions:
     time_unit: str | None = None
     encoding: str | None = None
     table: str | None = None
+    axes: tuple[str, ...] | None = None
+    remove_drift: bool = False
     # The numbers that stand for no value. None looks for the usual ones.
     missing: tuple[float, ...] | None = None
 
@@ -60,6 +64,7 @@ class ReadOptions:
         box: BoxLike | None = None,
         angle_unit: str | None = None,
         missing: MissingLike | None = None,
+        axes: str | Sequence[str] | None = None,
         **others: Any,
     ) -> "ReadOptions":
         """Options from the looser forms that people type."""
@@ -68,6 +73,7 @@ class ReadOptions:
             box=None if box is None else parse_box(box),
             angle_unit=None if angle_unit is None else _parse_angle_unit(angle_unit),
             missing=None if missing is None else _parse_missing(missing),
+            axes=None if axes is None else parse_axes(axes),
             **others,
         )
 
@@ -80,13 +86,10 @@ class ReadOptions:
         """The time step that --fps or --dt gives."""
         return self.dt if self.fps is None else 1 / self.fps
 
-
-def angle_unit_named(text: str) -> str | None:
-    """The unit, "radians" or "degrees", under any usual spelling."""
-    word = text.strip().lower()
-    if word in ("rad", "radian", "radians"):
-        return "radians"
-    return "degrees" if word in ("deg", "degree", "degrees", "°", "º") else None
+    def refuse(self, names: Collection[str], reason: str) -> None:
+        """Raise if any of these options is given."""
+        for name in sorted(self.given().keys() & names):
+            raise InputError(f"{reason}. Leave out --{name.replace('_', '-')}.")
 
 
 def _parse_missing(missing: MissingLike) -> tuple[float, ...]:
@@ -100,7 +103,7 @@ def _parse_missing(missing: MissingLike) -> tuple[float, ...]:
 
 
 def _parse_angle_unit(text: str) -> str:
-    unit = angle_unit_named(str(text))
-    if unit is None:
+    unit = tidy_unit(str(text))
+    if unit not in ANGLE_UNITS:
         raise InputError(f"--angle-unit is radians or degrees, not {text!r}.")
     return unit

@@ -6,42 +6,31 @@ import numpy as np
 
 from hydrodask.domain import parse_box
 from hydrodask.readers.columns import ROLES, choose_columns
-from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import CHUNK_ROWS, Recording, Rows
 from hydrodask.storage.particles import ParticleStore
 
 _EXACT_NAMES = {role: (role,) for role in ROLES}
 
 
-def store_recording(store: ParticleStore, place: str, options: ReadOptions) -> Recording:
-    attrs = store.attrs
-    recording = Recording(
-        place,
-        "a store of particles, whose own notes still apply",
-        bounds=parse_box(attrs["box"]) if attrs.get("box_source") == "given" else None,
-        boundaries=tuple(attrs["boundary"]) if attrs.get("boundary") else None,
-        length_unit=attrs.get("length_unit", ""),
-        time_unit=attrs.get("time_unit", ""),
-        angle_unit="radians",
-    )
+def store_rows(store: ParticleStore, recording: Recording) -> Iterator[Rows]:
+    attrs, options = store.attrs, recording.options
+    recording.bounds = parse_box(attrs["box"]) if attrs.get("box_source") == "given" else None
+    recording.boundaries = tuple(attrs["boundary"]) if attrs.get("boundary") else None
+    recording.length_unit = attrs.get("length_unit", "")
+    recording.time_unit = attrs.get("time_unit", "")
+    recording.angle_unit = "radians"
     earlier = attrs.get("provenance", {}).get("options", {})
     for name in ("scale", "y_down"):
         if getattr(options, name) and earlier.get(name):
             recording.warn(
-                f"{place} was already imported with --{name.replace('_', '-')}, which is now "
+                f"it was already imported with --{name.replace('_', '-')}, which is now "
                 "applied a second time. Leave it out unless you mean that."
             )
-    recording.chunks = _rows(store, place, options)
-    return recording
-
-
-def _rows(store: ParticleStore, place: str, options: ReadOptions) -> Iterator[Rows]:
     names = ["frame", "time", *store.variables]
     others = {name: name for name in names if name not in ROLES}
-    selection = choose_columns(
-        names, others | dict(options.columns), place=place, aliases=_EXACT_NAMES
-    )
-    species = np.array(store.attrs.get("species", ()), object)
+    requested = others | dict(options.columns)
+    indices = choose_columns(names, requested, recording.place, _EXACT_NAMES, timed=True)
+    species = np.array(attrs.get("species", ()), object)
     step = max(1, CHUNK_ROWS // int(store.count.max()))
     for start in range(0, len(store.time), step):
         batch = store.read(start, min(start + step, len(store.time)))
@@ -49,4 +38,4 @@ def _rows(store: ParticleStore, place: str, options: ReadOptions) -> Iterator[Ro
         columns |= batch.columns
         if species.size and "species" in columns:
             columns["species"] = species[columns["species"]]
-        yield {role: columns[names[index]] for role, index in selection.indices.items()}
+        yield {role: columns[names[index]] for role, index in indices.items()}

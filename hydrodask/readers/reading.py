@@ -2,32 +2,36 @@
 
 import uuid
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from dask.base import tokenize
 
 from hydrodask.domain import BoundaryLike, BoxLike
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import ColumnsLike, check_particle_columns
-from hydrodask.readers.damage import damage_reported
-from hydrodask.readers.formats import expand, find_files, open_recording
-from hydrodask.readers.gridded.reading import read_gridded, recognise
-from hydrodask.readers.importing import import_recording
+from hydrodask.readers.columns import ColumnsLike
+from hydrodask.readers.formats import expand, identify
+from hydrodask.readers.gridded.labelled import LABELLED, is_zarr, open_labelled
+from hydrodask.readers.gridded.piv import holds_vectors
+from hydrodask.readers.importing import import_source
 from hydrodask.readers.options import MissingLike, ReadOptions
-from hydrodask.readers.own_stores import store_recording
-from hydrodask.readers.recording import Recording
+from hydrodask.readers.own_stores import store_rows
+from hydrodask.readers.recording import Format, Recording
 from hydrodask.readers.tables.data_frames import frame_table, is_data_frame
-from hydrodask.readers.tables.interpreting import table_rows
+from hydrodask.readers.tables.interpreting import read_tables
 from hydrodask.readers.trackers.idtracker import attributes_file
+from hydrodask.readers.trackers.poses import LABELLED_TRACKS
 from hydrodask.readers.video.footage import is_video
 from hydrodask.storage.files import is_remote, locate
-from hydrodask.storage.fingerprint import of_files, stage_key
+from hydrodask.storage.fingerprint import of_files
 from hydrodask.storage.particles import as_particle_store
-from hydrodask.storage.scratch import scratch_path
-from hydrodask.storage.stores import check_output, is_current, open_store, store_kind
+from hydrodask.storage.stores import open_store, store_kind
+
+_Importer = Callable[..., xr.Dataset]
 
 
 def read(
@@ -49,12 +53,14 @@ def read(
     table: str | None = None,
     axes: str | Sequence[str] | None = None,
     missing: MissingLike | None = None,
+    remove_drift: bool = False,
 ) -> xr.Dataset:
     """Particles or fields from a file, folder, pattern, list of files, data frame or xarray object.
 
     The format is recognised from the content. The data stream into the store `out`, or into a
     temporary one, and an unchanged source is not read twice. One of hydrodask's own stores opens in
-    place, unless options convert it. The attributes `notes` and `warnings` say what was assumed.
+    place, unless options convert it. The attributes `notes` and `warnings` say what was assumed,
+    and `provenance["decisions"]` holds the notes by topic.
 
     fps, dt: the frame rate or the time per frame; for step-numbered dumps, dt is per step.
     scale: length per unit of the file. `box` is in scaled lengths.
@@ -69,6 +75,7 @@ def read(
     axes: the order of a gridded array's axes, such as "time,y,x", where their lengths do not tell.
     missing: the numbers that stand for no value, or "none". By default, marks such as -999 that
         lie far from all other values do.
+    remove_drift: subtract the mean step of the tracks from each frame to the next.
     """
     options = ReadOptions.parse(
         fps=fps,
@@ -84,48 +91,65 @@ def read(
         time_unit=time_unit,
         encoding=encoding,
         table=table,
+        axes=axes,
         missing=missing,
+        remove_drift=remove_drift,
     )
-    _, importer = _route(source, options, axes)
-    return importer(out=None if out is None else fspath(out))
+    with ExitStack() as cleanup:
+        return _route(source, options, cleanup)[1](out=None if out is None else fspath(out))
 
 
-def kind_of(source: Any, *, axes: str | Sequence[str] | None = None, **options: Any) -> str:
+def kind_of(source: Any, **options: Any) -> str:
     """Whether `read` would give "particles" or "fields", found without importing anything."""
-    return _route(source, ReadOptions.parse(**options), axes)[0]
+    with ExitStack() as cleanup:
+        return _route(source, ReadOptions.parse(**options), cleanup)[0]
 
 
-def _route(
-    source: Any, options: ReadOptions, axes: str | Sequence[str] | None
-) -> tuple[str, Callable[..., xr.Dataset]]:
+def is_footage(source: Any) -> bool:
+    """Whether `read` would track the source, as a video."""
+    names = source if isinstance(source, list | tuple) else [source]
+    if not all(isinstance(n, str | PathLike) and not is_remote(fspath(n)) for n in names):
+        return False
+    paths = expand(names)
+    # PIV programs write their vectors beside the images.
+    return is_video(paths) and not holds_vectors(Recording("", ReadOptions(), paths))
+
+
+def _route(source: Any, options: ReadOptions, cleanup: ExitStack) -> tuple[str, _Importer]:
     """The kind of a source, and the function that imports it into `out`."""
     if is_data_frame(source):
-        recording = Recording("the data frame", "a table")
-        recording.chunks = table_rows(recording, frame_table(recording.place, source), options)
-        return "particles", partial(_import, recording, options, uuid.uuid4().hex)
+        recording = Recording("the data frame", options, [Path()])
+        form = Format("a table", bool, partial(read_tables, lambda *_: frame_table(source)))
+        return form.kind, partial(import_source, form, recording, uuid.uuid4().hex)
     if isinstance(source, xr.Dataset | xr.DataArray):
-        if recognise(source, options):
-            return "fields", partial(read_gridded, source, options, axes=axes)
-        return "particles", partial(_read_own, source, "the dataset", options)
+        if {"observation", "count"} <= {*source.dims, *getattr(source, "variables", ())}:
+            return "particles", partial(_read_own, source, "the dataset", options)
+        return _route_dataset(source, f"The xarray {type(source).__name__}", options)
 
     names = _names(source)
-    if len(names) == 1 and (kind := store_kind(names[0])):
-        return kind, partial(_read_own, open_store(names[0]), names[0], options)
-    if remote := next(filter(is_remote, names), None):
-        if len(names) == 1 and recognise(remote, options):
-            return "fields", partial(read_gridded, remote, options, axes=axes)
-        raise InputError(f"{remote}: only zarr stores are read from a URL. Download it first.")
-
     place = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
-    paths = expand(names)
-    with damage_reported(place):
-        if recognise(paths, options):
-            return "fields", partial(read_gridded, paths, options, axes=axes)
-    if is_video(paths):
-        return "particles", partial(_track, paths, options)
-    files = find_files(paths)
-    content = of_files([*files, *filter(None, map(attributes_file, files[:1]))])
-    return "particles", partial(_import, open_recording(place, files, options), options, content)
+    if len(names) == 1 and (kind := store_kind(place)):
+        return kind, partial(_read_own, open_store(place), place, options)
+    if remote := next(filter(is_remote, names), None):
+        if len(names) > 1 or not is_zarr(remote):
+            raise InputError(f"{remote}: only zarr stores are read from a URL. Download it first.")
+        dataset = cleanup.enter_context(open_labelled(remote, names, "zarr"))
+        return _route_dataset(dataset, remote, options, of_files(names))
+    if is_footage(names):
+        return "particles", partial(_track, names, options)
+    form, recording = identify(place, expand(names), options, cleanup)
+    content = of_files([*recording.paths, *filter(None, [attributes_file(recording.path)])])
+    return form.kind, partial(import_source, form, recording, content)
+
+
+def _route_dataset(
+    dataset: xr.Dataset | xr.DataArray, place: str, options: ReadOptions, content: str = ""
+) -> tuple[str, _Importer]:
+    if isinstance(dataset, xr.DataArray):
+        dataset = dataset.to_dataset(name=dataset.name or "u").assign_attrs(dataset.attrs)
+    recording = Recording(place, options, dataset=dataset)
+    form = LABELLED_TRACKS if LABELLED_TRACKS.matches(recording) else LABELLED
+    return form.kind, partial(import_source, form, recording, content or tokenize(dataset))
 
 
 def _names(source: Any) -> list[str]:
@@ -146,31 +170,17 @@ def _read_own(dataset: Any, place: str, options: ReadOptions, *, out: str | None
     if out is not None and locate(out) == (locate(place) if store is None else store.path):
         raise InputError(f"{out} is both the source and the output. Give another --out.")
     if store is None:
-        return read_gridded(dataset, options, out=out)
-    return _import(store_recording(store, place, options), options, store.state(), out=out)
+        return _route_dataset(dataset, place, options, of_files([place]))[1](out=out)
+    name = "a store of particles, whose own notes still apply"
+    form = Format(name, bool, partial(store_rows, store))
+    return import_source(form, Recording(place, options), store.state(), out=out)
 
 
-def _track(paths: list[Path], options: ReadOptions, *, out: str | None) -> xr.Dataset:
+def _track(names: list[str], options: ReadOptions, *, out: str | None) -> xr.Dataset:
     from hydrodask.readers.video.tracking import track
 
+    unfit = ("columns", "angle_unit", "flip_angles", "encoding", "table", "axes", "missing")
+    options.refuse(unfit, f"{names[0]} is video")
     given = options.given()
     given.pop("y_down", None)  # Pictures are always turned so that y points up.
-    if unfit := sorted(
-        given.keys() & {"columns", "angle_unit", "flip_angles", "encoding", "table"}
-    ):
-        raise InputError(
-            f"{paths[0]} is video, to which --{unfit[0].replace('_', '-')} does not apply."
-        )
-    return track(paths, out=out, **given)
-
-
-def _import(
-    recording: Recording, options: ReadOptions, content: str, *, out: str | None
-) -> xr.Dataset:
-    check_particle_columns(options.columns)
-    identity = stage_key(__name__, content, options)
-    path = scratch_path("particles.zarr", key=identity) if out is None else out
-    if not is_current(path, identity):
-        check_output(path, "particles")
-        import_recording(recording, path, options, fingerprint=identity)
-    return open_store(path)
+    return track(names, out=out, **given)

@@ -1,14 +1,21 @@
-"""What every format's reader hands over: raw rows, and what the file says about them."""
+"""What a reader is handed and hands back. Other packages' readers use these classes too."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from hydrodask.domain import AXES, Bounds
-from hydrodask.readers.columns import Selection, tidy_unit
-from hydrodask.readers.options import angle_unit_named
+from hydrodask.readers.columns import USUAL_NAMES, Aliases, choose_columns
+from hydrodask.readers.containers import open_container
+from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.text import read_blocks
+from hydrodask.readers.units import ANGLE_UNITS, convert_speed, split_unit
 
 # Equally long arrays by role, in the file's units and in any order. `frame` or `time` and `x` are
 # always there. `id` and `species` may hold text; everything else is numbers, NaN where missing.
@@ -19,47 +26,144 @@ CHUNK_ROWS = 2**18
 
 @dataclass
 class Recording:
-    """A source being read. A reader may fill in the fields until `chunks` is exhausted."""
+    """A source being read, and what its files say. A reader may add to that until its last row."""
 
     place: str
-    format: str
-    chunks: Iterable[Rows] = ()
+    options: ReadOptions
+    paths: Sequence[Path] = ()
+    # Closed once the source is read.
+    cleanup: ExitStack = field(default_factory=ExitStack)
+    format: str = ""
+    # The source as xarray sees it, if it has named dimensions.
+    dataset: xr.Dataset | None = None
     bounds: Bounds | None = None
     boundaries: tuple[str, ...] | None = None
     length_unit: str = ""
     # The unit of the `time` column. "step" marks a simulation's step numbers.
     time_unit: str = ""
+    speed_unit: str = ""
+    angle_unit: str | None = None
     # The time from one frame number to the next, where the file states it.
     interval: float | None = None
     interval_unit: str = "s"
-    angle_unit: str | None = None
     # Why z is no coordinate, where the format says so.
     flat_because: str = ""
     from_images: bool = False
+    # Whether the rows were measured here, so that their clock and axes need no judging.
+    measured: bool = False
     # Whether one id may stand for a whole family of dividing tracks.
     branching: bool = False
     # False once the ids that a reader made up from the order of rows turn out to mean nothing.
     ids_hold: bool = True
-    notes: list[str] = field(default_factory=list)
+    decisions: dict[str, list[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    # Closed once the rows are read.
-    cleanup: ExitStack = field(default_factory=ExitStack)
+    provenance: dict[str, Any] = field(default_factory=dict)
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    @property
+    def path(self) -> Path:
+        return self.paths[0]
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
+    @cached_property
+    def start(self) -> bytes:
+        """The first bytes of the first file."""
+        if self.path.is_dir():
+            return b""
+        with self.path.open("rb") as file:
+            return file.read(128)
+
+    @cached_property
+    def top(self) -> str:
+        """The first lines of the first file, decompressed and decoded."""
+        return next(read_blocks(self.path, self.options.encoding, size=2**16), b"").decode()
+
+    @cached_property
+    def container(self) -> dict[str, Any]:
+        """What the first file holds, if it is NumPy's, MATLAB's or HDF5; else nothing."""
+        return open_container(self.path, self.start, self.cleanup)
+
+    def record(self) -> dict[str, Any]:
+        """The attributes in which a store says how it was read."""
+        decisions = {"Format": [f"Read {self.place} as {self.format}."], **self.decisions}
+        origin = {"source": self.place, "reader": self.format, "decisions": decisions}
+        notes = [text for texts in decisions.values() for text in texts]
+        return {"notes": notes, "warnings": self.warnings, "provenance": origin | self.provenance}
+
+    def note(self, topic: str, text: str) -> None:
+        """Record a decision. The topic, such as "Time", is its row in the table on import."""
+        if text not in self.decisions.setdefault(topic, []):
+            self.decisions[topic].append(text)
+
+    def warn(self, text: str, place: object = None) -> None:
+        if (text := f"{place or self.place}: {text}") not in self.warnings:
             self.warnings.append(text)
 
-    def adopt(self, selection: Selection) -> None:
-        """Note the columns chosen, and take the units that their names state."""
-        self.note(selection.note)
-        units = {role: tidy_unit(unit) for role, unit in selection.units.items()}
+    def select(
+        self,
+        names: Sequence[str],
+        *,
+        place: str = "",
+        aliases: Aliases = USUAL_NAMES,
+        timed: bool = False,
+    ) -> dict[str, int]:
+        """The position of each role among the names. `timed` demands a frame or a time."""
+        indices = choose_columns(names, self.options.columns, place or self.place, aliases, timed)
+        chosen = {role: names[index] for role, index in indices.items()}
+        self.note("Columns", ", ".join(f"{r} = {name!r}" for r, name in chosen.items()) + ".")
+        self.adopt_units(chosen)
+        return indices
+
+    def adopt_units(self, names: dict[str, str]) -> None:
+        """Take the units that the names of these roles state. A number, as in x[2], is none."""
+        units = {role: split_unit(name)[1] for role, name in names.items()}
+        units = {role: unit for role, unit in units.items() if not unit.isdecimal()}
         self.length_unit = self.length_unit or units.get("x", "")
         self.time_unit = self.time_unit or units.get("time", "")
-        self.angle_unit = self.angle_unit or angle_unit_named(units.get("theta", ""))
+        self.speed_unit = self.speed_unit or units.get("vx", "")
+        if units.get("theta") in ANGLE_UNITS:
+            self.angle_unit = self.angle_unit or units["theta"]
+
+    def stored_length_unit(self) -> str:
+        scale = self.options.scale or 1
+        unit = self.options.length_unit or (self.length_unit if scale == 1 else "")
+        scaled = "" if scale == 1 else f", after multiplying the coordinates by {scale:g}"
+        self.note("Units", f"Lengths are in {unit or 'no stated unit'}{scaled}.")
+        return unit
+
+    def note_y(self) -> None:
+        case = "As this tracker's y points down" if self.from_images else "If it points down"
+        if self.measured:
+            self.note("Axes", "y points up from the bottom, so rotations are as seen on screen.")
+        elif self.options.y_down:
+            self.note("Axes", "y points down in the file, so the data are mirrored to point up.")
+        else:
+            self.note(
+                "Axes", f"y is taken to point up. {case}, --y-down gives the chirality as seen."
+            )
+
+    def speed_factor(self, unit: str, time_unit: str) -> tuple[float, str]:
+        """The factor that puts velocities in the file's own lengths and times, and their unit."""
+        factor, converted = convert_speed(unit, self.length_unit, time_unit)
+        stated = f"the lengths are in {self.length_unit} and the velocities in {unit}"
+        if factor is None:
+            self.warn(f"{stated}, which do not convert. Export both in one unit.")
+        elif factor != 1:
+            self.note("Units", f"As {stated}, those are multiplied by {factor:g}, to {converted}.")
+        return factor or 1.0, converted
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file. `matches` must be cheap, as it is asked about the files of other kinds.
+
+    `read` gives chunks of rows for the kind "particles", and for "fields" a dataset whose values
+    load lazily. `several` says that one recording may span many files.
+    """
+
+    name: str
+    matches: Callable[[Recording], object]
+    read: Callable[[Recording], Any]
+    kind: str = "particles"
+    several: bool = False
 
 
 def vector_columns(prefix: str, vectors: np.ndarray) -> Rows:

@@ -9,43 +9,47 @@ import numpy as np
 
 from hydrodask.readers.columns import listed
 from hydrodask.readers.labels import natural_key
+from hydrodask.readers.recording import Recording
 
 _NUMBER = re.compile(r"[0-9]{1,18}")
 
 
-def largest_series(
-    paths: Sequence[Path], suffixes: Collection[str]
-) -> tuple[list[Path], list[str]]:
-    """The most files whose names differ only in numbers, in order, and a note on any others."""
+def largest_series(recording: Recording, suffixes: Collection[str]) -> list[Path]:
+    """The most files whose names differ only in numbers, in order."""
     families = defaultdict(list)
-    for path in paths:
+    for path in recording.paths:
         for file in sorted(path.iterdir()) if path.is_dir() else [path]:
             if file.suffix.lower() in suffixes and not file.name.startswith(".") and file.is_file():
                 families[_NUMBER.sub("#", file.name).lower()].append(file)
-    if not families:
-        return [], []
-    series, *others = sorted(families.values(), key=len, reverse=True)
+    series, *others = sorted(families.values(), key=len, reverse=True) or [[]]
     series.sort(key=lambda file: natural_key(str(file)))
-    names = [file.name for family in others for file in family]
-    note = f"Not read, as they are not named like {series[0].name}: {listed(names, 5)}."
-    return series, [note] if names else []
+    if names := [file.name for family in others for file in family]:
+        recording.note("Left out", f"Not named like {series[0].name}: {listed(names, 5)}.")
+    return series
 
 
-def frame_numbers(series: Sequence[Path]) -> tuple[np.ndarray, list[str]]:
-    """Each file's place in time, from 0, and a note if the numbers in the names skip some."""
-    places = np.arange(len(series))
-    numbers = np.array([[int(n) for n in _NUMBER.findall(file.name)] for file in series])
-    varying = [column for column in numbers.T if np.ptp(column)]
-    if len(varying) != 1:
-        return places, []
-    steps = np.diff(varying[0])
+def file_numbers(paths: Sequence[Path]) -> list[int]:
+    """The last number in the names that tells the files apart; else their order."""
+    numbers = [_NUMBER.findall(path.name) for path in paths]
+    for place in range(1, min(map(len, numbers)) + 1):
+        values = [int(found[-place]) for found in numbers]
+        if len(set(values)) == len(values):
+            return values
+    return list(range(len(paths)))
+
+
+def frame_numbers(recording: Recording, series: Sequence[Path]) -> np.ndarray:
+    """Each file's place in time, from 0, which skips where the numbers in the names do."""
+    numbers = np.array(file_numbers(series))
+    if len(series) < 2:
+        return numbers - numbers
+    steps = np.diff(numbers)
     # Numbers that mostly step unevenly are clock readings or labels, not frame counts.
     if steps.min() <= 0 or (steps % steps.min()).any() or np.mean(steps == steps.min()) < 0.5:
-        return places, [f"The numbers in the {len(series)} file names give only their order."]
-    counted = (varying[0] - varying[0][0]) // steps.min()
+        recording.note("Time", "The numbers in the file names give only their order.")
+        return np.arange(len(series))
+    counted = (numbers - numbers[0]) // steps.min()
     if missing := int(counted[-1] + 1 - len(series)):
         after = series[int(np.argmax(steps > steps.min()))].name
-        return counted, [
-            f"The series lacks {missing} file(s), first after {after}; time skips them."
-        ]
-    return counted, []
+        recording.note("Time", f"Time skips {missing} absent file(s), first after {after}.")
+    return counted

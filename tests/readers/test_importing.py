@@ -78,7 +78,7 @@ def test_a_given_rate_replaces_the_files_times_and_rescales_velocities():
 def test_no_time_step_is_invented(tmp_path):
     particles = hd.read(saved(tmp_path, TABLE.to_csv()))
     assert particles.attrs["time_unit"] == "frame"
-    assert "tracks.csv gives no time step" in said(particles, "warnings")
+    assert "tracks.csv: it gives no time step" in said(particles, "warnings")
     assert "--fps or --dt" in said(particles, "warnings")
 
 

@@ -8,16 +8,15 @@ import numpy as np
 
 from hydrodask.domain import AXES, Bounds
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import Selection, choose_columns
 from hydrodask.readers.dumps.snapshots import (
+    Selection,
     Snapshot,
     TextFrames,
     rectangular_bounds,
-    snapshot_rows,
+    snapshot_format,
     with_quaternion,
 )
-from hydrodask.readers.options import ReadOptions
-from hydrodask.readers.recording import Recording, Rows
+from hydrodask.readers.recording import Recording
 from hydrodask.readers.tables.sniffing import MAX_COLUMNS
 from hydrodask.readers.tables.table import position_names
 
@@ -34,17 +33,13 @@ _VECTORS = {
 _QUATERNION = ("orientation_4", "orientation_1", "orientation_2", "orientation_3")
 
 
-def read_xyz(recording: Recording, paths: Sequence[Path], options: ReadOptions) -> Iterator[Rows]:
-    return snapshot_rows(_snapshots, recording, paths, options, ordered=True)
-
-
-def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Snapshot]:
-    text = TextFrames(recording, path, options.encoding)
+def _snapshots(recording: Recording, path: Path) -> Iterator[Snapshot]:
+    text = TextFrames(recording, path)
     first: tuple[str | None, list[str], Selection] | None = None
     while (line := text.next_filled_line()) is not None:
         count, comment = text.count(line), text.next_line()
         if comment is None or (count and text.peek() is None):
-            raise text.truncated("it ends inside its header")
+            raise text.truncated()
         place = text.place
         pairs = _PAIR.findall(comment[:65536])
         # A capital T is the temperature.
@@ -53,7 +48,8 @@ def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterat
         properties = keys.get("properties")
         if first is None:
             names = _names(properties, place) if properties else _plain_names(text.peek() or "")
-            first = (properties, names, _select(recording, names, options, place))
+            selection = recording.select(names, place=place)
+            first = (properties, names, with_quaternion(recording, selection, names, _QUATERNION))
         if properties != first[0]:
             raise InputError(
                 f"{place}: Properties changes from {first[0]} to {properties}, so the frames are "
@@ -127,7 +123,12 @@ def _plain_names(row: str) -> list[str]:
     return ["species", *AXES, *position_names(width)[4:]][: max(width, 3)]
 
 
-def _select(recording: Recording, names: list[str], options: ReadOptions, place: str) -> Selection:
-    selection = choose_columns(names, options.columns, place=place, timed=False)
-    recording.adopt(selection)
-    return with_quaternion(recording, selection, names, _QUATERNION, options)
+def _is_xyz(recording: Recording) -> bool:
+    count, comment, row = [*recording.top.lstrip().split("\n", 3), "", ""][:3]
+    particle = re.fullmatch(r"\s*[A-Za-z]\w*(\s+[-+.\d]\S*){2,}\s*", row)
+    named = {".xyz", ".extxyz"} & {suffix.lower() for suffix in recording.path.suffixes}
+    described = re.search("lattice|properties|timestep:", comment, re.IGNORECASE)
+    return count.strip().isdecimal() and bool(named or particle or described)
+
+
+XYZ = snapshot_format("XYZ", _is_xyz, _snapshots, ordered=True)

@@ -1,6 +1,6 @@
 """HOOMD-blue's GSD trajectories."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,58 +8,58 @@ import gsd.hoomd
 import numpy as np
 
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import choose_columns
 from hydrodask.readers.dumps.snapshots import (
     BODY_AXIS_NOTE,
     MAX_PARTICLES,
     Snapshot,
     body_axis,
     rectangular_bounds,
-    snapshot_rows,
+    snapshot_format,
 )
-from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Recording, Rows, vector_columns
 
-
-def read_gsd(recording: Recording, paths: Sequence[Path], options: ReadOptions) -> Iterator[Rows]:
-    return snapshot_rows(_snapshots, recording, paths, options, ordered=True)
+_MAGIC = (0x65DF65DF65DF65DF).to_bytes(8, "little")
 
 
-def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Snapshot]:
+def _snapshots(recording: Recording, path: Path) -> Iterator[Snapshot]:
     with gsd.hoomd.open(str(path), "r") as trajectory:
-        yield from _frames(recording, trajectory, str(path), options)
+        yield from _frames(recording, trajectory, str(path))
 
 
-def _frames(
-    recording: Recording, trajectory: Any, path: str, options: ReadOptions
-) -> Iterator[Snapshot]:
+GSD = snapshot_format(
+    "HOOMD GSD", lambda found: found.start.startswith(_MAGIC), _snapshots, ordered=True
+)
+
+
+def _frames(recording: Recording, trajectory: Any, path: str) -> Iterator[Snapshot]:
     for index in range(len(trajectory)):
         _check_count(trajectory.file, index, f"{path}, frame {index}")
     oriented, moving = (_is_written(trajectory, name) for name in ("orientation", "velocity"))
     # GSD fills in what a frame lacks from the first: it is either constant, or was not recorded.
     if oriented and _is_frozen(trajectory, "orientation"):
         recording.warn(
-            f"{path}: orientations are written in the first frame only, so they never change. "
+            "orientations are written in the first frame only, so they never change. "
             "If the particles do turn, leave them out with --columns nx=none."
         )
     if moving and _is_frozen(trajectory, "velocity") and not _is_ballistic(trajectory):
         moving = False
-        recording.note("Velocities are written in the first frame only, so they are not used.")
+        recording.note(
+            "Left out", "Velocities are written in the first frame only, so they are not used."
+        )
     for index, frame in enumerate(trajectory):
         place = f"{path}, frame {index}"
         dimensions = 2 if frame.configuration.dimensions == 2 else 3
         columns = _columns(frame, dimensions, oriented=oriented, moving=moving)
         names = list(columns)
-        selection = choose_columns(names, options.columns, place=place, timed=False)
-        recording.adopt(selection)
-        if "nx" in selection.indices:
-            recording.note(BODY_AXIS_NOTE)
+        selection = recording.select(names, place=place)
+        if "nx" in selection:
+            recording.note("Columns", BODY_AXIS_NOTE)
         lx, ly, lz, xy, xz, yz = frame.configuration.box.astype(float)
         cell = np.array([[lx, 0, 0], [xy * ly, ly, 0], [xz * lz, yz * lz, lz]])
         cell = cell[:dimensions, :dimensions]
         yield Snapshot(
             place,
-            {role: columns[names[i]] for role, i in selection.indices.items()},
+            {role: columns[names[i]] for role, i in selection.items()},
             step=float(frame.configuration.step),
             bounds=rectangular_bounds(cell, (-np.diag(cell) / 2).tolist(), place) or None,
             boundaries=("periodic",) * dimensions,

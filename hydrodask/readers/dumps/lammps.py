@@ -1,7 +1,7 @@
 """LAMMPS text dumps of the styles atom and custom."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,15 +9,14 @@ import numpy as np
 
 from hydrodask.domain import AXES, Bounds
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import Selection, choose_columns
 from hydrodask.readers.dumps.snapshots import (
+    Selection,
     Snapshot,
     TextFrames,
     rectangular_bounds,
-    snapshot_rows,
+    snapshot_format,
     with_quaternion,
 )
-from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Recording, Rows
 
 _NAMES = {
@@ -43,14 +42,8 @@ _UNITS = {
 }
 
 
-def read_lammps(
-    recording: Recording, paths: Sequence[Path], options: ReadOptions
-) -> Iterator[Rows]:
-    return snapshot_rows(_snapshots, recording, paths, options, ordered=False)
-
-
-def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Snapshot]:
-    text = TextFrames(recording, path, options.encoding)
+def _snapshots(recording: Recording, path: Path) -> Iterator[Snapshot]:
+    text = TextFrames(recording, path)
     selections: dict[str, Selection] = {}
     header, count, started = Snapshot("", {}), None, False
     while (line := text.next_filled_line()) is not None:
@@ -69,7 +62,7 @@ def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterat
         elif item.startswith("ITEM: ATOMS") and count is not None and header.bounds is not None:
             names = item.split()[2:]
             if item not in selections:
-                selections[item] = _select(recording, text, names, options)
+                selections[item] = _select(recording, text, names)
             rows = text.particles(count, names, selections[item])
             yield replace(header, rows=_placed(rows, names, selections[item], header.bounds))
             header, count, started = Snapshot("", {}), None, False
@@ -82,13 +75,18 @@ def _snapshots(recording: Recording, path: Path, options: ReadOptions) -> Iterat
                 "custom, in which each frame has as many rows as it says."
             )
     if started:
-        raise text.truncated("it ends inside its header")
+        raise text.truncated()
+
+
+LAMMPS = snapshot_format(
+    "a LAMMPS dump", lambda found: found.top.lstrip().startswith("ITEM:"), _snapshots, ordered=False
+)
 
 
 def _value(text: TextFrames) -> str:
     line = text.next_filled_line()
     if line is None:
-        raise text.truncated("it ends inside its header")
+        raise text.truncated()
     return line
 
 
@@ -100,7 +98,7 @@ def _numbers(text: TextFrames, count: int) -> list[float]:
         numbers = []
     if len(numbers) < count or not np.isfinite(numbers).all():
         if text.peek() is None:
-            raise text.truncated("it ends inside its header")
+            raise text.truncated()
         raise InputError(
             f"{text.place}: expected {count} numbers but got {line[:60]!r}. Mend that line."
         )
@@ -123,29 +121,24 @@ def _box(text: TextFrames, words: list[str]) -> tuple[Bounds, tuple[str, ...] | 
     return rectangular_bounds(cell, origin.tolist(), place), boundaries if len(flags) > 1 else None
 
 
-def _select(
-    recording: Recording, text: TextFrames, names: list[str], options: ReadOptions
-) -> Selection:
+def _select(recording: Recording, text: TextFrames, names: list[str]) -> Selection:
     if not names and text.peek() is not None:
         raise InputError(
             f"{text.place}: ITEM: ATOMS names no columns. Add their names to each such line, "
             "as in 'ITEM: ATOMS id type xs ys zs' for the style atom."
         )
     try:
-        selection = choose_columns(
-            names, options.columns, place=text.place, aliases=_NAMES, timed=False
-        )
+        selection = recording.select(names, place=text.place, aliases=_NAMES)
     except InputError:
         if text.peek() is None:
-            raise text.truncated("it ends inside its header") from None
+            raise text.truncated() from None
         raise
-    recording.adopt(selection)
-    selection = with_quaternion(recording, selection, names, _QUATERNION, options)
+    selection = with_quaternion(recording, selection, names, _QUATERNION)
     computed = next(filter(_COMPUTED_QUATERNION.fullmatch, names), None)
-    oriented = {"theta", "nx"} & {*selection.indices, *options.columns}
+    oriented = {"theta", "nx"} & {*selection, *recording.options.columns}
     if computed and not oriented and not set(_QUATERNION) <= set(names):
         recording.warn(
-            f"{recording.place}: {computed[:-3]}[1] to [4] may be a quaternion, but the dump does "
+            f"{computed[:-3]}[1] to [4] may be a quaternion, but the dump does "
             "not say in which order, so the orientation is not read. Name the four columns "
             f"{', '.join(_QUATERNION)}, with dump_modify colname or in the ITEM: ATOMS lines."
         )
@@ -155,6 +148,6 @@ def _select(
 def _placed(rows: Rows, names: list[str], selection: Selection, bounds: Bounds) -> Rows:
     """Scaled coordinates are fractions of this frame's box."""
     for axis, (lower, upper) in zip(AXES, bounds, strict=False):
-        if axis in rows and names[selection.indices[axis]] in (f"{axis}s", f"{axis}su"):
+        if axis in rows and names[selection[axis]] in (f"{axis}s", f"{axis}su"):
             rows[axis] = lower + rows[axis] * (upper - lower)
     return rows

@@ -1,7 +1,8 @@
 """What simulation formats share: whole frames, each with a step number and a box."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -9,15 +10,15 @@ import numpy as np
 
 from hydrodask.domain import Bounds
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import Selection
+from hydrodask.geometry.sides import WALL, is_bounded
 from hydrodask.readers.damage import damage_reported
-from hydrodask.readers.options import ReadOptions
-from hydrodask.readers.recording import Recording, Rows, vector_columns
+from hydrodask.readers.recording import Format, Recording, Rows, vector_columns
 from hydrodask.readers.tables.cells import Dialect, ends_mid_number, parse_block
 from hydrodask.readers.text import read_blocks
 
 MAX_PARTICLES = 2 * 10**8
 BODY_AXIS_NOTE = "The orientation is the body's x axis, turned by the quaternion."
+Selection = dict[str, int]
 _QUATERNION = ("quaternion w", "quaternion i", "quaternion j", "quaternion k")
 
 
@@ -31,35 +32,40 @@ class Snapshot:
     boundaries: tuple[str, ...] | None = None
 
 
-def snapshot_rows(
-    read_file: Callable[[Recording, Path, ReadOptions], Iterator[Snapshot]],
-    recording: Recording,
-    paths: Sequence[Path],
-    options: ReadOptions,
-    *,
-    ordered: bool,
-) -> Iterator[Rows]:
-    """Frames are numbered in the file's order. With `ordered`, a row's place is its id."""
+ReadFile = Callable[[Recording, Path], Iterator[Snapshot]]
 
+
+def snapshot_format(
+    name: str, matches: Callable[[Recording], object], read_file: ReadFile, *, ordered: bool
+) -> Format:
+    """Frames are numbered in the file's order. With `ordered`, a row's place is its id."""
+    return Format(name, matches, partial(_rows, read_file, ordered), several=True)
+
+
+def _rows(read_file: ReadFile, ordered: bool, recording: Recording) -> Iterator[Rows]:
     def snapshots() -> Iterator[tuple[int, Snapshot]]:
-        for path in paths:
+        for path in recording.paths:
             with damage_reported(path):
-                yield from enumerate(read_file(recording, path, options))
+                yield from enumerate(read_file(recording, path))
 
     first = previous = None
     frame = end = 0
     openings = _Openings()
     for index, snapshot in snapshots():
         if index == 0 and (frame := openings.frame_of(snapshot, end)) < end:
-            recording.note("Files that hold other particles at the same steps are joined.")
+            recording.note(
+                "Columns", "Files that hold other particles at the same steps are joined."
+            )
         elif previous is not None and _repeats(snapshot, previous):
-            recording.note("A frame that exactly repeats the one before it is read once.")
+            recording.note("Time", "A frame that exactly repeats the one before it is read once.")
             continue
         first, previous = first or snapshot, snapshot
         _widen_box(recording, snapshot)
         rows, size = dict(snapshot.rows), len(snapshot.rows["x"])
         # --dt is the integration step, so it goes with the step numbers.
-        stepped = first.step is not None and (first.time is None or options.dt is not None)
+        stepped = first.step is not None and (
+            first.time is None or recording.options.dt is not None
+        )
         clock = snapshot.step if stepped else snapshot.time
         if rows.keys() != first.rows.keys() or (
             clock is None and (stepped or first.time is not None)
@@ -73,11 +79,13 @@ def snapshot_rows(
         if clock is not None:
             rows.setdefault("time", np.full(size, clock))
         rows.setdefault("frame", np.full(size, frame))
-        if ordered and "id" not in rows and "id" not in options.columns:
+        if ordered and "id" not in rows and "id" not in recording.options.columns:
             rows["id"] = np.arange(size)
             if size != len(first.rows["x"]):
                 recording.ids_hold = False
-                recording.note("The number of particles changes, so their order gives no ids.")
+                recording.note(
+                    "Ids", "The number of particles changes, so their order gives no ids."
+                )
         frame += 1
         end = max(end, frame)
         yield rows
@@ -118,13 +126,13 @@ def _widen_box(recording: Recording, snapshot: Snapshot) -> None:
         recording.bounds = recording.bounds or snapshot.bounds
         return
     pairs = list(zip(recording.bounds, snapshot.bounds, strict=False))
-    kinds = recording.boundaries or ("wall",) * 3
+    kinds = recording.boundaries or (WALL,) * 3
     if any(
-        kind != "open" and abs(a - c) + abs(b - d) > 1e-6 * (b - a)
+        is_bounded(kind) and abs(a - c) + abs(b - d) > 1e-6 * (b - a)
         for ((a, b), (c, d)), kind in zip(pairs, kinds, strict=False)
     ):
         recording.warn(
-            f"{recording.place}: the box changes from frame to frame, and the store takes one that "
+            "the box changes from frame to frame, and the store takes one that "
             "holds them all. Densities and velocities near its edges are then not reliable: "
             "prefer a run at constant volume."
         )
@@ -155,21 +163,20 @@ def with_quaternion(
     selection: Selection,
     names: Sequence[str],
     parts: Sequence[str],
-    options: ReadOptions,
 ) -> Selection:
     """Also select the columns `parts`, real part first, unless the orientation is settled."""
-    if {"nx", "theta"} & {*selection.indices, *options.columns} or not set(parts) <= set(names):
+    if {"nx", "theta"} & {*selection, *recording.options.columns} or not set(parts) <= set(names):
         return selection
-    recording.note(BODY_AXIS_NOTE)
+    recording.note("Columns", BODY_AXIS_NOTE)
     found = dict(zip(_QUATERNION, map(names.index, parts), strict=True))
-    return replace(selection, indices=selection.indices | found)
+    return selection | found
 
 
 class TextFrames:
     """The lines of a text trajectory, counted, with whole frames parsed at once."""
 
-    def __init__(self, recording: Recording, path: Path, encoding: str | None) -> None:
-        blocks = read_blocks(path, encoding)
+    def __init__(self, recording: Recording, path: Path) -> None:
+        blocks = read_blocks(path, recording.options.encoding)
         self._lines: Iterator[bytes] = (
             line for block in blocks for line in block.splitlines(keepends=True)
         )
@@ -195,7 +202,7 @@ class TextFrames:
             pass
         return line
 
-    def truncated(self, what: str) -> InputError:
+    def truncated(self, what: str = "it ends inside its header") -> InputError:
         return InputError(
             f"{self.place}: the last frame is truncated: {what}. Copy the file again, wait for "
             "the simulation to finish, or delete the incomplete frame."
@@ -223,18 +230,19 @@ class TextFrames:
             raise self.truncated("its last number is cut short")
         if lines and not lines[-1].endswith(b"\n"):
             self._recording.warn(
-                f"{self.place}: the file has no final line end, so its last number may be "
-                "truncated. If so, copy it again or delete the last frame."
+                "the file has no final line end, so its last number may be "
+                "truncated. If so, copy it again or delete the last frame.",
+                self.place,
             )
-        whole = frozenset(i for role, i in selection.indices.items() if role == "id")
-        wanted = {index: role for role, index in selection.indices.items()}
+        whole = frozenset(i for role, i in selection.items() if role == "id")
+        wanted = {index: role for role, index in selection.items()}
         chunk = parse_block(block, Dialect(str(self._path), names, whole=whole), wanted, first)
-        if len(chunk[selection.indices["x"]]) != count:
+        if len(chunk[selection["x"]]) != count:
             raise InputError(
                 f"{self._path}, line {first}: the frame that starts here has empty lines among "
                 f"its {count} particles. Delete them."
             )
-        rows = {role: chunk[index] for role, index in selection.indices.items()}
+        rows = {role: chunk[index] for role, index in selection.items()}
         if _QUATERNION[0] in rows:
             rows |= body_axis(*map(rows.pop, _QUATERNION))
         return rows

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from hydrodask.geometry.sides import mirrors, wraps
+
 # Files round their coordinates, so spacings within this share of each other count as equal.
 SPACING_TOLERANCE = 0.02
 # The order and stride of a difference, and how much rougher than its sides any seam may be.
@@ -75,9 +77,9 @@ def axis_bounds(nodes: np.ndarray, boundary: str) -> tuple[float, float]:
     """The edges of the box along an axis whose end point, if it was repeated, is gone."""
     first, last = float(nodes[0]), float(nodes[-1])
     step = (last - first) / (len(nodes) - 1)
-    if boundary == "periodic":
+    if wraps(boundary):
         return first, last + step
-    if boundary == "wall" and is_uniform(nodes):
+    if mirrors(boundary) and is_uniform(nodes):
         outside = (first - step / 2, last + step / 2)
         # People choose round boxes: nodes at 0.05 ... 0.95 are the centres of cells in [0, 1].
         if _digits(outside, step) < _digits((first, last), step):

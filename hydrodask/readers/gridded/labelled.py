@@ -1,62 +1,99 @@
 """Fields whose dimensions have names: NetCDF, zarr and xarray objects."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import listed
-from hydrodask.readers.gridded.source import (
+from hydrodask.readers.gridded.coordinates import (
     COMPONENT,
     COUNTERS,
-    GridSource,
-    StoredArray,
     coordinate_role,
     renaming,
     spatial_axes,
 )
+from hydrodask.readers.recording import Format, Recording
+from hydrodask.readers.series import largest_series
+from hydrodask.readers.units import tidy_unit
+from hydrodask.storage import files
+from hydrodask.storage.layout import COMPONENT_DIMS
 
-_KEPT_ATTRS = ("box", "boundary", "sigma", "length_unit", "time_unit")
+_NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
 
 
-def open_labelled(paths: Sequence[str], *, engine: str) -> xr.Dataset:
+def is_zarr(place: str | Path) -> bool:
+    if not (files.is_remote(str(place)) or Path(place).is_dir()):
+        return False
+    return any(files.exists(files.join(str(place), name)) for name in ("zarr.json", ".zgroup"))
+
+
+def dataset_of(recording: Recording) -> xr.Dataset | None:
+    """The source opened lazily, if its dimensions have names."""
+    if recording.dataset is None:
+        paths, hdf5 = [recording.path], recording.start and h5py.is_hdf5(recording.path)
+        if recording.path.suffix.lower() in _NETCDF:
+            paths = largest_series(recording, _NETCDF)
+        elif not (is_zarr(recording.path) or (hdf5 and _is_netcdf(recording.path))):
+            return None
+        # Left to guess, xarray imports every plug-in, and that of Dedalus starts MPI.
+        engine = "zarr" if recording.path.is_dir() else "h5netcdf" if hdf5 else "scipy"
+        opened = open_labelled(recording.place, list(map(str, paths)), engine)
+        recording.dataset = recording.cleanup.enter_context(opened)
+    return recording.dataset
+
+
+def _is_netcdf(path: Path) -> bool:
+    with h5py.File(path, "r") as file:
+        return "_NCProperties" in file.attrs
+
+
+LABELLED = Format(
+    "labelled fields",
+    lambda found: dataset_of(found) is not None,
+    dataset_of,
+    "fields",
+    several=True,
+)
+
+
+def open_labelled(label: str, paths: Sequence[str], engine: str) -> xr.Dataset:
     """Open one file lazily, or several that follow each other in time."""
     # Times stay numbers: decoding would turn "seconds since ..." into dates.
     options: dict[str, Any] = {"engine": engine, "decode_times": False, "decode_timedelta": False}
     if engine == "zarr":
         options["consolidated"] = False
-    if len(paths) == 1:
-        return xr.open_dataset(paths[0], cache=False, **options)
-    with xr.open_dataset(paths[0], **options) as first:
-        clocks = [
-            str(name) for name in (*first.dims, *first.coords) if _role(first, name) == "time"
-        ]
-    return xr.open_mfdataset(
-        list(paths),
-        combine="nested",
-        concat_dim=clocks[0] if clocks else "time",
-        data_vars="all",
-        coords="minimal",
-        compat="override",
-        join="exact",
-        **options,
-    )
+    try:
+        first = xr.open_dataset(paths[0], cache=False, **options)
+        if len(paths) == 1:
+            return first
+        with first:
+            clocks = [name for name in (*first.dims, *first.coords) if _role(first, name) == "time"]
+        options |= {"data_vars": "all", "coords": "minimal", "compat": "override", "join": "exact"}
+        along = str(clocks[0]) if clocks else "time"
+        return xr.open_mfdataset(list(paths), combine="nested", concat_dim=along, **options)
+    except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
+        reason = str(error).strip().split("\n")[0][:200]
+        raise InputError(
+            f"{label} cannot be opened as fields with named dimensions ({reason}). If it is "
+            "incomplete, copy it again; otherwise write it with xarray, as NetCDF-4 or zarr, "
+            "with one grid for all files."
+        ) from error
 
 
-def from_dataset(
-    label: str,
-    dataset: xr.Dataset | xr.DataArray,
-    *,
-    axes: Sequence[str] | None,
-    columns: Mapping[str, Any],
-) -> GridSource:
-    if isinstance(dataset, xr.DataArray):
-        dataset = dataset.to_dataset(name=dataset.name or "u").assign_attrs(dataset.attrs)
+def standardise(recording: Recording, dataset: xr.Dataset) -> xr.Dataset:
+    """The fields alone, on dimensions with our names, and the coordinates that the file has.
+
+    Frames are labelled by `time` if the file gives a physical time, and by `frame` in any case.
+    """
+    label, axes = recording.place, recording.options.axes
     present = dict.fromkeys(map(str, (*dataset.dims, *dataset.variables)))
-    dataset = dataset.rename(renaming(label, present, columns))
+    dataset = dataset.rename(renaming(label, present, recording.options.columns))
     dataset = dataset if axes else _with_time(dataset)
     roles, coordinates = _dimension_roles(label, dataset, axes)
     space = spatial_axes(label, roles.values(), map(str, dataset.dims))
@@ -65,46 +102,38 @@ def from_dataset(
             f"{label}: no time among the dimensions {listed(map(str, dataset.dims))}. Name the "
             "dimension with --columns time=NAME."
         )
-
-    arrays, unused = {}, []
-    for name, variable in dataset.data_vars.items():
-        labels = _labels(variable, roles, space)
-        if (
-            labels
-            and variable.dtype.kind in "iufc"
-            and ("time" in labels or not _role(dataset, name))
-        ):
-            ordered = _components_in_order(variable, roles, space)
-            arrays[str(name)] = StoredArray(ordered.variable, labels, variable.attrs)
-        elif name not in coordinates.values():
-            unused.append(str(name))
-    if all(array.static for array in arrays.values()):
+    found = {name: _as_field(array, roles, space) for name, array in dataset.data_vars.items()}
+    fields = {
+        name: array
+        for name, array in found.items()
+        if array is not None and ("time" in array.dims or not _role(dataset, name))
+    }
+    if not any("time" in array.dims for array in fields.values()):
         raise InputError(
-            f"{label}: none of {listed([*arrays, *unused])} is a numeric field over time, "
+            f"{label}: none of {listed(map(str, found))} is a numeric field over time, "
             f"{', '.join(space)}, with any other dimension of {len(space)} components. Select one "
             "level of other dimensions, or split them into variables."
         )
+    if unused := [str(name) for name in found if name not in (*fields, *coordinates.values())]:
+        recording.note("Left out", f"Not fields in time and space: {listed(unused)}.")
 
-    attrs = {key: dataset.attrs[key] for key in _KEPT_ATTRS if key in dataset.attrs}
-    nodes = [dataset[coordinates[axis]].values if axis in coordinates else None for axis in space]
-    stated = [dataset[coordinates[a]].attrs.get("units") for a in space if a in coordinates]
-    units = {str(unit) for unit in stated if unit}
+    stated = {axis: dataset[coordinates[axis]] for axis in space if axis in coordinates}
+    units = {tidy_unit(str(array.attrs.get("units", ""))) for array in stated.values()} - {""}
     if len(units) > 1:
         raise InputError(
             f"{label}: the coordinates are in different units ({listed(sorted(units))}). "
             "Convert them to one unit of length."
         )
-    if units:
-        attrs.setdefault("length_unit", units.pop())
+    recording.length_unit = str(dataset.attrs.get("length_unit", "".join(units)))
+    coords: dict[str, Any] = {axis: array.values for axis, array in stated.items()}
     clock = next(dimension for dimension, role in roles.items() if role == "time")
-    time, counter = None, np.arange(dataset.sizes[clock])
+    coords["frame"] = ("time", np.arange(dataset.sizes[clock]))
     if "time" in coordinates and coordinates["time"].lower() in COUNTERS:
-        counter = dataset[coordinates["time"]].values
+        coords["frame"] = ("time", dataset[coordinates["time"]].values)
     elif "time" in coordinates:
-        time, unit = _times(dataset[coordinates["time"]])
-        attrs.setdefault("time_unit", unit)
-    notes = [f"Not read, as they are no fields in time and space: {listed(unused)}."]
-    return GridSource(label, arrays, time, counter, nodes, attrs, notes if unused else [])
+        coords["time"], unit = clock_values(dataset[coordinates["time"]])
+        recording.time_unit = str(dataset.attrs.get("time_unit", unit))
+    return xr.Dataset(fields, coords, dataset.attrs)
 
 
 def _with_time(dataset: xr.Dataset) -> xr.Dataset:
@@ -167,34 +196,32 @@ def _dimension_roles(
     return roles, coordinates
 
 
-def _labels(
-    variable: xr.DataArray, roles: Mapping[str, str], space: tuple[str, ...]
-) -> tuple[str, ...] | None:
-    """The role of each axis of a field; None for a variable that is no field."""
-    labels = []
-    for dimension, size in variable.sizes.items():
-        if dimension not in roles and size not in (1, len(space)):
-            return None
-        labels.append(roles.get(str(dimension), COMPONENT if size == len(space) else ""))
-    return tuple(labels) if set(space) <= set(labels) and labels.count(COMPONENT) < 3 else None
-
-
-def _components_in_order(
-    variable: xr.DataArray, roles: Mapping[str, str], space: tuple[str, ...]
-) -> xr.DataArray:
-    for dimension in variable.dims:
-        if dimension not in roles and dimension in variable.coords:
-            names = [str(name).lower() for name in variable[dimension].values]
-            for spelling in (AXES, ("u", "v", "w")):
-                if sorted(names) == list(spelling[: len(space)]):
-                    variable = variable.isel({dimension: np.argsort(names)})
+def _as_field(
+    array: xr.DataArray, roles: Mapping[str, str], space: tuple[str, ...]
+) -> xr.Variable | None:
+    """The array with each dimension named for its role, and its components in order."""
+    others = [dim for dim in array.dims if dim not in roles]
+    components = [dim for dim in others if array.sizes[dim] == len(space)]
+    flat = [dim for dim in others if dim not in components]
+    shaped = len(components) < 3 and all(array.sizes[dim] == 1 for dim in flat)
+    if not (
+        shaped and array.dtype.kind in "iufc" and set(space) <= set(map(roles.get, array.dims))
+    ):
+        return None
+    for dim in components:
+        names = [str(name).lower() for name in array[dim].values]
+        if sorted(names) in (list(space), list("uvw"[: len(space)])):
+            array = array.isel({dim: np.argsort(names)})
+    variable = array.variable.isel(dict.fromkeys(flat, 0))
+    labels = {**roles, **dict(zip(components, COMPONENT_DIMS, strict=False))}
+    variable.dims = tuple(labels[dim] for dim in variable.dims)
     return variable
 
 
-def _times(clock: xr.DataArray) -> tuple[np.ndarray, str]:
+def clock_values(clock: xr.DataArray) -> tuple[np.ndarray, str]:
+    """Times as numbers, and their unit."""
     values = clock.values
     if values.dtype.kind in "mM":
-        elapsed = values - values[0] if values.dtype.kind == "M" else values
+        elapsed = values - values.flat[0] if values.dtype.kind == "M" else values
         return elapsed / np.timedelta64(1, "s"), "s"
-    unit = str(clock.attrs.get("units", "")).split(" since ")[0]
-    return values, {"seconds": "s", "second": "s"}.get(unit, unit)
+    return values, tidy_unit(str(clock.attrs.get("units", "")).split(" since ")[0])

@@ -8,45 +8,53 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import listed
-from hydrodask.readers.gridded.source import GridSource, Sliceable, StoredArray
+from hydrodask.readers.recording import Recording
 from hydrodask.storage.layout import COMPONENT_DIMS
+from hydrodask.terms.space import UNIT_VECTORS
 
 # Relative to the largest value. A spectral solver leaves about 1e-6 in the imaginary part.
 NEGLIGIBLE = 1e-4
 _DENSITIES = ("rho", "density")
 _MASKS = ("mask", "flag", "flags", "chc")
 _RESERVED = {"time", *AXES, *COMPONENT_DIMS, "grad", "div", "lap", "curl", "perp", "dot", "advect"}
-_RESERVED |= {f"d{axis}" for axis in AXES}
+_RESERVED |= {"dt", *UNIT_VECTORS, *(f"d{axis}" for axis in AXES)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Field:
     """A field to store. `parts` maps a component to its array; () maps to the whole field."""
 
     name: str
     rank: int
-    parts: Mapping[tuple[int, ...], StoredArray]
+    parts: Mapping[tuple[int, ...], xr.Variable]
+    imaginary: bool = False
 
     @property
-    def attrs(self) -> dict[str, object]:
+    def attrs(self) -> dict[str, Any]:
         stored = next(iter(self.parts.values())).attrs
-        attrs: dict[str, object] = {"units": str(stored.get("units", ""))}
+        attrs: dict[str, Any] = {"units": str(stored.get("units", ""))}
         if stored.get("density") or (not self.rank and self.name.lower() in _DENSITIES):
             attrs["density"] = 1
         if stored.get("auxiliary"):
             attrs["auxiliary"] = 1
-        if stored.get("static") or all(part.static for part in self.parts.values()):
+        if stored.get("static") or all("time" not in part.dims for part in self.parts.values()):
             attrs["static"] = 1
         return attrs
 
-    def read(self, label: str, start: int, stop: int, dimensions: int) -> np.ndarray:
+    def read(self, label: str, start: int, stop: int) -> np.ndarray:
         """Real float64 frames, shaped (time, *components, *grid), with NaN where not finite."""
         place = f"{label}: {self.name!r} in frames {start} to {stop - 1}"
-        parts = {index: _real(part.read(start, stop)) for index, part in self.parts.items()}
+        parts = {}
+        for index, part in self.parts.items():
+            values = _frames(part, start, stop)
+            parts[index] = np.array(values.imag if self.imaginary else values.real, float)
+            parts[index][~np.isfinite(values)] = np.nan
+        dimensions = values.ndim - 1
         if () in parts:
             values = parts[()]
         elif self.rank == 1:
@@ -58,29 +66,41 @@ class Field:
         return values
 
 
-def gather_fields(source: GridSource, columns: Mapping[str, str | None]) -> list[Field]:
-    """The source's fields. Each join and each change of name is added to its notes."""
-    dimensions = len(source.nodes)
+def _frames(array: xr.Variable, start: int, stop: int) -> np.ndarray:
+    block = array.isel(time=slice(start, stop), missing_dims="ignore")
+    block = block.compute(scheduler="synchronous").set_dims({"time": stop - start, **block.sizes})
+    return block.transpose("time", *COMPONENT_DIMS, *AXES, missing_dims="ignore").values
+
+
+def gather_fields(recording: Recording, grid: xr.Dataset) -> list[Field]:
+    """The fields of a standard dataset. Each join and each change of name is noted."""
+    columns = recording.options.columns
     unwanted = {name.lower() for name, theirs in columns.items() if theirs is None}
-    arrays = {name: each for name, each in source.arrays.items() if name.lower() not in unwanted}
+    arrays = {str(n): a.variable for n, a in grid.items() if str(n).lower() not in unwanted}
     if not arrays:
-        raise InputError(f"{source.label}: --columns leaves out every field. Keep at least one.")
+        raise InputError(f"{recording.place}: --columns leaves out every field. Keep at least one.")
     for name in [name for name in arrays if name.lower() in _MASKS and len(arrays) > 1]:
         del arrays[name]
-        source.notes.append(f"{name!r} is not read. To mask points, set the fields to NaN there.")
-    arrays = _split_complex(source, arrays)
-    scalars = [name for name, array in arrays.items() if not array.rank]
+        recording.warn(f"{name!r} is not applied. To mask points, set the fields to NaN there.")
+    ranks = {name: len(set(array.dims) & set(COMPONENT_DIMS)) for name, array in arrays.items()}
+    scalars = [name for name in arrays if not ranks[name]]
     fields = []
-    for base, names in _groups(scalars, dimensions, columns).items():
+    for base, names in _groups(scalars, len(set(grid.dims) & set(AXES)), columns).items():
         if base in arrays and base not in names.values():
             continue
         parts = {index: arrays.pop(name) for index, name in names.items()}
         fields.append(Field(base, len(next(iter(parts))), parts))
-        source.notes.append(
+        recording.note(
+            "Fields",
             f"Joined {listed(names.values())} as the components of {base!r}. If they are separate "
-            f"scalars, rename them, as in --columns a={next(iter(names.values()))}."
+            f"scalars, rename them, as in --columns a={next(iter(names.values()))}.",
         )
-    fields += [Field(name, array.rank, {(): array}) for name, array in arrays.items()]
+    fields += [Field(name, ranks[name], {(): array}) for name, array in arrays.items()]
+    for field in [field for field in fields if _is_complex(field, grid.sizes["time"])]:
+        name, at = field.name, fields.index(field)
+        real, imaginary = replace(field, name=f"{name}_re"), replace(field, name=f"{name}_im")
+        fields[at : at + 1] = [real, replace(imaginary, imaginary=True)]
+        recording.note("Fields", f"{name!r} is complex, so it becomes {name}_re and {name}_im.")
 
     renamed: list[Field] = []
     for field in fields:
@@ -89,8 +109,8 @@ def gather_fields(source: GridSource, columns: Mapping[str, str | None]) -> list
         while name in others:
             name += "_"
         if name != field.name:
-            source.notes.append(f"The field {field.name!r} is called {name!r}.")
-        renamed.append(Field(name, field.rank, field.parts))
+            recording.note("Fields", f"The field {field.name!r} is called {name!r}.")
+        renamed.append(replace(field, name=name))
     return renamed
 
 
@@ -146,38 +166,12 @@ def _check_symmetric_traceless(place: str, values: np.ndarray) -> None:
         )
 
 
-@dataclass(frozen=True)
-class _Imaginary:
-    data: Sliceable
-    shape: tuple[int, ...]
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        return np.asarray(self.data[index]).imag
-
-
-def _split_complex(source: GridSource, arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
-    """A complex array as its real and imaginary parts, unless the latter is rounding error."""
-    split = {}
-    for name, array in arrays.items():
-        real = imaginary = 0.0
-        if np.iscomplexobj(array.read(0, 1)):
-            for frame in range(len(source.counter)):
-                values = array.read(frame, frame + 1)
-                real = max(real, _largest(values.real))
-                imaginary = max(imaginary, _largest(values.imag))
-        if imaginary > NEGLIGIBLE * real:
-            split[f"{name}_re"] = array
-            split[f"{name}_im"] = replace(array, data=_Imaginary(array.data, array.data.shape))
-            source.notes.append(f"{name!r} is complex, so it becomes {name}_re and {name}_im.")
-        else:
-            split[name] = array
-    return split
-
-
-def _real(values: np.ndarray) -> np.ndarray:
-    real = np.array(values.real, dtype=float)
-    real[~np.isfinite(real)] = np.nan
-    return real
+def _is_complex(field: Field, frames: int) -> bool:
+    """Whether the imaginary part is anywhere more than rounding error."""
+    parts = [part for part in field.parts.values() if part.dtype.kind == "c"]
+    values = (_frames(part, frame, frame + 1) for part in parts for frame in range(frames))
+    real, imaginary = np.max([(0, 0), *((_largest(v.real), _largest(v.imag)) for v in values)], 0)
+    return bool(imaginary > NEGLIGIBLE * real)
 
 
 def _largest(values: np.ndarray) -> float:

@@ -2,24 +2,25 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import listed
-from hydrodask.readers.gridded.source import (
+from hydrodask.readers.containers import arrays_in
+from hydrodask.readers.gridded.coordinates import (
     COMPONENT,
     COUNTERS,
-    GridSource,
-    Sliceable,
-    StoredArray,
     coordinate_role,
     renaming,
     spatial_axes,
 )
+from hydrodask.readers.gridded.lazy import lazy_variable
+from hydrodask.readers.recording import Format, Recording
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,16 @@ class _Coordinate:
     mesh_axis: int | None = None
 
 
-def holds_grid(arrays: Mapping[str, Sliceable], columns: Mapping[str, Any]) -> bool:
+def _numeric(recording: Recording) -> dict[str, Any]:
+    return {n: a for n, a in arrays_in(recording.container).items() if a.dtype.kind in "iufc"}
+
+
+def _holds_grid(recording: Recording) -> bool:
     """Whether x is an axis of some array, rather than the positions of particles."""
-    names = {theirs: ours for ours, theirs in columns.items()}
-    named = {names.get(name, name): array for name, array in arrays.items()}
+    names = {theirs: ours for ours, theirs in recording.options.columns.items()}
+    named = {names.get(name, name): array for name, array in _numeric(recording).items()}
+    if named and recording.options.axes:
+        return True
     roles = {coordinate_role(name) for name in named}
     needed = 1 + len(roles & set(AXES))
     if not any(len(_long_sizes(array)) >= min(needed, 3) for array in named.values()):
@@ -46,14 +53,9 @@ def holds_grid(arrays: Mapping[str, Sliceable], columns: Mapping[str, Any]) -> b
     return bool(steps.size and ((steps > 0).all() or (steps < 0).all()))
 
 
-def from_arrays(
-    label: str,
-    arrays: Mapping[str, Sliceable],
-    *,
-    axes: Sequence[str] | None,
-    columns: Mapping[str, Any],
-) -> GridSource:
-    names = renaming(label, arrays, columns)
+def _read(recording: Recording) -> xr.Dataset:
+    label, axes, arrays = recording.place, recording.options.axes, _numeric(recording)
+    names = renaming(label, arrays, recording.options.columns)
     named = {names.get(name, name): array for name, array in arrays.items()}
     coordinates = _coordinates(named)
     taken = {coordinate.name for coordinate in coordinates.values()}
@@ -78,7 +80,8 @@ def from_arrays(
         spare = name not in orders and not coordinate_role(name)
         if spare and (fitting := _orders(array, space, coordinates, spatial, static=True)):
             orders[name] = fitting
-    stored = {}
+    dims = {role: each.name for role, each in coordinates.items()}
+    fields = {}
     for name, fitting in orders.items():
         if len(fitting) > 1:
             raise InputError(
@@ -86,35 +89,38 @@ def from_arrays(
                 f"{' or '.join(','.join(order) for order in fitting)}. Which is it? Say so with, "
                 f"for example, --axes {','.join(fitting[0])}."
             )
-        remaining = iter(fitting[0])
-        labels = tuple(next(remaining) if size > 1 else "" for size in named[name].shape)
-        stored[name] = StoredArray(named[name], labels)
-    for axis in ("time", *space):
-        sizes = {n: a.data.shape[a.axes.index(axis)] for n, a in stored.items() if axis in a.axes}
+        recording.note("Axes", f"Axes of {name!r}: {', '.join(fitting[0])}.")
+        roles = iter(fitting[0])
+        order = [next(roles) if size > 1 else "" for size in named[name].shape]
+        labels = [
+            dims.get(r, r) if r in ("time", *AXES) else f"{name} {i}" for i, r in enumerate(order)
+        ]
+        flat = [dim for dim, role in zip(labels, order, strict=True) if not role]
+        fields[name] = lazy_variable(labels, named[name]).squeeze(flat)
+    for dim in (dims.get(role, role) for role in ("time", *space)):
+        sizes = {name: each.sizes[dim] for name, each in fields.items() if dim in each.dims}
         if len(set(sizes.values())) > 1:
             raise InputError(
-                f"{label}: the arrays differ in length along {axis}: {sizes}. Save a coordinate "
-                f"vector named {axis}, and fields that match it."
+                f"{label}: the arrays differ in length along {dim}: {sizes}. Save a coordinate "
+                f"vector named {dim}, and fields that match it."
             )
-
-    notes = [f"Axes of {name!r}: {', '.join(fitting[0])}." for name, fitting in orders.items()]
-    if unused := [name for name in named if name not in stored and name not in taken]:
-        notes.append(f"Not read, as they are no fields in time and space: {listed(unused)}.")
-    first = next(iter(stored.values()))
-    time, counter = None, np.arange(first.data.shape[first.axes.index("time")])
-    if clock := coordinates.get("time"):
-        time, counter = (
-            (None, clock.values) if clock.name.lower() in COUNTERS else (clock.values, counter)
-        )
-    nodes = [coordinates[axis].values if axis in coordinates else None for axis in space]
-    return GridSource(label, stored, time, counter, nodes, notes=notes)
+    if unused := [name for name in named if name not in fields and name not in taken]:
+        recording.note("Left out", f"Not fields in time and space: {listed(unused)}.")
+    # The axes and the new names are applied by now.
+    columns = {ours: theirs and ours for ours, theirs in recording.options.columns.items()}
+    columns = {ours: name for ours, name in columns.items() if name in (None, *fields)}
+    recording.options = replace(recording.options, axes=None, columns=columns)
+    return xr.Dataset(fields, {each.name: each.values for each in coordinates.values()})
 
 
-def _long_sizes(array: Sliceable) -> tuple[int, ...]:
+ARRAYS = Format("arrays on a grid", _holds_grid, _read, "fields")
+
+
+def _long_sizes(array: Any) -> tuple[int, ...]:
     return tuple(size for size in array.shape if size != 1)
 
 
-def _coordinates(arrays: Mapping[str, Sliceable]) -> dict[str, _Coordinate]:
+def _coordinates(arrays: Mapping[str, Any]) -> dict[str, _Coordinate]:
     found: dict[str, _Coordinate] = {}
     # An exact name beats another spelling, and a time beats a frame counter.
     for name in sorted(arrays, key=lambda n: (n not in ("time", *AXES), n.lower() in COUNTERS)):
@@ -124,7 +130,7 @@ def _coordinates(arrays: Mapping[str, Sliceable]) -> dict[str, _Coordinate]:
     return found
 
 
-def _as_coordinate(name: str, array: Sliceable) -> _Coordinate | None:
+def _as_coordinate(name: str, array: Any) -> _Coordinate | None:
     if 0 in array.shape or not array.shape:
         return None
     if len(_long_sizes(array)) <= 1:
@@ -144,7 +150,7 @@ def _as_coordinate(name: str, array: Sliceable) -> _Coordinate | None:
 
 
 def _orders(
-    array: Sliceable,
+    array: Any,
     space: tuple[str, ...],
     coordinates: Mapping[str, _Coordinate],
     axes: Sequence[str] | None,

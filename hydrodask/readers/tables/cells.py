@@ -38,6 +38,7 @@ class Dialect:
     numeric: frozenset[int] = frozenset()
     # Rows may leave out empty cells after this many. None demands all.
     fewest_cells: int | None = None
+    day_first: bool = False
     # Told of each line of words among the rows. None refuses such lines.
     on_words: Callable[[int, list[str]], None] | None = None
 
@@ -180,7 +181,7 @@ def _value(cell: str, dialect: Dialect, index: int, role: str, line: int) -> flo
     except ValueError:
         if role in LABEL_ROLES:
             return cell
-        if role == "time" and (seconds := clock_seconds(cell)) is not None:
+        if role == "time" and (seconds := clock_seconds(cell, dialect.day_first)) is not None:
             return seconds
         mark = {".": " with a decimal point", ",": " with a decimal comma", None: ""}[decimal]
         other = "another column" if role in ("x", "y") else "another column, or none,"

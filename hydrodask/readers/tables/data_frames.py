@@ -1,6 +1,7 @@
 """pandas and Dask data frames, and Parquet files."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,8 @@ import pyarrow.parquet as parquet
 
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import LABEL_ROLES
-from hydrodask.readers.options import ReadOptions
-from hydrodask.readers.recording import CHUNK_ROWS, Recording
+from hydrodask.readers.recording import CHUNK_ROWS, Format, Recording
+from hydrodask.readers.tables.interpreting import read_tables
 from hydrodask.readers.tables.table import Chunk, Table, Wanted, position_names
 
 
@@ -20,7 +21,7 @@ def is_data_frame(source: object) -> bool:
     return lazy or isinstance(source, pd.DataFrame)
 
 
-def frame_table(place: str, frame: Any) -> Table:
+def frame_table(frame: Any, place: str = "the data frame") -> Table:
     """A Dask frame is computed one partition at a time."""
     lazy = not isinstance(frame, pd.DataFrame)
     example = _with_named_index(frame._meta if lazy else frame.iloc[:0])
@@ -37,7 +38,7 @@ def frame_table(place: str, frame: Any) -> Table:
     return Table(place, names, read, headed)
 
 
-def parquet_table(recording: Recording, path: Path, options: ReadOptions) -> Table:
+def parquet_table(recording: Recording, path: Path) -> Table:
     # The pandas metadata is ignored: the index is then a column like any other.
     schema = parquet.read_schema(path)
     example = schema.empty_table().to_pandas(ignore_metadata=True)
@@ -52,6 +53,14 @@ def parquet_table(recording: Recording, path: Path, options: ReadOptions) -> Tab
                 }
 
     return Table(str(path), _names(example), read)
+
+
+PARQUET = Format(
+    "Parquet",
+    lambda recording: recording.start.startswith(b"PAR1"),
+    partial(read_tables, parquet_table),
+    several=True,
+)
 
 
 def _with_named_index(frame: pd.DataFrame) -> pd.DataFrame:

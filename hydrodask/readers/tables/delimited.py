@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -10,9 +11,8 @@ import numpy as np
 
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import usual_role
-from hydrodask.readers.options import ReadOptions
-from hydrodask.readers.overlap import read_ahead
-from hydrodask.readers.recording import Recording
+from hydrodask.readers.prefetch import read_ahead
+from hydrodask.readers.recording import Format, Recording
 from hydrodask.readers.tables.cells import (
     WHITESPACE,
     Dialect,
@@ -20,7 +20,15 @@ from hydrodask.readers.tables.cells import (
     parse_block,
     split_line,
 )
-from hydrodask.readers.tables.numbers import clock_seconds, decimal_mark, is_missing, is_number
+from hydrodask.readers.tables.interpreting import read_tables
+from hydrodask.readers.tables.numbers import (
+    DAY_OR_MONTH,
+    clock_seconds,
+    decimal_mark,
+    is_day_first,
+    is_missing,
+    is_number,
+)
 from hydrodask.readers.tables.sniffing import MAX_TITLE_LINES, Layout, sniff
 from hydrodask.readers.tables.table import Chunk, Table, Wanted
 from hydrodask.readers.text import LEGACY_ENCODING, file_encoding, read_blocks, read_lines
@@ -30,22 +38,34 @@ _MOST_LINES_OF_WORDS = 3
 _TOTALS = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
-def text_table(recording: Recording, path: Path, options: ReadOptions, place: str = "") -> Table:
-    place = place or str(path)
+def text_table(
+    recording: Recording, path: Path, *, place: str = "", encoding: str = "", titles: int = 0
+) -> Table:
+    """The first `titles` lines are known to be neither the header nor rows."""
+    place, options = place or str(path), recording.options
     asked = {source for source in options.columns.values() if source and not source.isdecimal()}
-    layout = sniff(_head(path, options.encoding, place), place, asked)
-    if options.encoding is None and file_encoding(path) == LEGACY_ENCODING:
-        recording.note("The text is not UTF-8 and is read as cp1252; --encoding changes that.")
-    if not layout.headed and (titles := sum(bool(line.strip()) for line in layout.above)):
-        recording.note(f"There is no header; the {titles} lines above the rows count as titles.")
+    given = encoding or options.encoding
+    encoding = given or file_encoding(path)
+    layout = sniff([""] * titles + _head(path, encoding, place)[titles:], place, asked)
+    if not given and encoding == LEGACY_ENCODING:
+        recording.note(
+            "Columns", "The text is not UTF-8 and is read as cp1252; --encoding changes that."
+        )
+    if not layout.headed and (count := sum(bool(line.strip()) for line in layout.above)):
+        recording.note(
+            "Columns", f"There is no header; the {count} lines above the rows count as titles."
+        )
     elif layout.start > 1:
-        recording.note(f"The rows begin at line {layout.start + 1}.")
-    dialect = _dialect(recording, layout, place)
+        recording.note("Columns", f"The rows begin at line {layout.start + 1}.")
+    dialect = _dialect(recording, layout, place, path, encoding)
 
     def read(wanted: Wanted) -> Iterator[Chunk]:
-        return read_ahead(_read(recording, path, options.encoding, layout.start, dialect, wanted))
+        return read_ahead(_read(recording, path, encoding, layout.start, dialect, wanted))
 
     return Table(place, dialect.names, read, layout.headed, layout.above)
+
+
+TEXT_TABLE = Format("a text table", bool, partial(read_tables, text_table), several=True)
 
 
 def _head(path: Path, encoding: str | None, place: str) -> list[str]:
@@ -65,7 +85,9 @@ def _head(path: Path, encoding: str | None, place: str) -> list[str]:
     return lines
 
 
-def _dialect(recording: Recording, layout: Layout, place: str) -> Dialect:
+def _dialect(
+    recording: Recording, layout: Layout, place: str, path: Path, encoding: str
+) -> Dialect:
     names, rows = list(layout.names), layout.sample
     columns = [[row[i] for row in rows if i < len(row)] for i in range(len(names))]
     decimals = {i: mark for i, cells in enumerate(columns) if (mark := decimal_mark(cells))}
@@ -75,16 +97,21 @@ def _dialect(recording: Recording, layout: Layout, place: str) -> Dialect:
     if decimal is None and (doubtful := [c for i in numeric for c in values[i] if "," in c]):
         decimal = ","
         recording.warn(
-            f"{place}: the comma in numbers such as {doubtful[0]} is taken as a decimal comma. "
+            f"the comma in numbers such as {doubtful[0]} is taken as a decimal comma. "
             "If it groups thousands, save the file without grouping."
         )
     elif decimal is None and any("." in cell for i in numeric for cell in values[i]):
         decimal = "."
     elif decimal == ",":
-        recording.note("Numbers have a decimal comma.")
+        recording.note("Columns", "Numbers have a decimal comma.")
+    day_first = False
     for index, cells in enumerate(values):
-        if cells and clock_seconds(cells[0]) is not None and "(" not in names[index]:
-            names[index] += " (s)"
+        if cells and index not in numeric and clock_seconds(cells[0], False) is not None:
+            names[index] += "" if "(" in names[index] else " (s)"
+            if usual_role(names[index]) == "time" and DAY_OR_MONTH.match(cells[0]):
+                day_first = is_day_first(read_lines(path, encoding), place)
+                order = "day" if day_first else "month"
+                recording.note("Time", f"Dates such as {cells[0]} start with the {order}.")
     full = [i for i in numeric if len(values[i]) >= 0.9 * len(rows)]
     return Dialect(
         place,
@@ -95,6 +122,7 @@ def _dialect(recording: Recording, layout: Layout, place: str) -> Dialect:
         whole=frozenset(i for i in numeric if all(re.fullmatch(r"-?\d+", c) for c in values[i])),
         numeric=frozenset(numeric),
         fewest_cells=None if layout.delimiter == WHITESPACE else max(full, default=0) + 1,
+        day_first=day_first,
         on_words=_WordLines(recording, layout, place),
     )
 
@@ -108,16 +136,21 @@ class _WordLines:
 
     def __call__(self, line: int, cells: list[str]) -> None:
         if (cells[0].lstrip("\ufeff"), *cells[1:]) in self._above:
-            self._recording.note("The header is repeated among the rows; repeats are passed over.")
+            self._recording.note(
+                "Columns", "The header is repeated among the rows; repeats are passed over."
+            )
             return
         self._seen += 1
-        where = f"{self._place}, line {line}: {' '.join(cells).strip()[:60]!r} holds no numbers"
+        place, fault = (
+            f"{self._place}, line {line}",
+            f"{' '.join(cells).strip()[:60]!r} holds no numbers",
+        )
         # Other column names mean that what follows must not be read under the first header.
         if self._seen > _MOST_LINES_OF_WORDS or sum(bool(usual_role(c)) for c in cells) >= 2:
             raise InputError(
-                f"{where}. Keep one table in a file, and start any remark among its rows with #."
+                f"{place}: {fault}. Keep one table in a file, and start any remark with #."
             )
-        self._recording.warn(f"{where}, so it is passed over.")
+        self._recording.warn(f"{fault}, so it is passed over.", place)
 
 
 def _without_totals(recording: Recording, block: bytes, dialect: Dialect) -> bytes:
@@ -129,7 +162,7 @@ def _without_totals(recording: Recording, block: bytes, dialect: Dialect) -> byt
         if cells and not _TOTALS.fullmatch(cells[0]):
             break
         if cells:
-            recording.warn(f"{dialect.place}: the row {cells[0]!r} at the end is passed over.")
+            recording.warn(f"the row {cells[0]!r} at the end is passed over.")
             block = block[:start]
         end = start
     return block
@@ -156,6 +189,6 @@ def _read(
             line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
             if len(dialect.names) - 1 in wanted and ends_mid_number(block):
                 recording.warn(
-                    f"{dialect.place}, line {line}: the last number is shorter than those above "
+                    f"line {line}: the last number is shorter than those above "
                     "it, so the file may be truncated. If so, copy it again or delete that line."
                 )

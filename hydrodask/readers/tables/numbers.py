@@ -4,7 +4,11 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from functools import lru_cache
 
+from dateutil.parser import parse
+
+from hydrodask.errors import InputError
 from hydrodask.readers.labels import MISSING_WORDS
 
 # Typographic minus signs, Fortran's exponent, and the spaces and apostrophes that group digits.
@@ -15,8 +19,14 @@ _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eE][+-]?\d+)?", re
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(?:inf|infinity|∞|nan|nan\(ind\)|1\.#(?:inf|qnan|ine)0*)", re.I)
 _SPREADSHEET_ERRORS = ("#div/0!", "#value!", "#num!", "#ref!")
-_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ].*)?", re.ASCII)
+_CLOCK = re.compile(r"(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
+# Whole dates only, since dateutil fills in from today whatever a text leaves out.
+_DATE = re.compile(
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?[-. ]+[a-z]{3,9}[-. ]+\d{2,4}"
+    r"|[a-z]{3,9}\.? \d\d?,? \d{4})(?:[T ,].{0,40})?|\d\d?:\d\d[\d:.]* ?[ap]m",
+    re.ASCII | re.IGNORECASE,
+)
+DAY_OR_MONTH = re.compile(r"(?<![\d./-])(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)\b(,? \d\d?:)?")
 
 
 def is_number(cell: str) -> bool:
@@ -54,14 +64,34 @@ def parse_number(cell: str, decimal: str | None) -> float:
     return float(text.replace(",", "."))
 
 
-def clock_seconds(cell: str) -> float | None:
-    """Seconds from "0:01:02.5" or an ISO 8601 date; None for any other text."""
-    if clock := _CLOCK.fullmatch(cell):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
-    if not _ISO_DATE.fullmatch(cell):
+@lru_cache(maxsize=1024)
+def clock_seconds(cell: str, day_first: bool) -> float | None:
+    """Seconds from "0:01:02.5", "01:02.5" or a date; None for any other text."""
+    # "01:02" may be minutes or hours.
+    if (clock := _CLOCK.fullmatch(cell)) and (clock[1] or not clock[3].isdecimal()):
+        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+    if not _DATE.fullmatch(cell):
         return None
     try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
+        ambiguous = bool(DAY_OR_MONTH.match(cell))
+        moment = parse(cell, default=datetime(1970, 1, 1), dayfirst=day_first and ambiguous)
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    except (ValueError, OverflowError):
         return None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def is_day_first(lines: Iterable[str], place: str) -> bool:
+    """Whether dates such as 01/02/2024 start with the day, from all the dates of a file."""
+    dates = {found.groups() for line in lines for found in DAY_OR_MONTH.finditer(line)}
+    firsts, seconds = ({int(date[i]) for date in dates} for i in (0, 2))
+    if max(firsts) > 12 or max(seconds) > 12:
+        return max(firsts) > 12
+    # Within one day the order changes no interval. Times of day run on into the next day.
+    if len(firsts) == len(seconds) == 1 or all(date[1] == "." for date in dates):
+        return all(date[1] != "/" for date in dates)
+    if all(date[4] for date in dates) and 1 in (len(firsts), len(seconds)):
+        return len(seconds) == 1
+    raise InputError(
+        f"{place}: its dates may start with the day or with the month. Write them as in "
+        "2024-02-01, or go by frame numbers with --dt and --columns time=none."
+    )

@@ -11,7 +11,7 @@ import numpy as np
 
 from hydrodask.errors import InputError
 from hydrodask.readers.arrays import check_size, row_slices
-from hydrodask.readers.numpy_files import PICKLE_ADVICE
+from hydrodask.readers.containers import PICKLE_ADVICE, members, text_attribute
 from hydrodask.readers.tables.table import Chunk, Table, Wanted
 
 # A column's name, its dataset, and how to pick the column from a slice of that dataset.
@@ -19,9 +19,9 @@ _Column = tuple[str, h5py.Dataset, Callable[[np.ndarray], np.ndarray]]
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-def pandas_table(group: h5py.Group, inside: Mapping[str, Any], place: str) -> Table | None:
+def pandas_table(group: h5py.Group, place: str) -> Table | None:
     """None for a frame with no rows."""
-    columns = []
+    columns, inside = [], members(group)
     if "table" in inside:
         columns = list(_table_columns(inside["table"]))
     elif "axis0" in inside:
@@ -31,8 +31,9 @@ def pandas_table(group: h5py.Group, inside: Mapping[str, Any], place: str) -> Ta
     # Columns named on several levels, as DeepLabCut's are, leave nothing but the index.
     if [name for name, _, _ in columns] in ([], ["index"]):
         raise InputError(
-            f"{place}: it is a pandas {text_attribute(group, 'pandas_type')} without plain "
-            "columns. Load it yourself and save it with to_csv or to_parquet."
+            f"{place}: it is a pandas table whose columns have several levels, as in DeepLabCut's "
+            "HDF5 file. Read the CSV that DeepLabCut writes (save_as_csv=True), or load the table "
+            "yourself and save it with to_csv."
         )
     shape = max((dataset.shape for _, dataset, _ in columns), key=lambda shape: shape[0])
     check_size(place, shape)
@@ -46,13 +47,6 @@ def pandas_table(group: h5py.Group, inside: Mapping[str, Any], place: str) -> Ta
             yield {index: columns[index][2](blocks[columns[index][1]]) for index in wanted}
 
     return Table(place, [name for name, _, _ in columns], read)
-
-
-def text_attribute(node: h5py.HLObject, name: str) -> str:
-    value = node.attrs.get(name, "")
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return value if isinstance(value, str) else ""
 
 
 def _check_readable(dataset: h5py.Dataset, place: str) -> None:

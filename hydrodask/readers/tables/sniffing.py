@@ -6,11 +6,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import split_unit, usual_role
+from hydrodask.readers.columns import usual_role
 from hydrodask.readers.tables.cells import COMMENT, WHITESPACE, split_line
 from hydrodask.readers.tables.numbers import is_missing, is_number
-from hydrodask.readers.tables.table import position_names
+from hydrodask.readers.tables.table import NoRows, position_names
 from hydrodask.readers.tables.wide import split_wide_name
+from hydrodask.readers.units import split_unit
 
 MAX_COLUMNS = 100_000
 MAX_TITLE_LINES = 10_000
@@ -45,7 +46,7 @@ def sniff(lines: Sequence[str], place: str, asked: Collection[str] = ()) -> Layo
     rows = {i: split_line(lines[i], delimiter) for i in candidates}
     rows = {i: cells for i, cells in rows.items() if _numbers(cells) >= 2}
     if not rows:
-        raise InputError(
+        raise NoRows(
             f"{place}: found no rows of numbers, so it has no frames. Expected a table with a "
             "header such as frame,id,x,y and a row for each particle in each frame."
         )

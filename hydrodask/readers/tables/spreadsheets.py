@@ -4,6 +4,7 @@ import csv
 import warnings
 import zipfile
 from datetime import date, time, timedelta
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,16 +12,27 @@ from typing import Any
 
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import listed, usual_role
+from hydrodask.readers.containers import ZIP_STARTS
 from hydrodask.readers.options import ReadOptions
-from hydrodask.readers.recording import Recording
+from hydrodask.readers.recording import Format, Recording
 from hydrodask.readers.tables.delimited import text_table
+from hydrodask.readers.tables.interpreting import read_tables
 from hydrodask.readers.tables.table import Table
 from hydrodask.readers.tables.wide import split_wide_name
 
 MAX_UNPACKED_BYTES = 4 * 2**30
 
 
-def sheet_table(recording: Recording, path: Path, options: ReadOptions) -> Table:
+def _is_workbook(recording: Recording) -> bool:
+    if recording.start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{recording.path}: old Excel files are not read. Save it as .xlsx or CSV."
+        )
+    zipped = recording.start.startswith(ZIP_STARTS)
+    return zipped and zipfile.Path(recording.path, "xl/workbook.xml").exists()
+
+
+def sheet_table(recording: Recording, path: Path) -> Table:
     import openpyxl  # Slow to import, and seldom needed. With defusedxml it expands no entities.
 
     with zipfile.ZipFile(path) as archive:
@@ -33,14 +45,18 @@ def sheet_table(recording: Recording, path: Path, options: ReadOptions) -> Table
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles.
         workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        sheet = _choose_sheet(workbook.worksheets, path, options)
+        sheet = _choose_sheet(workbook.worksheets, path, recording.options)
         with copy.open("w", encoding="utf-8", newline="") as text:
             rows = sheet.iter_rows(values_only=True)
             csv.writer(text, delimiter="\t").writerows(map(_text, row) for row in rows)
     if len(workbook.worksheets) > 1:
-        recording.note(f"The tracks are on the sheet {sheet.title!r}.")
-    plain = ReadOptions(columns=options.columns, encoding="utf-8")
-    return text_table(recording, copy, plain, f"{path}, sheet {sheet.title!r}")
+        recording.note("Columns", f"The tracks are on the sheet {sheet.title!r}.")
+    return text_table(recording, copy, place=f"{path}, sheet {sheet.title!r}", encoding="utf-8")
+
+
+WORKBOOK = Format(
+    "an Excel workbook", _is_workbook, partial(read_tables, sheet_table), several=True
+)
 
 
 def _choose_sheet(sheets: list[Any], path: Path, options: ReadOptions) -> Any:

@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from hydrodask.errors import InputError
 from hydrodask.readers.arrays import check_size, row_slices
+from hydrodask.readers.columns import USUAL_NAMES, Aliases
+from hydrodask.readers.recording import Rows
 
 # The role of each column wanted, by position; and a chunk of those columns.
 Wanted = Mapping[int, str]
 Chunk = dict[int, np.ndarray]
+
+
+class NoRows(InputError):
+    """A table holds no data, which among several files is no reason to stop."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +28,14 @@ class Table:
     names: Sequence[str]
     read: Callable[[Wanted], Iterable[Chunk]]
     headed: bool = True
-    comments: Sequence[str] = field(default_factory=tuple)
+    comments: Sequence[str] = ()
+    # The names of each role in the program that wrote it.
+    aliases: Aliases = field(default_factory=lambda: USUAL_NAMES)
+
+    def chunks(self, indices: Mapping[str, int]) -> Iterator[Rows]:
+        """The columns at these positions, by role."""
+        for chunk in self.read({index: role for role, index in indices.items()}):
+            yield {role: chunk[index] for role, index in indices.items()}
 
 
 def position_names(count: int) -> list[str]:

@@ -7,16 +7,10 @@ import numpy as np
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import (
-    USUAL_NAMES,
-    find_columns,
-    split_unit,
-    tidy_unit,
-    usual_role,
-)
-from hydrodask.readers.options import angle_unit_named
+from hydrodask.readers.columns import USUAL_NAMES, find_columns, usual_role
 from hydrodask.readers.recording import Recording, Rows
 from hydrodask.readers.tables.table import Table
+from hydrodask.readers.units import split_unit
 
 _QUANTITY = r"(?P<role>v?[xyz]|theta|angle|heading)"
 _PATTERNS = [
@@ -64,9 +58,8 @@ def _check_one_row_a_frame(table: Table, frames: np.ndarray, first: Mapping[str,
         )
 
 
-def read_wide(
-    recording: Recording, table: Table, particles: Particles, requested: Mapping[str, str | None]
-) -> Iterator[Rows]:
+def read_wide(recording: Recording, table: Table, particles: Particles) -> Iterator[Rows]:
+    requested = recording.options.columns
     roles = sorted({"x"}.union(*particles.values()))
     for label, columns in particles.items():
         if absent := [role for role in roles if role not in columns or " " in role]:
@@ -77,15 +70,13 @@ def read_wide(
     clocks = {role: USUAL_NAMES[role] for role in ("frame", "time")}
     shared = find_columns(table.names, requested, table.place, clocks)
     first = next(iter(particles.values()))
-    units = {role: tidy_unit(split_unit(table.names[i])[1]) for role, i in (first | shared).items()}
-    recording.length_unit = "" if units["x"].isdecimal() else units["x"]
-    recording.time_unit = recording.time_unit or units.get("time", "")
-    recording.angle_unit = angle_unit_named(units.get("theta", ""))
+    recording.adopt_units({role: table.names[i] for role, i in (first | shared).items()})
     clock = ", ".join(f"{role} = {table.names[index]!r}" for role, index in shared.items())
     recording.note(
+        "Columns",
         f"The table is wide: {len(particles)} particles, with columns such as "
         f"{', '.join(repr(table.names[i]) for i in first.values())}; "
-        f"{clock or 'each row is the next frame'}."
+        f"{clock or 'each row is the next frame'}.",
     )
     wanted = {
         index: role for columns in (shared, *particles.values()) for role, index in columns.items()
@@ -107,7 +98,7 @@ def read_wide(
             first_empty = empty[0] if first_empty is None and empty.size else first_empty
             if first_empty is not None and (rows["frame"][held] > first_empty).any():
                 recording.warn(
-                    f"{table.place}: data row {first_empty + 1} holds no position. Such rows count "
+                    f"data row {first_empty + 1} holds no position. Such rows count "
                     "as frames in which nothing was seen; delete them if they are mere spacing."
                 )
         if "id" not in requested:

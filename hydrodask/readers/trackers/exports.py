@@ -6,21 +6,15 @@ from dataclasses import replace
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import (
-    USUAL_NAMES,
-    Aliases,
-    listed,
-    plain_name,
-    split_unit,
-    tidy_unit,
-)
-from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.columns import USUAL_NAMES, Aliases, listed, plain_name
+from hydrodask.readers.labels import natural_key
 from hydrodask.readers.recording import Recording
 from hydrodask.readers.tables.table import Table
+from hydrodask.readers.units import split_unit, tidy_unit
 
 
-def export_names(recording: Recording, table: Table) -> Aliases:
-    """The names of each role in the program that wrote the table, known by its columns."""
+def as_export(recording: Recording, table: Table) -> Table:
+    """The table with the names of the program that wrote it, which is known by its columns."""
     plain = set(map(plain_name, table.names))
     changes: Aliases
     if {"positionx", "positiony", "positiont", "id"} <= plain:
@@ -48,15 +42,22 @@ def export_names(recording: Recording, table: Table) -> Aliases:
             "id": (labels, *USUAL_NAMES["id"]),
             **{axis: (f"locationcenter{axis}", f"areashapecenter{axis}") for axis in AXES},
         }
+    elif {"imagenumber", "objectnumber"} <= plain and not recording.options.columns.get("x"):
+        raise InputError(
+            f"{table.place}: this CellProfiler table lacks Location_Center_X and "
+            "Location_Center_Y; its Trajectory columns are displacements. Export it again with "
+            "the Location measurements."
+        )
     elif {"major", "minor", "angle"} <= plain:
         recording.format, changes = "an ImageJ results table", {"theta": ("theta heading",)}
         recording.note(
-            "ImageJ's Angle is the axis of an ellipse, measured against its y, so it is no heading."
+            "Columns",
+            "ImageJ's Angle is the axis of an ellipse, and so no heading.",
         )
     else:
-        return USUAL_NAMES
+        return table
     recording.from_images = True
-    return {**USUAL_NAMES, **changes}
+    return replace(table, aliases={**USUAL_NAMES, **changes})
 
 
 def _imaris_names(recording: Recording, table: Table) -> Aliases:
@@ -72,36 +73,41 @@ def _imaris_names(recording: Recording, table: Table) -> Aliases:
     }
 
 
-def as_deeplabcut(recording: Recording, table: Table, options: ReadOptions) -> Table:
+def as_deeplabcut(recording: Recording, table: Table) -> Table:
     """DeepLabCut's header of several rows as the names of a wide table; any other as it is."""
     levels = dict(_header_rows(table))
-    if not {"bodyparts", "coords"} <= levels.keys() or options.columns.get("x"):
+    if not {"bodyparts", "coords"} <= levels.keys() or recording.options.columns.get("x"):
         return table
     recording.format, recording.from_images = "a DeepLabCut table", True
     parts, animals = levels["bodyparts"], levels.get("individuals")
-    if animals is None:
-        animals, kept = parts, set(parts)
+    # Landmarks that belong to no animal are listed under the individual "single".
+    columns = list(zip(animals or parts, parts, levels["coords"], strict=True))
+    found = list(dict.fromkeys(p for a, p, axis in columns if a != "single" and axis == "x"))
+    if animals is None and recording.options.table is None:
         recording.warn(
-            f"{table.place}: it names no individuals, so each body part counts as one particle."
+            "it names no individuals, so each body part counts as one particle. "
+            f"For one animal, choose among {listed(found)} with --table."
         )
     else:
-        # Landmarks that belong to no animal are listed under the individual "single".
-        columns = zip(animals, parts, levels["coords"], strict=True)
-        found = list(dict.fromkeys(p for a, p, axis in columns if a != "single" and axis == "x"))
-        chosen = [part for part in found if options.table in (None, part)]
-        if len(chosen) != 1:
-            raise InputError(
-                f"{table.place}: each animal has the body parts {listed(found)}. Choose the one "
-                f"that stands for its position, as in --table {''.join(found[:1]) or 'NAME'}."
-            )
-        kept = set(chosen)
-        recording.note(f"Each animal's position is that of its {chosen[0]!r}.")
-    recording.note("Every point is read, whatever its likelihood.")
-    names = [
-        f"{animal}_{axis}" if part in kept and axis in AXES else ""
-        for animal, part, axis in zip(animals, parts, levels["coords"], strict=True)
-    ]
+        found = [choose_body_part(recording, found)]
+    # Numbered, since a name such as "centre_x" would pass for the table's only x.
+    numbers = {
+        name: i
+        for i, name in enumerate(sorted({a for a, p, _ in columns if p in found}, key=natural_key))
+    }
+    names = [f"{axis}{numbers[a]}" if p in found and axis in AXES else "" for a, p, axis in columns]
     return replace(table, names=["frame", *names], headed=True)
+
+
+def choose_body_part(recording: Recording, parts: list[str]) -> str:
+    chosen = [part for part in parts if recording.options.table in (None, part)]
+    if len(chosen) != 1:
+        raise InputError(
+            f"{recording.place}: each animal has the body parts {listed(parts)}. Choose the one "
+            f"that stands for its position, as in --table {''.join(parts[:1]) or 'NAME'}."
+        )
+    recording.note("Columns", f"An animal is at its {chosen[0]!r}, whatever the likelihood.")
+    return chosen[0]
 
 
 def _header_rows(table: Table) -> Iterator[tuple[str, list[str]]]:

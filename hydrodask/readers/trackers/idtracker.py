@@ -7,8 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hydrodask.readers.damage import damage_reported
-from hydrodask.readers.options import ReadOptions
-from hydrodask.readers.recording import Recording, Rows
+from hydrodask.readers.recording import Format, Recording, Rows
 from hydrodask.readers.tables.delimited import text_table
 from hydrodask.readers.tables.interpreting import table_rows
 
@@ -49,17 +48,21 @@ def attributes_file(path: Path) -> Path | None:
     return beside if beside.is_file() else None
 
 
-def read_idtracker_csv(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Rows]:
+def _read(recording: Recording) -> Iterator[Rows]:
     recording.from_images = True
-    beside = attributes_file(path)
+    beside = attributes_file(recording.path)
     assert beside is not None
     with damage_reported(beside), beside.open("rb") as file:
         attributes = json.loads(file.read(_MAX_ATTRIBUTES_BYTES))
     rate = attributes.get("frames_per_second") if isinstance(attributes, dict) else None
     if isinstance(rate, int | float) and rate > 0:
         recording.interval = 1 / rate
-        recording.note(f"{beside.name} gives {rate:g} frames per second.")
+        recording.note("Time", f"{beside.name} gives {rate:g} frames per second.")
         # The table's own times are rounded to milliseconds.
-        options = replace(options, columns={"time": None, **options.columns})
-    yield from table_rows(recording, text_table(recording, path, options), options)
+        columns = {"time": None, **recording.options.columns}
+        recording.options = replace(recording.options, columns=columns)
+    yield from table_rows(recording, text_table(recording, recording.path))
     recording.length_unit = recording.length_unit or "px"
+
+
+IDTRACKER = Format("idtracker.ai trajectories", lambda found: attributes_file(found.path), _read)

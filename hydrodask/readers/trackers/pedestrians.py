@@ -8,7 +8,6 @@ import numpy as np
 
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import plain_name
-from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Recording
 from hydrodask.readers.tables.table import Table
 
@@ -35,10 +34,10 @@ def adopt_frame_rate(recording: Recording, comments: Sequence[str]) -> None:
     rates = labelled or bare
     if len(rates) == 1 and (rate := rates.pop()) > 0:
         recording.interval = 1 / rate
-        recording.note(f"The lines above the table give {rate:g} frames per second.")
+        recording.note("Time", f"The lines above the table give {rate:g} frames per second.")
 
 
-def as_petrack(recording: Recording, table: Table, options: ReadOptions) -> Table:
+def as_petrack(recording: Recording, table: Table) -> Table:
     """The table with PeTrack's names and conventions if it is PeTrack's; else unchanged."""
     comments = " ".join(table.comments).lower()
     signed = "petrack" in comments
@@ -50,7 +49,7 @@ def as_petrack(recording: Recording, table: Table, options: ReadOptions) -> Tabl
             return table
         recording.flat_because = BODY_HEIGHT
     else:
-        if len(table.names) < 4 or options.columns.get("x"):
+        if len(table.names) < 4 or recording.options.columns.get("x"):
             return table
         columns = _first_rows(table)
         if columns is None or not (signed or _follows_people(*columns[:4])):
@@ -60,8 +59,9 @@ def as_petrack(recording: Recording, table: Table, options: ReadOptions) -> Tabl
         names = [*_COLUMNS[: len(columns)], *table.names[5:]]
         table = replace(table, names=names, headed=True)
         recording.note(
+            "Columns",
             f"The columns have no names and are taken in PeTrack's order, {' '.join(names[:5])}, "
-            "in which the tracks are continuous. --columns changes that."
+            "in which the tracks are continuous. --columns changes that.",
         )
     recording.format = "PeTrack text"
     if unit := _LENGTH.search(comments):

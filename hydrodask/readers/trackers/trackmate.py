@@ -8,14 +8,13 @@ from pathlib import Path
 import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import choose_columns, tidy_unit
-from hydrodask.readers.options import ReadOptions
-from hydrodask.readers.recording import Recording, Rows
+from hydrodask.readers.columns import Aliases
+from hydrodask.readers.recording import Format, Recording, Rows
 from hydrodask.readers.text import open_bytes
+from hydrodask.readers.trackers.lineages import branch_ids
+from hydrodask.readers.units import tidy_unit
 
 MAX_DEPTH = 64
 _SPOTS_AT_ONCE = 4096
@@ -25,20 +24,23 @@ _DETECTION_NAMES = {"frame": ("t",), "id": ("particle",), **_POSITIONS}
 Attributes = dict[str, str]
 
 
-def read_trackmate(recording: Recording, path: Path, options: ReadOptions) -> Iterator[Rows]:
-    recording.from_images = True
+def _read(recording: Recording) -> Iterator[Rows]:
+    recording.from_images, path = True, recording.path
     root, _ = next(_elements(path))
     if root == "TrackMate":
         recording.format = "a TrackMate model"
-        yield from _rows(recording, _spots(recording, path), options, _SPOT_NAMES)
+        yield from _rows(recording, _spots(recording, path), _SPOT_NAMES)
     elif root in ("Tracks", "root"):
         recording.format = "TrackMate tracks"
-        yield from _rows(recording, _detections(recording, path), options, _DETECTION_NAMES)
+        yield from _rows(recording, _detections(recording, path), _DETECTION_NAMES)
     else:
         raise InputError(
             f"{path}: expected TrackMate's XML, which starts with <TrackMate> or <Tracks>, but "
             f"got <{root[:40]}>. Export the tracks as CSV with the columns frame, id, x and y."
         )
+
+
+TRACKMATE = Format("TrackMate XML", lambda found: found.top.lstrip().startswith("<"), _read)
 
 
 def _elements(path: Path) -> Iterator[tuple[str, Attributes]]:
@@ -64,21 +66,13 @@ def _elements(path: Path) -> Iterator[tuple[str, Attributes]]:
             ) from None
 
 
-def _rows(
-    recording: Recording,
-    spots: Iterator[Attributes],
-    options: ReadOptions,
-    aliases: dict[str, tuple[str]],
-) -> Iterator[Rows]:
+def _rows(recording: Recording, spots: Iterator[Attributes], aliases: Aliases) -> Iterator[Rows]:
     sources = None
     while batch := list(islice(spots, _SPOTS_AT_ONCE)):
         if sources is None:
             names = list(dict.fromkeys(name for spot in batch for name in spot))
-            selection = choose_columns(
-                names, options.columns, place=recording.place, aliases=aliases
-            )
-            recording.adopt(selection)
-            sources = {role: names[index] for role, index in selection.indices.items()}
+            indices = recording.select(names, aliases=aliases, timed=True)
+            sources = {role: names[index] for role, index in indices.items()}
         yield {
             role: np.array(
                 [spot.get(name, "nan") for spot in batch],
@@ -133,33 +127,7 @@ def _branch_of_each_spot(recording: Recording, path: Path) -> np.ndarray:
     for count, kind in ((hidden, "spots"), (0 if shown is None else tracks - shown, "tracks")):
         if count > 0:
             recording.warn(
-                f"{path}: {count:,} {kind} that TrackMate's filters hide are read too. "
+                f"{count:,} {kind} that TrackMate's filters hide are read too. "
                 "To leave them out, export the spots table as CSV and read that."
             )
-    ids, links = np.array(spots), np.array(ends).reshape(-1, 2)
-    if not np.isin(links, ids).all():
-        raise InputError(
-            f"{path}: a link names the spot {np.setdiff1d(links, ids)[0]}, which is not in the "
-            "file. Save it again from TrackMate."
-        )
-    order = np.argsort(ids)
-    links = order[np.searchsorted(ids, links, sorter=order)]
-    return _label_branches(recording, np.array(frames), links)
-
-
-def _label_branches(recording: Recording, frames: np.ndarray, links: np.ndarray) -> np.ndarray:
-    """Cut the tracks at every division and merger. A spot with no link has no id."""
-    size = len(frames)
-    if not len(links):
-        return np.full(size, -1)
-    # A link drawn by hand may point back in time.
-    backward = frames[links[:, 0]] > frames[links[:, 1]]
-    earlier, later = np.where(backward[:, None], links[:, ::-1], links).T
-    successors, predecessors = (np.bincount(end, minlength=size) for end in (earlier, later))
-    plain = (successors[earlier] == 1) & (predecessors[later] == 1)
-    plain &= frames[earlier] != frames[later]
-    graph = coo_array((np.ones(plain.sum()), (earlier[plain], later[plain])), (size, size))
-    labels = connected_components(graph, directed=False)[1]
-    if forks := int((successors > 1).sum() + (predecessors > 1).sum()):
-        recording.note(f"Tracks divide or merge {forks} times; each branch has an id of its own.")
-    return np.where(successors + predecessors > 0, labels, -1)
+    return branch_ids(recording, np.array(spots), np.array(frames), np.array(ends).reshape(-1, 2))

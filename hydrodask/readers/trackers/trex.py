@@ -1,29 +1,35 @@
 """TRex's exports: one .npz or CSV file for each animal."""
 
 import re
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from zipfile import is_zipfile
 
 import numpy as np
 
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import choose_columns, split_unit
-from hydrodask.readers.damage import damage_reported
-from hydrodask.readers.numpy_files import open_npz
-from hydrodask.readers.options import ReadOptions
-from hydrodask.readers.recording import Recording, Rows
+from hydrodask.readers.containers import ZIP_STARTS, open_container
+from hydrodask.readers.recording import Format, Recording, Rows
+from hydrodask.readers.series import file_numbers
 from hydrodask.readers.tables.delimited import text_table
-from hydrodask.readers.tables.table import Chunk, Table, Wanted
+from hydrodask.readers.tables.interpreting import read_tables
+from hydrodask.readers.tables.table import Chunk, NoRows, Table, Wanted
+from hydrodask.readers.units import split_unit
 
 # Body centres come before the head, which swings with every beat of the tail.
 _POINTS = ("#wcentroid", "#centroid", "#pcentroid", "", "#head")
-_ANIMAL_NUMBER = re.compile(r"([0-9]{1,15})\.(?:npz|csv)", re.IGNORECASE)
+_NAMES: dict[str, tuple[str, ...]] = {
+    "frame": ("frame",),
+    "time": ("time", "timecentroid timewcentroid"),
+    "id": ("id individual fish",),
+    "theta": ("angle",),
+}
 _VIDEO = re.compile(r"(.+)_([A-Za-z]+[0-9]{1,15})\.\w+")
 
 
-def is_trex(names: Sequence[str]) -> bool:
+def _is_trex(names: Sequence[str]) -> bool:
     stems = {_stem(name).lower() for name in names}
     marked = any(stem.endswith(tuple(filter(None, _POINTS))) for stem in stems)
     return (
@@ -37,31 +43,51 @@ def _stem(name: str) -> str:
     return split_unit(name)[0]
 
 
-def read_trex(recording: Recording, paths: Sequence[Path], options: ReadOptions) -> Iterator[Rows]:
-    recording.from_images = True
-    recording.time_unit, recording.angle_unit = "s", "radians"
-    recording.note("TRex's lengths are centimetres only if its cm_per_pixel was set; see --scale.")
-    point, others = None, []
+def _track_archives(recording: Recording) -> list[Path]:
+    """TRex writes postures and statistics into the same folder."""
+    paths = recording.paths if recording.start.startswith(ZIP_STARTS) else ()
+    return [
+        path for path in paths if _is_trex([each.stem for each in zipfile.Path(path).iterdir()])
+    ]
+
+
+def _holds_tables(recording: Recording) -> bool:
+    lines = recording.top.split("\n", 20)[:20]
+    return any(_is_trex(re.split(r'"?\s*[,;\t]\s*"?', line.strip('"'))) for line in lines)
+
+
+def _read(recording: Recording) -> Iterator[Rows]:
+    recording.note("Units", "TRex's lengths are cm only if its cm_per_pixel was set; see --scale.")
+    if 0 < len(archives := _track_archives(recording)) < len(recording.paths):
+        recording.note("Left out", f"{len(recording.paths) - len(archives)} files with no tracks.")
+        recording.paths = archives
+    points: list[str] = []
     videos: dict[str, Path] = {}
-    for order, path in enumerate(paths):
-        number = int(found[1]) if (found := _ANIMAL_NUMBER.search(path.name)) else order
-        with damage_reported(path), ExitStack() as cleanup:
-            table = _open(recording, path, options, cleanup)
-            # TRex writes postures and statistics into the same folder.
-            if not _points(table.names):
-                others.append(path.name)
-                continue
-            if named := _VIDEO.fullmatch(path.name):
-                _check_one_video(videos.setdefault(named[2], path), path, named[1])
-            point = _tracked_point(table) if point is None else point
-            if point is not None and point not in _points(table.names):
-                raise InputError(
-                    f"{path}: it has no X{point}, unlike the files before it. Read only the files "
-                    "of one export, with a pattern such as 'video1_*.npz'."
-                )
-            yield from _rows(recording, table, options, point, number)
-    if others:
-        recording.note(f"Passed over {len(others)} files with no positions, such as {others[0]}.")
+
+    def open_table(part: Recording, path: Path) -> Table:
+        part.from_images, part.time_unit, part.angle_unit = True, "s", "radians"
+        table = _npz_table(part, path) if zipfile.is_zipfile(path) else text_table(part, path)
+        points[:] = points or _tracked(table)
+        if not (points and _points(table.names)):
+            raise NoRows(f"{path}: no row has a finite position. Name the whole folder.")
+        if named := _VIDEO.fullmatch(path.name):
+            _check_one_video(videos.setdefault(named[2], path), path, named[1])
+        if points[0] not in _points(table.names):
+            raise InputError(
+                f"{path}: it has no X{points[0]}, unlike the files before it. Read only the files "
+                "of one export, with a pattern such as 'video1_*.npz'."
+            )
+        suffixed = {role: (role + points[0].lstrip("#"),) for role in ("x", "y", "vx", "vy")}
+        return replace(table, aliases=_NAMES | suffixed)
+
+    for rows in read_tables(open_table, recording):
+        if "id" not in rows and "id" not in recording.options.columns:
+            rows["id"] = np.full(len(rows["x"]), file_numbers(recording.paths)[0])
+        yield rows
+
+
+TREX_ARRAYS = Format("a TRex export", _track_archives, _read, several=True)
+TREX_TABLES = replace(TREX_ARRAYS, matches=_holds_tables)
 
 
 def _check_one_video(first: Path, path: Path, video: str) -> None:
@@ -72,17 +98,17 @@ def _check_one_video(first: Path, path: Path, video: str) -> None:
         )
 
 
-def _open(recording: Recording, path: Path, options: ReadOptions, cleanup: ExitStack) -> Table:
-    if path.suffix.lower() != ".npz" and not is_zipfile(path):
-        return text_table(recording, path, options)
-    arrays = cleanup.enter_context(open_npz(path))
-    if "frame_rate" in arrays and (rate := arrays["frame_rate"][()].ravel()[0]) > 0:
-        recording.interval = 1 / float(rate)
-    shape = arrays["frame"].shape if "frame" in arrays else None
-    names = [name for name, array in arrays.items() if array.shape == shape]
+def _npz_table(recording: Recording, path: Path) -> Table:
+    with ExitStack() as cleanup:
+        arrays = open_container(path, ZIP_STARTS[0], cleanup)
+        if "frame_rate" in arrays and (rate := arrays["frame_rate"][...].ravel()[0]) > 0:
+            recording.interval = 1 / float(rate)
+        shape = arrays["frame"].shape if "frame" in arrays else None
+        names = [name for name, array in arrays.items() if array.shape == shape]
 
     def read(wanted: Wanted) -> Iterator[Chunk]:
-        yield {index: arrays[names[index]][:].ravel() for index in wanted}
+        with np.load(path, allow_pickle=False) as file:
+            yield {index: file[names[index]].ravel() for index in wanted}
 
     return Table(str(path), names, read)
 
@@ -93,34 +119,10 @@ def _points(names: Sequence[str]) -> dict[str, int]:
     return {point: stems.index(f"x{point}") for point in _POINTS if f"x{point}" in stems}
 
 
-def _tracked_point(table: Table) -> str | None:
-    """The best point that holds a value: without postures the head's columns are all infinite."""
-    return next(
-        (
-            point
-            for point, index in _points(table.names).items()
-            if any(np.isfinite(chunk[index]).any() for chunk in table.read({index: "x"}))
-        ),
-        None,
-    )
-
-
-def _rows(
-    recording: Recording, table: Table, options: ReadOptions, point: str | None, number: int
-) -> Iterator[Rows]:
-    suffix = (next(iter(_points(table.names))) if point is None else point).lstrip("#")
-    aliases = {
-        "frame": ("frame",),
-        "time": ("time", "timecentroid timewcentroid"),
-        "id": ("id individual fish",),
-        "theta": ("angle",),
-        **{role: (role + suffix,) for role in ("x", "y", "vx", "vy")},
-    }
-    selection = choose_columns(table.names, options.columns, place=table.place, aliases=aliases)
-    if point is not None:
-        recording.adopt(selection)
-    for chunk in table.read({index: role for role, index in selection.indices.items()}):
-        rows = {role: chunk[index] for role, index in selection.indices.items()}
-        if "id" not in rows and "id" not in options.columns:
-            rows["id"] = np.full(len(rows["x"]), number)
-        yield rows
+def _tracked(table: Table) -> list[str]:
+    """The points that hold a value: without postures the head's columns are all infinite."""
+    return [
+        point
+        for point, index in _points(table.names).items()
+        if any(np.isfinite(rows["x"]).any() for rows in table.chunks({"x": index}))
+    ]

@@ -39,6 +39,28 @@ def measure_motion(pairs: Sequence[tuple[Detections, Detections]]) -> Motion:
     return Motion(*(float(np.median(np.concatenate(each))) for each in (spacings, steps, misses)))
 
 
+def fast_steps(
+    pairs: Sequence[tuple[Detections, Detections]],
+    reach: float,
+    shape: tuple[int, int],
+    guided: bool,
+) -> float:
+    """The step of a fast minority, if most detections with no match within `reach` pair up.
+
+    Particles that come and go lie as far from each other as chance puts them; fast ones far closer.
+    """
+    steps, paired = [np.empty(0)], [np.empty(0, bool)]
+    for before, after in pairs:
+        start = before.points + guided * before.drift.at(before.points)
+        left = start[cKDTree(after.points).query(start)[0] > reach]
+        arrived = after.points[cKDTree(start).query(after.points)[0] > reach]
+        steps.append(cKDTree(arrived).query(left)[0])
+        # By chance, a fifth would be this close.
+        paired.append(steps[-1] < np.sqrt(np.prod(shape) / max(1, len(arrived))) / 4)
+    step, close = np.concatenate(steps), np.concatenate(paired)
+    return float(np.quantile(step[close], 0.9)) if close.sum() > max(1, close.size / 2) else 0.0
+
+
 def link(
     frames: Iterable[Detections], search_range: float, label: str
 ) -> Iterator[tuple[Detections, np.ndarray]]:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.spatial import cKDTree
 
 from hydrodask.readers.video.appearance import to_bytes
@@ -16,6 +17,8 @@ from hydrodask.readers.video.flow import best_shifts, follow, outliers
 from hydrodask.readers.video.footage import Footage, library
 
 FAINT_SHARE = 0.25
+# Noise and uneven shading lower a ridge to this share of its ends.
+_RIDGE = 0.85
 _MOST_PROBES = 200
 _PROBES_PER_GUESS = 3
 # A window this many particle spacings wide holds a pattern that no other place repeats.
@@ -61,6 +64,17 @@ class Locator:
         peak = cv2.GaussianBlur(signal, (0, 0), 1.0)[row, column]
         near, wide = (cv2.blur(signal, (n * self.diameter,) * 2)[row, column] for n in (1, 5))
         return peak - wide < 0.6 * (peak - near)
+
+    def repeats(self, image: np.ndarray) -> np.ndarray:
+        """For each detection, whether a ridge with no dip leads to its nearest neighbour."""
+        points = self.locate(image)[0]
+        if len(points) < 2:
+            return np.zeros(len(points), bool)
+        smooth = gaussian_filter(-image if self.dark else image, 1.0)
+        partners = points[cKDTree(points).query(points, 2)[1][:, 1]]
+        ways = np.linspace(points, partners, 9).T[::-1]
+        height = map_coordinates(smooth, ways, order=1) - np.median(smooth)
+        return height.min(axis=1) > _RIDGE * np.minimum(height[:, 0], height[:, -1])
 
     def with_window_for(self, spacing: float) -> "Locator":
         return replace(self, window=int(np.clip(_WINDOW_SPACINGS * spacing, 15, 127)))

@@ -1,38 +1,42 @@
 """Turns a video into a particle store."""
 
-import glob
 import itertools
 import math
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+from functools import partial
 from os import PathLike, fspath
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from hydrodask import __version__
-from hydrodask.domain import BoundaryLike, BoxLike, parse_boundary
+from hydrodask.domain import BoundaryLike, BoxLike, parse_box
 from hydrodask.errors import InputError
+from hydrodask.geometry.sides import OPEN
 from hydrodask.parallel import iterate_tasks
+from hydrodask.particles.pictures import OVERLAY_SUFFIXES, write_overlay
+from hydrodask.readers.formats import expand
+from hydrodask.readers.importing import import_source
 from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.recording import Format, Recording, Rows
+from hydrodask.readers.series import largest_series
 from hydrodask.readers.video.flow import MAX_RETURN_ERROR, flow_of_chunk
-from hydrodask.readers.video.footage import Footage, open_footage
+from hydrodask.readers.video.footage import IMAGE_SUFFIXES, TIFF_SUFFIXES, VIDEO_SUFFIXES, Footage
 from hydrodask.readers.video.linking import link
 from hydrodask.readers.video.locating import locate_chunk
-from hydrodask.readers.video.overlay import write_overlay
+from hydrodask.readers.video.movies import open_movie
 from hydrodask.readers.video.planning import TrackOptions, plan_features, plan_linking
-from hydrodask.readers.video.view import View
-from hydrodask.storage.fingerprint import fingerprint, of_files
-from hydrodask.storage.layout import FrameBatch, ParticleMetadata
-from hydrodask.storage.particles import ParticleStore, write_particles
-from hydrodask.storage.scratch import scratch_path
-from hydrodask.storage.stores import check_output, is_current, open_store
+from hydrodask.readers.video.stacks import open_images, open_stack
+from hydrodask.storage.fingerprint import of_files
+from hydrodask.storage.particles import as_particle_store
 
 FRAMES_PER_TASK = 24
 # A video that cannot seek is decoded from its start by every task, so it gets few of them.
 _TASKS_WITHOUT_SEEKING = 16
+# A rate within this factor of those that the stamps show is the camera's nominal one.
+_NOMINAL = 1.05
 
 PathText = str | PathLike[str]
 
@@ -53,6 +57,8 @@ def track(
     dark: bool | None = None,
     threshold: float | None = None,
     search_range: float | None = None,
+    frames: str | Sequence[int] | None = None,
+    remove_drift: bool = False,
     overlay: PathText | None = None,
 ) -> xr.Dataset:
     """Track a video, a TIFF stack or a folder of images, and return the lazy particles.
@@ -61,7 +67,9 @@ def track(
     image features from frame to frame, and gives velocities but no ids. `diameter` and
     `search_range` are in pixels, and `scale` is the length of a pixel. Settings left at None are
     measured; the dataset's notes give each with its reason. The origin is the picture's lower left
-    corner, with y up. `overlay` names a PNG file on which to check the detections.
+    corner, with y up. `frames` is "100:200" or (100, 200), from 0 and without the last.
+    `remove_drift` subtracts the tracks' mean step. `overlay` names a PNG picture or an MP4 movie on
+    which to check the detections.
     """
     reading = ReadOptions.parse(
         fps=fps,
@@ -71,178 +79,196 @@ def track(
         boundary=boundary,
         length_unit=length_unit,
         time_unit=time_unit,
+        remove_drift=remove_drift,
     )
     options = TrackOptions(method, diameter, dark, threshold, search_range)
-    if overlay is not None and not fspath(overlay).lower().endswith(".png"):
-        raise InputError(f"The overlay is a PNG picture, so end its name in .png, not {overlay}.")
-    footage = open_footage(find_paths(source))
-    view = View(footage.shape, scale or 1.0)
-    chosen = {name: value for name, value in vars(options).items() if value is not None}
-    given = reading.given() | chosen
-    identity = fingerprint("video", __version__, of_files(footage.paths), given)
-    path = scratch_path("tracks.zarr", key=identity) if out is None else out
-    if not is_current(path, identity):
-        check_output(path, "particles")
-        interval, metadata = _describe(footage, reading)
-        metadata.provenance.update(source=footage.label, reader="video", options=given)
-        run = _Run(footage, view, interval, reading, metadata)
-        batches = run.linked(options) if method == "link" else run.flowing(options)
-        write_particles(path, batches, metadata, fingerprint=identity)
-    if overlay is not None:
-        write_overlay(overlay, footage, ParticleStore(path), view)
-    return open_store(path)
-
-
-def find_paths(source: PathText | Sequence[PathText]) -> list[Path]:
-    paths = []
-    for name in [source] if isinstance(source, str | PathLike) else source:
-        path = Path(name).expanduser()
-        matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
-        if not matches:
-            raise InputError(f"{name}: no such file or folder. Give the path of a local video.")
-        # Workers may have another working folder.
-        paths += [match.absolute() for match in matches]
+    if method == "flow":
+        reading.refuse(["remove_drift"], "--method flow makes no tracks by which to find a drift")
+    if overlay is not None and not fspath(overlay).lower().endswith(OVERLAY_SUFFIXES):
+        raise InputError(f"End the overlay's name in .png, or in .mp4 for a movie, not {overlay}.")
+    # Workers may have another working folder.
+    paths = [
+        path.absolute()
+        for path in expand([source] if isinstance(source, str | PathLike) else source)
+    ]
     if not paths:
         raise InputError("No video was given. Name a file, a folder of images, or a pattern.")
-    return paths
-
-
-def _describe(footage: Footage, reading: ReadOptions) -> tuple[float, ParticleMetadata]:
-    """The time per frame, and all that is known before tracking."""
-    height, width = footage.shape
-    notes = [f"{len(footage)} frames of {width} x {height} pixels.", *footage.notes]
-    if reading.interval is not None:
-        interval, unit = reading.interval, "s" if reading.fps else ""
-    elif footage.rate is not None:
-        interval, unit = 1 / footage.rate, "s"
-        notes.append(
-            f"The file says {footage.rate:.6g} frames a second. If that is its playing speed and "
-            "not the camera's, give --fps."
-        )
-    else:
-        interval, unit = 1.0, "frame"
-        notes.append("Time is in frames, as no rate is stored. Give --fps or --dt to change that.")
-    notes.append("y points up from the bottom of the picture, so rotations are as seen on screen.")
-    return interval, ParticleMetadata(
-        dimensions=2,
-        boundaries=parse_boundary(reading.boundary or "open", 2),
-        length_unit=reading.length_unit or ("" if reading.scale else "px"),
-        time_unit=reading.time_unit or unit,
-        notes=notes,
-        provenance={"interval": interval},
+    recording = Recording(str(paths[0] if len(paths) == 1 else paths[0].parent), reading, paths)
+    footage = _cut(open_footage(recording), frames)
+    chosen = {name: value for name, value in asdict(options).items() if value is not None}
+    chosen |= {"frames": [footage.indices.start, footage.indices.stop]} if frames else {}
+    recording.provenance["options"] = reading.given() | chosen
+    form = Format("video", bool, partial(_rows, footage, options))
+    particles = import_source(
+        form, recording, (of_files(recording.paths), chosen), out=out and fspath(out)
     )
+    if overlay is not None:
+        store = as_particle_store(particles)
+
+        def pictures(start: int, stop: int) -> Iterator[np.ndarray]:
+            first, shown = (
+                np.searchsorted(footage.numbers, store.frame[start]),
+                store.frame[start:stop],
+            )
+            wanted = np.isin(footage.numbers[first:], shown)
+            return itertools.compress(footage.frames(first, len(footage)), wanted)
+
+        write_overlay(overlay, store, pictures)
+    return particles
 
 
-@dataclass(frozen=True)
-class _Run:
-    """Streams frames for the store, adding to `metadata` as it goes."""
-
-    footage: Footage
-    view: View
-    interval: float
-    reading: ReadOptions
-    metadata: ParticleMetadata
-
-    def linked(self, options: TrackOptions) -> Iterator[FrameBatch]:
-        locator, search_range = plan_linking(self.footage, options, self.metadata)
-        self._set_box(locator.diameter)
-        self.metadata.provenance.update(
-            dark=locator.dark, threshold=locator.threshold, search_range=search_range
+def open_footage(recording: Recording) -> Footage:
+    suffix = recording.path.suffix.lower() if len(recording.paths) == 1 else ""
+    if suffix in VIDEO_SUFFIXES + TIFF_SUFFIXES:
+        return (open_movie if suffix in VIDEO_SUFFIXES else open_stack)(recording.path)
+    if not (images := largest_series(recording, IMAGE_SUFFIXES)):
+        raise InputError(
+            f"{recording.path}: expected one video ({', '.join(VIDEO_SUFFIXES)}), one TIFF stack, "
+            f"or a folder of images ({', '.join(IMAGE_SUFFIXES)}). Track videos one at a time, and "
+            "read other data with `hydrodask import`."
         )
-        chunks = self._chunks(len(self.footage))
-        found = iterate_tasks("locate particles", locate_chunk, chunks, self.footage, locator)
-        frames = link(itertools.chain.from_iterable(found), search_range, self.footage.label)
-        counts: Counter[str] = Counter()
-        previous = np.empty(0, np.int64)
-        for index, (detections, ids) in enumerate(frames):
-            counts.update(could_link=len(previous), linked=int(np.isin(previous, ids).sum()))
-            previous = ids
-            columns = {"id": ids, "brightness": detections.brightness}
-            tick = self.footage.ticks[index]
-            yield from self._batch(index, tick, detections.points, columns, counts)
-        share = counts["linked"] / max(1, counts["could_link"])
-        self._conclude(counts, f"{share:.1%} of them are linked to the next frame")
-        if share < 0.7:
-            self.metadata.warnings.append(
-                f"Only {share:.0%} of the detections are linked to the next frame. Check the "
-                "overlay, then --threshold and --search-range; or use --method flow."
-            )
+    recording.paths = images
+    return open_images(recording, images)
 
-    def flowing(self, options: TrackOptions) -> Iterator[FrameBatch]:
-        settings = plan_features(self.footage, options, self.metadata)
-        self._set_box(settings.diameter)
-        chunks = self._chunks(len(self.footage) - 1)
-        found = iterate_tasks("follow features", flow_of_chunk, chunks, self.footage, settings)
-        counts: Counter[str] = Counter()
-        for index, flow in enumerate(itertools.chain.from_iterable(found)):
-            counts += flow.counts
-            earlier, later = self.footage.ticks[index : index + 2]
-            vx, vy = self.view.step_to_store(flow.steps).T / ((later - earlier) * self.interval)
-            columns = {"vx": vx, "vy": vy}
-            yield from self._batch(index, (earlier + later) / 2, flow.points, columns, counts)
-        self._conclude(
-            counts,
-            f"of {counts['found']:,} features, {counts['lost']:,} left the picture or did not "
-            f"track back to within {MAX_RETURN_ERROR:g} px, and {counts['outliers']:,} were "
-            "outliers among their neighbours",
+
+def _cut(footage: Footage, frames: str | Sequence[int] | None) -> Footage:
+    text = frames if isinstance(frames, str) else ":".join(map(str, frames or ("", "")))
+    if not (ends := re.fullmatch(r"(\d*):(\d*)", text.replace(" ", ""))):
+        raise InputError(f"Give --frames as FIRST:END, such as 100:200 or 100:, not {frames!r}.")
+    part = slice(*(int(end) if end else None for end in ends.groups()))
+    if len(footage.indices[part]) < 2:
+        raise InputError(
+            f"{footage.label} holds {len(footage)} frame(s), and tracking needs at least two"
+            + (f" within --frames {text}." if frames else ". Give a video, a stack or a folder.")
         )
-        if counts["lost"] + counts["outliers"] > 0.3 * counts["found"]:
-            self.metadata.warnings.append(
-                "Over 30% of the features were dropped, and the rest may be the slow ones. "
-                "Check the overlay and --diameter, or film at a higher rate."
-            )
+    return replace(footage, indices=footage.indices[part], times=footage.times[part])
 
-    def _chunks(self, frames: int) -> list[tuple[int, int]]:
-        size = FRAMES_PER_TASK
-        if not self.footage.seeks:
-            size = max(size, math.ceil(frames / _TASKS_WITHOUT_SEEKING))
-        return [(start, min(start + size, frames)) for start in range(0, frames, size)]
 
-    def _set_box(self, diameter: int) -> None:
-        self.metadata.bounds = self.view.bounds(diameter // 2, self.reading.box)
-        self.metadata.provenance["diameter"] = diameter
-        if self.reading.box is None:
-            self.metadata.notes.append(
-                f"The box is the picture less {diameter // 2} px at each edge, where no whole "
-                "particle fits."
-            )
-
-    def _batch(
-        self,
-        index: int,
-        tick: float,
-        pixels: np.ndarray,
-        columns: Mapping[str, np.ndarray],
-        counts: Counter[str],
-    ) -> Iterator[FrameBatch]:
-        """The part of a frame that is inside the box, unless that is empty."""
-        points = self.view.to_store(pixels)
-        lower, upper = np.array(self.metadata.bounds).T
-        rows = np.flatnonzero(((points >= lower) & (points <= upper)).all(axis=1))
-        counts.update(
-            frames=1, kept=len(rows), outside=len(points) - len(rows), empty=not len(rows)
+def _times(recording: Recording, footage: Footage) -> np.ndarray:
+    """The time of each frame. Uneven stamps are the camera's, so they outrank a nominal rate."""
+    given, steps = recording.options.interval, np.diff(footage.times)
+    recording.time_unit = "" if recording.options.dt else "s"
+    if footage.uneven:
+        span = f"{steps.min():.4g} to {steps.max():.4g} s apart"
+        recording.note("Time", f"The frames' own time stamps are used; they are {span}.")
+        if given is None or steps.min() / _NOMINAL <= given <= steps.max() * _NOMINAL:
+            return footage.times
+        recording.warn(f"its frames are stamped {span}; the usual step is rescaled to {given:.4g}.")
+    if given is not None:
+        recording.note("Time", f"Frames are {given:.6g} apart, from --fps or --dt.")
+        return footage.times * (footage.rate or 1) * given
+    if footage.rate is None:
+        recording.time_unit = "frame"
+        recording.note("Time", "Time is in frames, as no rate is stored. Give --fps or --dt.")
+    else:
+        recording.note(
+            "Time",
+            f"The file's frames are {1 / footage.rate:.6g} s apart. If that is its playing speed "
+            "and not the camera's, give --fps.",
         )
-        if len(rows):
-            rows = rows[np.argsort(columns["id"][rows])] if "id" in columns else rows
-            table = {"x": points[:, 0], "y": points[:, 1], **columns}
-            yield FrameBatch(
-                np.array([tick * self.interval]),
-                self.footage.numbers[index : index + 1],
-                np.array([len(rows)]),
-                {name: column[rows] for name, column in table.items()},
-            )
+    return footage.times
 
-    def _conclude(self, counts: Counter[str], detail: str) -> None:
-        if not counts["kept"]:
-            raise InputError(
-                f"{self.footage.label}: nothing that moves was found inside the box. "
-                "Check --box and --diameter."
+
+def _rows(footage: Footage, options: TrackOptions, recording: Recording) -> Iterator[Rows]:
+    """Positions in pixels from the lower left corner, inside the box."""
+    height, width = footage.shape
+    recording.measured, recording.length_unit, recording.boundaries = True, "px", (OPEN, OPEN)
+    recording.note("Detection", f"{len(footage)} frames of {width} x {height} pixels.")
+    if footage.turn != (False, 1, 1) or footage.aspect != 1:
+        recording.note("Axes", "The frames are turned, mirrored or stretched as the file says.")
+    if footage.microns and not (recording.options.scale or recording.options.length_unit):
+        recording.options = replace(recording.options, scale=footage.microns, length_unit="µm")
+        recording.note("Units", f"The file gives {footage.microns:g} µm a pixel; see --scale.")
+    times, scale = _times(recording, footage), recording.options.scale or 1.0
+    recording.provenance.update(pixel=scale, interval=float(np.median(np.diff(times))))
+    box = np.array(parse_box(recording.options.box, 2)) / scale if recording.options.box else None
+    # Video codecs crop or pad a picture by a pixel or two.
+    if box is not None and (box.min() < -2 or (box[:, 1] > (width + 2, height + 2)).any()):
+        raise InputError(
+            f"The box reaches beyond the picture, which spans 0 to {width * scale:g} in x and 0 to "
+            f"{height * scale:g} in y. Give --box after scaling, from the lower left corner."
+        )
+    counts, numbers = Counter[str](), footage.numbers
+    found = (_linked if options.method == "link" else _flowing)(recording, footage, options, times)
+    for index, (time, pixels, columns) in enumerate(found):
+        if box is None:
+            margin = recording.provenance["diameter"] // 2
+            recording.bounds = ((margin, width - margin), (margin, height - margin))
+            box = np.array(recording.bounds)
+            recording.note(
+                "Box", f"It is the picture less {margin} px, where no whole particle fits."
             )
-        notes = self.metadata.notes
-        notes.append(f"{counts['kept'] / counts['frames']:,.0f} detections a frame; {detail}.")
-        if counts["outside"]:
-            notes.append(f"{counts['outside']:,} detections outside the box are left out.")
-        if counts["empty"]:
-            self.metadata.warnings.append(
-                f"Nothing was found in {counts['empty']} of {counts['frames']} frames."
-            )
+        points = np.column_stack([pixels[:, 0] + 0.5, height - 0.5 - pixels[:, 1]])
+        inside = ((points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1)
+        counts.update(frames=1, kept=inside.sum(), outside=(~inside).sum(), empty=not inside.any())
+        columns |= {"x": points[:, 0], "y": points[:, 1]}
+        clock = {
+            "frame": np.full(inside.sum(), numbers[index]),
+            "time": np.full(inside.sum(), time),
+        }
+        yield clock | {name: column[inside] for name, column in columns.items()}
+    if not counts["kept"]:
+        raise InputError(
+            f"{footage.label}: nothing that moves is in the box. Check --box and --diameter."
+        )
+    recording.note("Detection", f"{counts['kept'] / counts['frames']:,.0f} detections a frame.")
+    if counts["outside"]:
+        recording.note("Left out", f"{counts['outside']:,} detections outside the box.")
+    if counts["empty"]:
+        recording.warn(f"Nothing was found in {counts['empty']} of {counts['frames']} frames.")
+
+
+# A frame's time, its points in pixels from the top left, and its other columns.
+_Found = Iterator[tuple[float, np.ndarray, Rows]]
+
+
+def _linked(
+    recording: Recording, footage: Footage, options: TrackOptions, times: np.ndarray
+) -> _Found:
+    locator, search_range = plan_linking(footage, options, recording)
+    chunks = _chunks(footage, len(footage))
+    found = iterate_tasks("locate particles", locate_chunk, chunks, footage, locator)
+    frames = link(itertools.chain.from_iterable(found), search_range, footage.label)
+    previous, linked, could_link = np.empty(0, np.int64), 0, 0
+    for time, (detections, ids) in zip(times, frames, strict=True):
+        linked, could_link = linked + np.isin(previous, ids).sum(), could_link + len(previous)
+        previous = ids
+        yield time, detections.points, {"id": ids, "brightness": detections.brightness}
+    share = linked / max(1, could_link)
+    recording.note("Detection", f"{share:.1%} of the detections are linked to the next frame.")
+    if share < 0.7:
+        recording.warn(
+            f"Only {share:.0%} of the detections are linked to the next frame. Check the overlay, "
+            "then --threshold and --search-range; or use --method flow."
+        )
+
+
+def _flowing(
+    recording: Recording, footage: Footage, options: TrackOptions, times: np.ndarray
+) -> _Found:
+    settings, chunks = (
+        plan_features(footage, options, recording),
+        _chunks(footage, len(footage) - 1),
+    )
+    found = iterate_tasks("follow features", flow_of_chunk, chunks, footage, settings)
+    counts: Counter[str] = Counter()
+    for index, flow in enumerate(itertools.chain.from_iterable(found)):
+        counts += flow.counts
+        vx, down = flow.steps.T / (times[index + 1] - times[index])
+        yield times[index : index + 2].mean(), flow.points, {"vx": vx, "vy": -down}
+    recording.note(
+        "Left out",
+        f"Of {counts['found']:,} features, {counts['lost']:,} left the picture or did not track "
+        f"back to within {MAX_RETURN_ERROR:g} px, and {counts['outliers']:,} were outliers among "
+        "their neighbours.",
+    )
+    if counts["lost"] + counts["outliers"] > 0.3 * counts["found"]:
+        recording.warn(
+            "Over 30% of the features were dropped, and the rest may be the slow ones. "
+            "Check the overlay and --diameter, or film at a higher rate."
+        )
+
+
+def _chunks(footage: Footage, frames: int) -> list[tuple[int, int]]:
+    size = max(FRAMES_PER_TASK, 0 if footage.seeks else math.ceil(frames / _TASKS_WITHOUT_SEEKING))
+    return [(start, min(start + size, frames)) for start in range(0, frames, size)]

@@ -6,12 +6,15 @@ import pandas as pd
 import pytest
 import tifffile
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy.spatial import cKDTree
 
 import hydrodask as hd
 from hydrodask.errors import InputError
+from hydrodask.particles.pictures import draw_frame
 from hydrodask.readers.video import tracking
 from hydrodask.readers.video.flow import outliers
+from hydrodask.storage.particles import as_particle_store
 from tests.readers.video.scenes import HEIGHT, WIDTH, draw, save_video, scattered, wheel
 from tests.support import run_cli
 
@@ -146,6 +149,9 @@ def test_a_box_crops(tmp_path):
         ({"threshold": 1e9}, "lower --threshold"),
         ({"fps": 10, "dt": 0.1}, "only one"),
         ({"box": "0,500,0,90"}, "beyond the picture"),
+        ({"frames": "11:"}, "at least two"),
+        ({"frames": "5-9"}, "FIRST:END"),
+        ({"method": "flow", "remove_drift": True}, "no tracks"),
         ({"overlay": "a.jpg"}, r"\.png"),
     ],
 )
@@ -174,13 +180,30 @@ def test_the_command_writes_a_store_and_an_overlay_that_rings_the_particles(tmp_
     result = run_cli("track", "film.tif", "--out", "a.zarr", "--workers", 1, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert f"Wrote {PATHS[..., 0].size} positions in 12 frames" in result.stdout
-    blue, green, red = cv2.imread(str(tmp_path / "a-overlay.png")).astype(int).transpose(2, 0, 1)
-    row, column = np.nonzero((green > red + 60) & (green > blue + 60))
-    zoom = green.shape[1] / WIDTH
-    ring = np.column_stack([(column + 0.5) / zoom, HEIGHT - (row + 0.5) / zoom])
-    distance, nearest = cKDTree(PATHS[5]).query(ring)
-    assert np.ptp(distance) < 1
-    assert len(set(nearest)) == PATHS.shape[1]
+    green = cv2.imread(str(tmp_path / "a-overlay.png")).astype(int) @ [-1, 2, -1] > 200
+    assert cv2.connectedComponents(cv2.dilate(green.astype(np.uint8), np.ones((9, 9))))[0] > 10
+
+
+def test_the_overlay_rings_the_particles_as_filmed_even_without_their_drift(tmp_path):
+    paths = PATHS + np.arange(12)[:, None, None] * [1.0, 0.0]
+    film = draw(paths)
+    particles = hd.track(stack(tmp_path, film), scale=2, remove_drift=True)
+    centre = rows(particles).groupby("frame").x.mean()
+    assert np.ptp(centre) < 1e-6
+    ax = Figure().add_subplot()
+    draw_frame(ax, as_particle_store(particles), 5, film[5])
+    distance, nearest = cKDTree(2 * paths[5]).query(ax.collections[0].get_offsets())
+    assert distance.max() < 1 and len(set(nearest)) == PATHS.shape[1]
+    assert ax.images[0].get_extent() == [0, 2 * WIDTH, 0, 2 * HEIGHT]
+
+
+@pytest.mark.parametrize("frames", ["4:8", (4, 8)])
+def test_a_range_of_frames_keeps_its_times_and_has_a_movie(tmp_path, frames):
+    video, movie = save_video(tmp_path / "a.mp4", draw(PATHS)), tmp_path / "check.mp4"
+    particles = hd.track(video, frames=frames, overlay=movie if frames == "4:8" else None)
+    np.testing.assert_allclose(particles.time, np.arange(4, 8) / 25)
+    assert matched(particles, PATHS).error.max() < 0.5
+    assert frames != "4:8" or cv2.VideoCapture(str(movie)).get(cv2.CAP_PROP_FRAME_COUNT) == 4
 
 
 def test_spheres_in_water_diffuse_at_the_published_rate(shared_data):

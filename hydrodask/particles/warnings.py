@@ -65,7 +65,7 @@ def _placeholder(landings: np.ndarray) -> str | None:
     place = ", ".join(f"{value:g}" for value in places[:, counts.argmax()])
     return (
         f"Tracks keep leaping to exactly ({place}), which looks like the tracker's mark for a lost "
-        "particle. It was read as a position: blank those entries, or delete their rows."
+        "particle. It was read as a position: give that number to --missing."
     )
 
 

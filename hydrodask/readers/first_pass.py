@@ -1,5 +1,6 @@
 """The first pass over a recording: sort its rows and measure what later choices rest on."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,14 +9,17 @@ import numpy as np
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.readers.labels import MAX_SPECIES, Labels
+from hydrodask.readers.placeholders import Placeholders, is_mark
 from hydrodask.readers.recording import Recording, Rows
 from hydrodask.readers.sorting import FrameSorter
+from hydrodask.storage.layout import VELOCITIES
 
 MAX_FRAMES = 20_000_000
+_SAMPLED_A_BATCH = 1024
 
 
 @dataclass
-class Survey:
+class FirstPass:
     """The rows that have a position, ready to come back in frame order."""
 
     sorter: FrameSorter
@@ -23,51 +27,75 @@ class Survey:
     species: Labels = field(default_factory=lambda: Labels(keep_numbers=False))
     # The least and greatest finite value of each column that has one.
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
-    seen: set[str] = field(default_factory=set)
+    roles: set[str] = field(default_factory=set)
     left_out: int = 0
     without_z: int = 0
+    marks: dict[str, Placeholders] = field(default_factory=dict)
 
 
-def survey_rows(recording: Recording, folder: Path) -> Survey:
-    survey = None
-    for chunk in recording.chunks:
-        if survey is None:
-            survey = Survey(FrameSorter("frame" if "frame" in chunk else "time", folder))
-        if survey.sorter.key not in chunk:
+def first_pass(recording: Recording, chunks: Iterable[Rows], folder: Path) -> FirstPass:
+    seen = None
+    for chunk in chunks:
+        if seen is None:
+            seen = FirstPass(FrameSorter("frame" if "frame" in chunk else "time", folder))
+        if seen.sorter.key not in chunk:
             raise InputError(
-                f"{recording.place}: only some of the files have a {survey.sorter.key} column. "
+                f"{recording.place}: only some of the files have a {seen.sorter.key} column. "
                 "Read files with the same columns together."
             )
-        rows = _located(chunk, survey, recording.place)
+        rows = _located(chunk, seen, recording.place)
         if len(rows["x"]):
-            _encode(rows, survey, recording.place)
-            _measure(rows, survey)
-            survey.sorter.add(rows)
-        if len(survey.sorter.keys) > MAX_FRAMES:
+            _encode(rows, seen, recording.place)
+            _measure(rows, seen)
+            seen.sorter.add(rows)
+        if len(seen.sorter.keys) > MAX_FRAMES:
             raise InputError(
                 f"{recording.place}: more than {MAX_FRAMES:,} frames, which is the limit. "
                 "Check that --columns frame=NAME names the frame number."
             )
-    if survey is None or "x" not in survey.ranges:
-        cause = "no row has a finite position" if survey and survey.left_out else "it has no frames"
+    if seen is None or "x" not in seen.ranges:
+        cause = "no row has a finite position" if seen and seen.left_out else "it has no frames"
         raise InputError(
             f"{recording.place}: {cause}. Check the export, or name the columns that hold the "
             "positions with --columns x=NAME,y=NAME."
         )
-    survey.sorter.flush()
-    return survey
+    seen.sorter.flush()
+    _find_marks(seen, recording.options.missing)
+    return seen
 
 
-def _located(chunk: Rows, survey: Survey, place: str) -> Rows:
+def _find_marks(seen: FirstPass, given: tuple[float, ...] | None) -> None:
+    """Judge each column that may hold a placeholder, and take its range without them.
+
+    A lone 0 is a value even if given, and is missing only if all of a position is.
+    """
+    for name in seen.ranges.keys() & {*AXES, *VELOCITIES, "theta"}:
+        if given or (given is None and is_mark(np.array(seen.ranges[name])).any()):
+            marks, sample = Placeholders(given=tuple(filter(None, given or ()))), [np.empty(0)]
+            for _, rows in seen.sorter.batches([name]):
+                values = np.unique(rows[name][np.isfinite(rows[name])])
+                values = values[~(marks.find(values) if given else is_mark(values))]
+                sample += [
+                    values[:: 1 + values.size // _SAMPLED_A_BATCH].copy(),
+                    values[-1:].copy(),
+                ]
+            others = np.concatenate(sample)
+            seen.marks[name] = marks = marks if given else Placeholders.judge(others, None)
+            ends = np.array(seen.ranges[name])
+            if (kept := np.append(others, ends[~marks.find(ends)])).size:
+                seen.ranges[name] = (float(kept.min()), float(kept.max()))
+
+
+def _located(chunk: Rows, seen: FirstPass, place: str) -> Rows:
     """The rows with finite x and y. Whether z counts is known only once all of it is seen."""
     rows = {name: _typed(name, np.asarray(column), place) for name, column in chunk.items()}
     finite = np.isfinite(rows["x"])
     if "y" in rows:
         finite &= np.isfinite(rows["y"])
     if not finite.all():
-        survey.left_out += int(finite.size - finite.sum())
+        seen.left_out += int(finite.size - finite.sum())
         rows = {name: column[finite] for name, column in rows.items()}
-    survey.without_z += int((~np.isfinite(rows["z"])).sum()) if "z" in rows else 0
+    seen.without_z += int((~np.isfinite(rows["z"])).sum()) if "z" in rows else 0
     return rows
 
 
@@ -83,8 +111,8 @@ def _typed(name: str, column: np.ndarray, place: str) -> np.ndarray:
     return column.astype(np.float32 if single else np.float64, copy=False)
 
 
-def _encode(rows: Rows, survey: Survey, place: str) -> None:
-    key = survey.sorter.key
+def _encode(rows: Rows, seen: FirstPass, place: str) -> None:
+    key = seen.sorter.key
     keys = rows[key]
     if keys.dtype.kind == "f":
         sound = np.isfinite(keys)
@@ -104,20 +132,20 @@ def _encode(rows: Rows, survey: Survey, place: str) -> None:
     if key == "frame":
         rows[key] = keys.astype(np.int64, copy=False)
     if "id" in rows:
-        rows["id"] = survey.ids.encode(rows["id"])
-    if "species" in rows and len(survey.species.names) <= MAX_SPECIES:
-        rows["species"] = survey.species.encode(rows["species"])
+        rows["id"] = seen.ids.encode(rows["id"])
+    if "species" in rows and len(seen.species.names) <= MAX_SPECIES:
+        rows["species"] = seen.species.encode(rows["species"])
     else:
         rows.pop("species", None)
 
 
-def _measure(rows: Rows, survey: Survey) -> None:
-    survey.seen.update(rows)
+def _measure(rows: Rows, seen: FirstPass) -> None:
+    seen.roles.update(rows)
     for name, column in rows.items():
         least, greatest = column.min(), column.max()
         if not (np.isfinite(least) and np.isfinite(greatest)):
             rows[name] = np.where(np.isfinite(column), column, np.nan)
             least, greatest = np.fmin.reduce(rows[name]), np.fmax.reduce(rows[name])
         if np.isfinite(least):
-            lower, upper = survey.ranges.get(name, (np.inf, -np.inf))
-            survey.ranges[name] = (min(lower, float(least)), max(upper, float(greatest)))
+            lower, upper = seen.ranges.get(name, (np.inf, -np.inf))
+            seen.ranges[name] = (min(lower, float(least)), max(upper, float(greatest)))

@@ -1,11 +1,8 @@
-"""What every gridded format boils down to: named arrays with labelled axes, read on demand."""
+"""Which name of a gridded source stands for which coordinate."""
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Any
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
@@ -20,62 +17,6 @@ _SPELLINGS = {
         for axis in AXES
     },
 }
-
-
-class Sliceable(Protocol):
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def __getitem__(self, index: Any) -> Any: ...
-
-
-@dataclass(frozen=True)
-class StoredArray:
-    """An array as its file holds it. Each axis is time, x, y, z, component, or "" if of size 1."""
-
-    data: Sliceable
-    axes: tuple[str, ...]
-    attrs: Mapping[str, Any] = field(default_factory=dict)
-
-    @property
-    def rank(self) -> int:
-        return self.axes.count(COMPONENT)
-
-    @property
-    def static(self) -> bool:
-        return "time" not in self.axes
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Frames start:stop, shaped (time, *components, *grid)."""
-        pick: dict[str, Any] = {"time": slice(start, stop), "": 0}
-        block = np.asarray(self.data[tuple(pick.get(axis, slice(None)) for axis in self.axes)])
-        kept = [("time", COMPONENT, *AXES).index(axis) for axis in self.axes if axis]
-        block = block.transpose(np.argsort(kept, kind="stable"))
-        return np.broadcast_to(block, (stop - start, *block.shape)) if self.static else block
-
-
-@dataclass
-class GridSource:
-    """A file's arrays and coordinates, in its own order and units.
-
-    `time` is None if the file gives no physical time; `counter` then numbers the frames. An entry
-    of `nodes` is None along an axis that has no coordinates. `attrs` may give box, boundary, sigma
-    and units.
-    """
-
-    label: str
-    arrays: dict[str, StoredArray]
-    time: np.ndarray | None
-    counter: np.ndarray
-    nodes: list[np.ndarray | None]
-    attrs: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        array = next(iter(self.arrays.values()))
-        return tuple(array.data.shape[array.axes.index(axis)] for axis in AXES[: len(self.nodes)])
 
 
 def coordinate_role(name: str) -> str | None:
