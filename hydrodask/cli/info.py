@@ -63,6 +63,12 @@ def _result_rows(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         state = "" if each["now"] == "unknown" else f" ({each['now']})"
         yield "input", each["name"] + state
         yield "", f"sha256 {each['sha256']}" if "sha256" in each else "no checksum was taken"
+    if equations := record.get("equations"):
+        text = equations["model"]
+        yield (
+            "equations",
+            "a model, kept in config.toml" if text[0] == "{" else text.replace("\n", "; "),
+        )
     settings = (f"{name} = {value}" for name, value in record["settings"].items())
     yield "settings", "; ".join(settings) or "the defaults"
     yield "versions", ", ".join(f"{name} {each}" for name, each in record["versions"].items())

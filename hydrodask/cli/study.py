@@ -36,9 +36,9 @@ def command(
 ) -> None:
     """Fit one set of terms to every condition of a table, with errors from the replicates."""
     from hydrodask.pipeline.folder import check_folder, claim
-    from hydrodask.pipeline.studies.study import Plan, run_study
+    from hydrodask.pipeline.studies.study import StudyPlan, run_study
 
-    plan = Plan.of(listing, model, start, None, config, given)
+    plan = StudyPlan.of(listing, model, start, None, config, given)
     check_folder(out, plan.inputs)
     with (
         cluster.session(table=plan.config.cluster, outputs=[out], **where),

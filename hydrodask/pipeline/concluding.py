@@ -67,7 +67,7 @@ def _provenance(job: Job, search: Search | None) -> dict[str, Any]:
         direct["form"] = search.form
     record = new_record(job.words[0], job.checksums.result(), described(job.settings))
     repeat = repeating_command(job.words, job.sources, direct, job.folder.path)
-    return record | dict(job.subject or {}) | {"repeat": repeat}
+    return record | ({"equations": job.equations} if job.equations else {}) | {"repeat": repeat}
 
 
 def _save_model(job: Job, result: Result) -> None:

@@ -22,19 +22,29 @@ CUSTOM_LIBRARY = "custom"
 
 @dataclass(frozen=True)
 class Config:
-    """`cluster` is the table of that name. `inputs` are what the file's own run read."""
+    """`cluster` and `equations` are the tables of those names. `inputs` are what its run read."""
 
     settings: Settings = field(default_factory=lambda: Settings())
     sources: list[str] = field(default_factory=list)
     cluster: dict[str, Any] = field(default_factory=dict)
     inputs: list[Input] = field(default_factory=list)
+    equations: dict[str, Any] = field(default_factory=dict)
 
 
 def gather(
-    sources: Sequence[Any], path: files.PathLike | None, given: Mapping[str, Any]
+    sources: Sequence[Any],
+    path: files.PathLike | None,
+    given: Mapping[str, Any],
+    *,
+    own_equations: bool = False,
 ) -> tuple[list[Any], Settings, Config]:
     """The sources and the settings, with what was given overriding the file; and that file."""
     config = Config() if path is None else read_config(path)
+    if config.equations and not own_equations:
+        raise InputError(
+            f"{path} holds equations of your own, which learn has no use for. Give it to the "
+            "command that wrote it, as in hydrodask fit --config, or delete its table [equations]."
+        )
     if not (sources or config.sources):
         raise InputError("Name a source to learn from: a file, a folder or a store.")
     settings = checked(given)
@@ -73,6 +83,8 @@ def read_config(path: files.PathLike) -> Config:
         if document.get(name) == value:
             document.pop(name)
     inputs = _inputs(path, document.pop("inputs", []))
+    if not isinstance(equations := document.pop("equations", {}), dict):
+        raise InputError(f"{path}: equations go on the command line, as its first argument.")
     folder = files.split(files.locate(path))[0]
     moved = {each.path: each.found_from(folder) for each in inputs if each.path}
     if isinstance(arena := document.get("arena"), str):
@@ -82,6 +94,7 @@ def read_config(path: files.PathLike) -> Config:
         [moved.get(source) or source for source in sources],
         cluster,
         [each.seen_from(folder) for each in inputs],
+        equations,
     )
 
 
@@ -92,6 +105,7 @@ def write_config(
     chosen: Mapping[str, Any],
     cluster: Mapping[str, Any],
     inputs: Sequence[Input] = (),
+    equations: Mapping[str, Any] | None = None,
 ) -> None:
     """Save the given and the automatic settings, so that `learn --config` repeats the run."""
     document: dict[str, Any] = {"format": CONFIG_FORMAT, "version": CONFIG_VERSION}
@@ -101,7 +115,11 @@ def write_config(
     document |= {"seed": 0, **settings, **chosen}
     if isinstance(settings.get("library"), Library):
         document["library"] = CUSTOM_LIBRARY
-    document |= {name: table for name, table in (("chosen", chosen), ("cluster", cluster)) if table}
+    document |= {
+        name: table
+        for name, table in (("chosen", chosen), ("cluster", cluster), ("equations", equations))
+        if table
+    }
     for each in inputs:
         if each.name == settings.get("arena"):
             document["arena"] = each.path

@@ -52,7 +52,7 @@ class Job:
     key: str
     checksums: Future[list[Input]]
     before: list[Input]
-    subject: Mapping[str, Any] | None
+    equations: Mapping[str, Any] | None
 
     @classmethod
     def prepare(
@@ -64,9 +64,9 @@ class Job:
         config: Config,
         *,
         code: str,
-        subject: Mapping[str, Any] | None = None,
+        equations: Mapping[str, Any] | None = None,
     ) -> "Job":
-        """`code` names the module that does the work, and `subject` what else it works on."""
+        """`code` names the module that does the work. `equations` are the user's own, if any."""
         deadline = time.time() + settings.get("time_limit", float("inf"))
         folder.check_sources(sources)
         check_workers(filter(store_kind, paths_among(sources)), outputs=[folder.path])
@@ -87,8 +87,8 @@ class Job:
             deadline,
         )
         states = [store.state() for store in stores]
-        key = stage_key(code, words[0], states, _decisive(settings), files.plain(subject))
-        parts = (inputs, fields, question, key, checksums, before, subject)
+        key = stage_key(code, words[0], states, _decisive(settings), files.plain(equations))
+        parts = (inputs, fields, question, key, checksums, before, equations)
         return cls(tuple(words), sources, settings, config, folder, *parts)
 
     def begin(self, chosen: Mapping[str, Any] | None = None) -> None:
@@ -96,7 +96,9 @@ class Job:
         self.folder.begin(self.key)
         chosen = self._chosen_for_fields() | dict(chosen or {})
         path, inputs = self.folder / names.CONFIG, self.checksums.result()
-        write_config(path, self.sources, self.settings, chosen, self.config.cluster, inputs)
+        write_config(
+            path, self.sources, self.settings, chosen, self.config.cluster, inputs, self.equations
+        )
 
     def saved_search(self) -> Search | None:
         """What an earlier run of this job found, to its end or to its time limit."""

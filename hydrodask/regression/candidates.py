@@ -225,12 +225,17 @@ class Candidates:
         files.write_json(path, self.to_json())
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row per term of each candidate, indexed by field, candidate and term."""
+        """One row per term of each candidate, with its error and its unit, as for a model."""
         import pandas as pd
 
         tables = {
             (name, index): one.to_pandas().assign(
-                r2=one.r2, r2_held_out=one.r2_held_out, preferred=one.preferred
+                unit=Model({name: one}, fields=self.space, info=self.info)
+                .to_pandas()["unit"]
+                .array,
+                r2=one.r2,
+                r2_held_out=one.r2_held_out,
+                preferred=one.preferred,
             )
             for name, each in self.equations.items()
             for index, one in enumerate(each)

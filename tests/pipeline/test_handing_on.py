@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -47,6 +48,15 @@ def test_a_loaded_result_is_the_one_that_was_learned(project, unpacked):
     assert again.candidates.refit("u", ["u"]) == first.candidates.refit("u", ["u"])
     (unpacked / "run" / "moments.npz").unlink()
     assert hd.load(unpacked / "run").candidates.equations == first.candidates.equations
+
+
+def test_a_folder_of_the_first_release_loads():
+    folder = Path(__file__).parents[1] / "golden" / "release-0.1" / "run"
+    result, saved = hd.load(folder), json.loads((folder / "candidates.json").read_text())
+    assert result.model.equations == hd.Model.load(folder / "model.json").equations
+    assert result.candidates.to_json()["equations"] == saved["equations"]
+    assert result.candidates.to_pandas().unit["u", 0, "u*dx(u)"] == "L T⁻¹ [u]⁻¹"
+    assert "no checksum was taken" in output_of("info", folder)
 
 
 def test_info_shows_what_a_result_was_made_from(project):

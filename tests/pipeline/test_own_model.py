@@ -8,6 +8,7 @@ import pytest
 import hydrodask as hd
 from hydrodask.pipeline.config import Config
 from hydrodask.pipeline.folder import claim
+from hydrodask.pipeline.own_equations import OwnEquations
 from hydrodask.pipeline.own_model import run_validation
 from tests.pipeline.records import LAW, write_decay
 from tests.report.records import Page
@@ -40,6 +41,27 @@ def test_named_values_reach_the_result_the_tables_and_the_report(source, fitted)
     assert "Forecast of u" in page.pictures
     assert all(check.sentence in page.text("validation") for check in fitted.validation.checks)
     assert page.not_numbers == []
+
+
+@pytest.mark.slow
+def test_the_saved_settings_repeat_a_fit_and_are_no_use_to_learn(source, fitted, tmp_path):
+    config = source.parent / "fit" / "config.toml"
+    assert hd.fit(config=config).model == fitted.model
+    with pytest.raises(hd.InputError, match="hydrodask fit --config"):
+        hd.learn(config=config, out=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "fields"),
+    [
+        ("dt(rho) = D*lap(rho)", ["rho"]),
+        ("dt(rho) = -v*div(p)", None),
+        ("dt(rho_A) = -c*div(p_A); dt(p_A) = -k*p_A - c*div(Q_A)", ["rho", "p", "Q"]),
+    ],
+)
+def test_particles_are_summed_into_the_fields_that_the_equations_name(tmp_path, text, fields):
+    (source := tmp_path / "tracks.csv").write_text("frame,x,y\n0,1,1\n1,2,2\n")
+    assert OwnEquations.of(text).gather([source], None, {})[1].get("fields") == fields
 
 
 def test_fields_in_memory_need_no_folder_and_a_value_can_be_fixed(source):
@@ -84,7 +106,9 @@ def test_a_model_file_is_judged_as_it_stands(source, tmp_path, rate, passes):
     model.save(path := tmp_path / "given.json")
     with claim(tmp_path / "run") as folder:
         settings = {"confirm": False, "report": False}
-        result = run_validation(str(path), [source], settings, folder, Config())
+        result = run_validation(
+            OwnEquations.to_judge(str(path)), [source], settings, folder, Config()
+        )
     assert result.closest.equations == model.equations
     assert (result.grade == "validated") == passes == (tmp_path / "run" / "model.json").exists()
     assert result.closest.info.get("grade") != "stale"

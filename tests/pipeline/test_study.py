@@ -8,7 +8,7 @@ import xarray as xr
 import hydrodask as hd
 from hydrodask.pipeline.studies.conditions import with_scatter
 from hydrodask.pipeline.studies.table import read_table
-from hydrodask.pipeline.studies.terms import Law, common_model
+from hydrodask.pipeline.studies.terms import ConditionLaw, common_model
 from hydrodask.report import figures
 from tests.pipeline.records import LAW, write_decay
 from tests.report.test_tables import compile_tables
@@ -79,9 +79,12 @@ def test_a_term_that_one_condition_needs_is_fitted_in_all(tmp_path):
 
 def test_a_rival_that_suits_all_conditions_spares_a_term():
     linear, porous = (hd.Model({"u": text}, dimensions=1) for text in ("lap(u)", "lap(u^2)"))
-    tied = [Law("approximate", "", "", linear, (porous,)), Law("validated", "", "", porous)]
+    tied = [
+        ConditionLaw("approximate", "", "", linear, (porous,)),
+        ConditionLaw("validated", "", "", porous),
+    ]
     assert common_model(tied) == porous
-    apart = [Law("validated", "", "", each) for each in (linear, porous)]
+    apart = [ConditionLaw("validated", "", "", each) for each in (linear, porous)]
     assert set(common_model(apart).equations["u"].coefficients) == {"lap(u)", "lap(u^2)"}
 
 

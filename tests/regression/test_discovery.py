@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hydrodask as hd
+from hydrodask.pipeline.sensitivity import vary_settings
 from hydrodask.regression import discovery
-from hydrodask.regression.sensitivity import sensitive_terms, vary_settings
+from hydrodask.regression.sensitivity import sensitive_terms
 from tests.fields.samples import BOX, fields_of, particles_of
 
 FULL = hd.Library.preset("chiral").equations

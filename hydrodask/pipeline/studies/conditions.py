@@ -9,13 +9,13 @@ import numpy as np
 
 from hydrodask.errors import InputError
 from hydrodask.estimates.estimate import Question
-from hydrodask.fitting.equations import Equations
 from hydrodask.fitting.named import fit_model
 from hydrodask.model.equation import Equation
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
+from hydrodask.pipeline.own_equations import OwnEquations
 from hydrodask.pipeline.settings import CANDIDATE_FORMS, Discovery, part
-from hydrodask.pipeline.studies.recordings import Recording, question_of
+from hydrodask.pipeline.studies.recordings import Replicate, question_of
 from hydrodask.pipeline.validating import examine
 from hydrodask.regression.discovery import discover
 from hydrodask.regression.forms import increments, tracks
@@ -50,7 +50,7 @@ class Outcome:
 
 
 def fit_conditions(
-    groups: Sequence[Sequence[Recording]], fitter: Fitter, settings: Mapping[str, Any]
+    groups: Sequence[Sequence[Replicate]], fitter: Fitter, settings: Mapping[str, Any]
 ) -> list[Outcome]:
     """Every condition and every replicate is one task."""
     singles = [each for group in groups if len(group) > 1 for each in group]
@@ -81,15 +81,13 @@ def with_scatter(error: float | None, values: Sequence[float]) -> tuple[float, f
 
 
 @dataclass(frozen=True)
-class OwnEquations:
+class BySimulation:
     """Fits the user's equations by simulation."""
 
-    equations: Equations | Model
-    start: Mapping[str, float]
-    fixed: Mapping[str, float]
+    own: OwnEquations
 
     def __call__(self, question: Question, graded: bool) -> Fitted:
-        estimate = fit_model(self.equations, question, self.start, self.fixed)
+        estimate = fit_model(self.own.model, question, self.own.start, self.own.fixed)
         stuck = [each for each in estimate.checks if each.name == "optimum" and not each.passed]
         if stuck:
             return Fitted(None, stuck[0].sentence)
@@ -114,7 +112,7 @@ class GivenTerms:
             return Fitted(increments.refit(self.model, question))
         if self.form == "tracks":
             return Fitted(tracks.refit(self.laws, question))
-        fitted = OwnEquations(self.model, {}, {})(question, False)
+        fitted = BySimulation(OwnEquations(self.model, {}, {}))(question, False)
         if fitted.model is None:
             return fitted
         # Its unknowns are only the coefficients again, under other names.

@@ -11,7 +11,7 @@ import xarray as xr
 from hydrodask.model.equation import Entry
 from hydrodask.model.model import Model
 from hydrodask.pipeline.studies.conditions import Outcome, with_scatter
-from hydrodask.pipeline.studies.table import Condition, Table, spelt
+from hydrodask.pipeline.studies.table import Condition, StudyTable, spelt
 from hydrodask.report import latex
 from hydrodask.terms.matching import are_equal
 
@@ -54,7 +54,7 @@ def condition_model(outcome: Outcome) -> Model | None:
 
 
 def as_dataset(
-    table: Table,
+    table: StudyTable,
     conditions: Sequence[Condition],
     outcomes: Sequence[Outcome],
     grades: Sequence[str],

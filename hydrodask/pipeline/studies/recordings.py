@@ -14,7 +14,7 @@ from hydrodask.pipeline.folder import Folder
 from hydrodask.pipeline.preparing import prepare_run, source_kinds
 from hydrodask.pipeline.settings import Settings
 from hydrodask.pipeline.stages import store_run
-from hydrodask.pipeline.studies.table import Row, Table
+from hydrodask.pipeline.studies.table import StudyRow, StudyTable
 from hydrodask.regression.discovery import shared_traits
 from hydrodask.storage.fields import as_field_store
 from hydrodask.storage.layout import field_ranks
@@ -22,17 +22,17 @@ from hydrodask.storage.particles import ParticleStore, as_particle_store
 
 
 @dataclass(frozen=True)
-class Recording:
-    row: Row
+class Replicate:
+    row: StudyRow
     frames: GridFrames
     particles: ParticleStore | None
 
 
 def open_recordings(
-    table: Table, settings: Settings, folder: Folder
-) -> tuple[list[Recording], list[str]]:
+    table: StudyTable, settings: Settings, folder: Folder
+) -> tuple[list[Replicate], list[str]]:
     """The recordings that can be used, and a warning for each that cannot."""
-    recordings: list[Recording] = []
+    recordings: list[Replicate] = []
     warnings: list[str] = []
     shared, first = settings.copy(), None
     for row in table.rows:
@@ -57,21 +57,21 @@ def open_recordings(
             # Coefficients depend on σ, so a change of σ would pass for a trend.
             shared["sigma"] = stored.attrs["sigma"]
         particles = None if tracks is None else as_particle_store(tracks)
-        recordings.append(Recording(row, GridFrames(as_field_store(stored)), particles))
+        recordings.append(Replicate(row, GridFrames(as_field_store(stored)), particles))
     if len({each.row.condition for each in recordings}) < 2:
         raise InputError(f"Fewer than two conditions can be read. {' '.join(warnings[:3])}")
     return recordings, warnings
 
 
 def question_of(
-    recordings: Sequence[Recording], settings: Any, deadline: float = float("inf")
+    recordings: Sequence[Replicate], settings: Any, deadline: float = float("inf")
 ) -> Question:
     particles = tuple(each.particles for each in recordings if each.particles)
     frames = tuple(each.frames for each in recordings)
     return Question(frames, particles if len(particles) == len(frames) else (), settings, deadline)
 
 
-def _check_alike(row: Row, fields: xr.Dataset, first_row: Row, first: xr.Dataset) -> None:
+def _check_alike(row: StudyRow, fields: xr.Dataset, first_row: StudyRow, first: xr.Dataset) -> None:
     def traits(dataset: xr.Dataset) -> dict[str, Any]:
         units = {
             f"unit of {name}": each.attrs.get("units") or None for name, each in dataset.items()

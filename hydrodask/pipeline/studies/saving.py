@@ -1,8 +1,8 @@
 """The files of a study."""
 
 import io
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import dask
 import pandas as pd
@@ -17,13 +17,13 @@ from hydrodask.pipeline.job import described
 from hydrodask.pipeline.provenance import Input, changed_inputs, new_record, recorded_inputs
 from hydrodask.pipeline.studies import dataset as tables
 from hydrodask.pipeline.studies.conditions import Outcome
-from hydrodask.pipeline.studies.recordings import Recording
+from hydrodask.pipeline.studies.recordings import Replicate
 from hydrodask.report.spreadsheet import csv_text
 from hydrodask.storage import files
 from hydrodask.storage.fingerprint import stage_key
 
 if TYPE_CHECKING:
-    from hydrodask.pipeline.studies.study import Plan
+    from hydrodask.pipeline.studies.study import StudyPlan
 
 DATASET = "study.nc"
 REPLICATES = "replicates.csv"
@@ -31,24 +31,23 @@ _GRADES = ("none", "approximate", "validated")
 
 
 def save_study(
-    plan: "Plan",
+    plan: "StudyPlan",
     folder: Folder,
     dataset: xr.Dataset,
-    recordings: Sequence[Recording],
+    recordings: Sequence[Replicate],
     outcomes: Sequence[Outcome],
     template: Model,
-    subject: Mapping[str, Any],
 ) -> xr.Dataset:
     before = plan.config.inputs or recorded_inputs(folder)
     inputs = _inputs(plan, folder, recordings, before)
     changes = changed_inputs(inputs, before, "the run that is being repeated")
     dataset.attrs["warnings"] = [*changes, *dataset.attrs["warnings"]]
-    settings = described(plan.settings)
+    settings, equations = described(plan.settings), plan.own.to_json() if plan.own else None
     states = [[each.frames.store.state(), each.row.condition] for each in recordings]
-    folder.begin(
-        stage_key("hydrodask.pipeline.studies.study", states, settings, files.plain(subject))
+    folder.begin(stage_key("hydrodask.pipeline.studies.study", states, settings, equations))
+    write_config(
+        folder / names.CONFIG, [None], plan.settings, {}, plan.config.cluster, inputs, equations
     )
-    write_config(folder / names.CONFIG, [None], plan.settings, {}, plan.config.cluster, inputs)
     _write_tables(folder, dataset, template)
     files.write_text(folder.own(REPLICATES), csv_text(_replicate_rows(plan, outcomes)))
     labels = zip(
@@ -65,7 +64,7 @@ def save_study(
         _write_plots(folder, dataset)
     grades = dataset["grade"].to_numpy().tolist()
     counted = ", ".join(f"{grades.count(g)} {g}" for g in reversed(_GRADES) if g in grades)
-    record = new_record("study", inputs, settings) | dict(subject)
+    record = new_record("study", inputs, settings) | ({"equations": equations} if equations else {})
     record["repeat"] = repeating_command(plan.words, [], plan.settings, folder.path)
     record["grade"] = min(grades, key=_GRADES.index)
     record["verdict"] = f"The grades of the {len(grades)} conditions are: {counted}."
@@ -75,7 +74,7 @@ def save_study(
 
 
 def _inputs(
-    plan: "Plan", folder: Folder, recordings: Sequence[Recording], before: Sequence[Input]
+    plan: "StudyPlan", folder: Folder, recordings: Sequence[Replicate], before: Sequence[Input]
 ) -> list[Input]:
     stores = {each.row.number: (each.particles or each.frames.store).path for each in recordings}
     inputs = [Input.of_path(plan.table.path, folder.path)] if plan.table.path else []
@@ -97,7 +96,7 @@ def _write_tables(folder: Folder, dataset: xr.Dataset, template: Model) -> None:
         files.write_text(folder / tex, tables.parameter_table(dataset))
 
 
-def _replicate_rows(plan: "Plan", outcomes: Sequence[Outcome]) -> pd.DataFrame:
+def _replicate_rows(plan: "StudyPlan", outcomes: Sequence[Outcome]) -> pd.DataFrame:
     """Each recording's own fit, by which an outlier can be found."""
     parts = []
     for number, fit in sorted(item for each in outcomes for item in each.alone.items()):

@@ -1,7 +1,6 @@
 """`study`: from a table of recordings to each coefficient against the conditions."""
 
 import json
-import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,29 +10,22 @@ import pandas as pd
 import xarray as xr
 
 from hydrodask.errors import InputError
-from hydrodask.fitting.equations import Equations, read_equations
 from hydrodask.model.model import Model
-from hydrodask.pipeline.config import Config, gather
+from hydrodask.pipeline.config import Config, gather, read_config
 from hydrodask.pipeline.folder import Folder, claim
 from hydrodask.pipeline.job import paths_among
-from hydrodask.pipeline.own_model import (
-    ModelLike,
-    Values,
-    described_model,
-    gather_for,
-    named_values,
-)
+from hydrodask.pipeline.own_equations import ModelLike, OwnEquations, Values
 from hydrodask.pipeline.settings import Settings
 from hydrodask.pipeline.studies.conditions import (
+    BySimulation,
     GivenTerms,
     Outcome,
-    OwnEquations,
     fit_conditions,
 )
 from hydrodask.pipeline.studies.dataset import as_dataset
-from hydrodask.pipeline.studies.recordings import Recording, open_recordings, question_of
+from hydrodask.pipeline.studies.recordings import Replicate, open_recordings, question_of
 from hydrodask.pipeline.studies.saving import save_study
-from hydrodask.pipeline.studies.table import Condition, Table, read_table
+from hydrodask.pipeline.studies.table import Condition, StudyTable, read_table
 from hydrodask.pipeline.studies.terms import common_model, search_conditions
 from hydrodask.storage import files
 from hydrodask.storage.scratch import scratch_path
@@ -41,10 +33,10 @@ from hydrodask.terms.space import AXES
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     """What was asked, once it is checked. `words` start the command that repeats it."""
 
-    table: Table
+    table: StudyTable
     settings: Settings
     config: Config
     own: OwnEquations | None
@@ -59,32 +51,26 @@ class Plan:
         fixed: Values,
         config: files.PathLike | None,
         given: Mapping[str, Any],
-    ) -> "Plan":
+    ) -> "StudyPlan":
         listed, given = read_table(table), dict(given)
         sources, words = [row.source for row in listed.rows], ["study", listed.path or ""]
         if given.pop("validate", True) is False:
             raise InputError("A study chooses its terms by their verdict. Leave out --no-validate.")
-        if model is None:
+        if model is None and not (config and read_config(config).equations):
             if start or fixed:
                 raise InputError("Starting and fixed values are for the unknowns of a --model.")
             _, settings, file = gather(sources, config, given)
             settings.pop("validate", None)
             return cls(listed, settings, file, None, tuple(words))
-        equations: Equations | Model = read_equations(model)
-        known = named_values("fixed", given.pop("fix", None)) | named_values("fixed", fixed)
-        own = OwnEquations(equations, named_values("start", start), known)
-        _, settings, file = gather_for(equations, sources, config, given)
-        words += ["--model", "" if isinstance(model, Model) else os.fspath(model)]
-        words += [f"--start={name}={value!r}" for name, value in own.start.items()]
-        words += [f"--fix={name}={value!r}" for name, value in own.fixed.items()]
-        return cls(listed, settings, file, own, tuple(words))
+        own = OwnEquations.of(model, start, given.pop("fix", fixed), config)
+        _, settings, file = own.gather(sources, config, given)
+        return cls(listed, settings, file, own, (*words, "--model", own.argument, *own.flags))
 
     @property
     def inputs(self) -> list[str]:
         """The paths that the output folder may hold already."""
-        return paths_among(
-            [self.table.path, *(row.source for row in self.table.rows), *self.words[3:4]]
-        )
+        sources = paths_among([self.table.path, *(row.source for row in self.table.rows)])
+        return sources + (self.own.paths if self.own else [])
 
 
 def study(
@@ -114,12 +100,12 @@ def study(
         `value_stderr` and `value_scatter`. The attribute `warnings` is a list.
     """
     given = settings if out is not None else {"report": False, **settings}
-    plan = Plan.of(table, model, start, fixed, config, given)
+    plan = StudyPlan.of(table, model, start, fixed, config, given)
     with claim(scratch_path("study") if out is None else out, plan.inputs) as folder:
         return run_study(plan, folder)
 
 
-def run_study(plan: Plan, folder: Folder) -> xr.Dataset:
+def run_study(plan: StudyPlan, folder: Folder) -> xr.Dataset:
     table, settings = plan.table, plan.settings
     deadline = time.time() + settings.get("time_limit", float("inf"))
     folder.check_sources([row.source for row in table.rows])
@@ -127,7 +113,7 @@ def run_study(plan: Plan, folder: Folder) -> xr.Dataset:
     conditions = [each for each in table.conditions if _group(recordings, each)]
     groups = [_group(recordings, each) for each in conditions]
     if plan.own:
-        outcomes = fit_conditions(groups, plan.own, settings)
+        outcomes = fit_conditions(groups, BySimulation(plan.own), settings)
         verdicts = [(each.joint.grade or "none", each.joint.sentence) for each in outcomes]
         form = "simulation"
     else:
@@ -156,19 +142,15 @@ def run_study(plan: Plan, folder: Folder) -> xr.Dataset:
     dataset = as_dataset(table, conditions, outcomes, grades, template)
     dataset.attrs |= {"form": form, "verdicts": [sentence for _, sentence in verdicts]}
     dataset.attrs |= {"model": json.dumps(files.plain(template.to_json())), "warnings": warnings}
-    subject = {}
-    if plan.own:
-        own = plan.own
-        subject = {"model": described_model(own.equations), "start": own.start, "fixed": own.fixed}
-    return save_study(plan, folder, dataset, recordings, outcomes, template, subject)
+    return save_study(plan, folder, dataset, recordings, outcomes, template)
 
 
-def _group(recordings: Sequence[Recording], condition: Condition) -> list[Recording]:
+def _group(recordings: Sequence[Replicate], condition: Condition) -> list[Replicate]:
     return [each for each in recordings if each.row.condition == condition]
 
 
 def _condition_warnings(
-    table: Table, condition: Condition, outcome: Outcome, verdict: tuple[str, str]
+    table: StudyTable, condition: Condition, outcome: Outcome, verdict: tuple[str, str]
 ) -> list[str]:
     name, (grade, sentence) = table.describe(condition), verdict
     if outcome.joint.model is None:
@@ -186,7 +168,7 @@ def _condition_warnings(
 
 
 def _design_warnings(
-    table: Table, conditions: Sequence[Condition], outcomes: Sequence[Outcome]
+    table: StudyTable, conditions: Sequence[Condition], outcomes: Sequence[Outcome]
 ) -> list[str]:
     pairs = zip(conditions, outcomes, strict=True)
     single = [table.describe(each) for each, outcome in pairs if len(outcome.replicates) == 1]
@@ -202,7 +184,7 @@ def _design_warnings(
     return [warning]
 
 
-def _closure_warnings(model: Model, recordings: Sequence[Recording], form: str) -> list[str]:
+def _closure_warnings(model: Model, recordings: Sequence[Replicate], form: str) -> list[str]:
     """A neglected moment is absorbed by the other coefficients, by an amount that varies."""
     particles = recordings[0].particles
     oriented = particles and {"theta", "n" + AXES[0]} & set(particles.variables)

@@ -31,7 +31,7 @@ Condition = tuple[float | str, ...]
 
 
 @dataclass(frozen=True)
-class Row:
+class StudyRow:
     """`number` counts the recordings from 1. Rows with equal `condition`s are replicates."""
 
     number: int
@@ -41,13 +41,13 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class StudyTable:
     """`units` has the unit that follows the numbers of each column, or ""."""
 
     path: str | None
     columns: tuple[str, ...]
     units: tuple[str, ...]
-    rows: tuple[Row, ...]
+    rows: tuple[StudyRow, ...]
 
     @property
     def conditions(self) -> list[Condition]:
@@ -64,7 +64,7 @@ def spelt(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:.12g}"
 
 
-def read_table(table: files.PathLike | pd.DataFrame) -> Table:
+def read_table(table: files.PathLike | pd.DataFrame) -> StudyTable:
     """From a CSV file, whose sources are relative to it, or from a data frame."""
     path = None if isinstance(table, pd.DataFrame) else os.fspath(table)
     if isinstance(table, pd.DataFrame):
@@ -94,8 +94,8 @@ def read_table(table: files.PathLike | pd.DataFrame) -> Table:
     _check_distinct(sources, labels)
     parsed = [_column(name, [row[i] for row in cells], labels) for i, name in enumerate(columns)]
     conditions = zip(*(values for values, _ in parsed), strict=True)
-    rows = map(Row, range(1, len(sources) + 1), sources, conditions, labels)
-    found = Table(path, tuple(columns), tuple(unit for _, unit in parsed), tuple(rows))
+    rows = map(StudyRow, range(1, len(sources) + 1), sources, conditions, labels)
+    found = StudyTable(path, tuple(columns), tuple(unit for _, unit in parsed), tuple(rows))
     if len(found.conditions) < 2:
         which = (
             "Row 1 is the only one" if len(labels) == 1 else f"Rows 1 to {len(labels)} all agree"

@@ -18,7 +18,7 @@ _STAGE = "search conditions"
 
 
 @dataclass(frozen=True)
-class Law:
+class ConditionLaw:
     """What the search found for one condition alone. `model` is None if its grade is "none"."""
 
     grade: Grade
@@ -28,7 +28,7 @@ class Law:
     rivals: tuple[Model, ...] = ()
 
 
-def search_conditions(questions: Sequence[Question]) -> list[Law]:
+def search_conditions(questions: Sequence[Question]) -> list[ConditionLaw]:
     """Each condition's law, all from one form, since forms differ in their biases.
 
     The condition with the most frames picks the form. One that is left without a law picks again.
@@ -40,7 +40,7 @@ def search_conditions(questions: Sequence[Question]) -> list[Law]:
         range(len(questions)),
         key=lambda i: (-sum(len(run.time) for run in questions[i].frames), abs(i - middle)),
     )
-    best, forms = [Law("none", "")] * len(questions), set()
+    best, forms = [ConditionLaw("none", "")] * len(questions), set()
     for pilot in order:
         if best[pilot].model:
             continue
@@ -57,12 +57,12 @@ def search_conditions(questions: Sequence[Question]) -> list[Law]:
     return best
 
 
-def _merit(laws: Sequence[Law]) -> tuple[int, int]:
+def _merit(laws: Sequence[ConditionLaw]) -> tuple[int, int]:
     grades = [law.grade for law in laws]
     return -grades.count("none"), grades.count("validated")
 
 
-def common_model(laws: Sequence[Law]) -> Model:
+def common_model(laws: Sequence[ConditionLaw]) -> Model:
     """The fewest terms that hold each condition's law, or one of that law's rivals.
 
     A term that one condition needs is fitted in all, since leaving it out biases the others.
@@ -82,15 +82,15 @@ def common_model(laws: Sequence[Law]) -> Model:
     )
 
 
-def _search(question: Question) -> Law:
+def _search(question: Question) -> ConditionLaw:
     try:
         found = search(question, candidates_for(question)[0])
     except InputError as error:
-        return Law("none", str(error))
+        return ConditionLaw("none", str(error))
     validation = found.validation
     model = validation.closest if validation.grade != "none" else None
     rivals = tuple(rival.model for rival in validation.rivals)
-    return Law(validation.grade, validation.sentence, found.form, model, rivals)
+    return ConditionLaw(validation.grade, validation.sentence, found.form, model, rivals)
 
 
 def _size(model: Model) -> int:
