@@ -33,7 +33,7 @@ _ROUGH_GAIN = 0.01
 _BEAM, _FITTED = 30, 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
     """`values` has an entry for every term of the library, and zeros outside `subset`."""
 
@@ -55,18 +55,11 @@ class Family:
     sizes: np.ndarray
 
     @classmethod
-    def of(cls, library: Library, comparison: Comparison) -> "Family":
-        equations = {
-            name: [
-                {"term": term, "coefficient": fixed.get(term, 0.0), "fixed": term in fixed}
-                for term in library.equations[name]
-            ]
-            for name, fixed in library.fixed.items()
-        }
-        law = Law.of(Model(equations, fields=library.space, derived=library.derived))
+    def of(cls, template: Model, comparison: Comparison) -> "Family":
+        law = Law.of(template)
         entries = (entry for each in law.template.equations.values() for entry in each.entries)
         terms = tuple(entry.term for entry in entries if not entry.fixed)
-        sizes = find_dimensions(law).sizes(data_scales(comparison.shots, list(equations)))
+        sizes = find_dimensions(law).sizes(data_scales(comparison.shots, list(template.equations)))
         signs = [1 if term.derivative_order % 4 else -1 for term in terms]
         return cls(law, terms, sizes * signs)
 
@@ -106,7 +99,30 @@ def library_for(frames: Frames, settings: Mapping[str, Any]) -> Library:
     given = {name: settings[name] for name in _LIBRARY_SETTINGS if name in settings}
     if "library" not in given and not any(frames.ranks.values()):
         given.setdefault("conserved", ())
-    return build_library(frames.ranks, frames.domain.dimensions, **given)
+    library = build_library(frames.ranks, frames.domain.dimensions, **given)
+    if {"library", "degree", "derivatives", "order"} & set(given):
+        return library
+    plain = {name: value for name, value in given.items() if name not in ("add", "remove", "fix")}
+    usual = build_library(frames.ranks, frames.domain.dimensions, **plain)
+    for name, terms in library.equations.items():
+        for term in set(terms) & set(usual.equations.get(name, ())) - set(library.fixed[name]):
+            # More derivatives take more nodes from the recording, and would win by that alone.
+            favoured = frames.domain.has_open_side and term.derivative_order > 2
+            # What is counted does not arise where there is none of it.
+            if favoured or (name in frames.densities and not term.degree):
+                library = library.remove(name, term)
+    return library
+
+
+def with_all_terms(library: Library) -> Model:
+    equations = {
+        name: [
+            {"term": term, "coefficient": fixed.get(term, 0.0), "fixed": term in fixed}
+            for term in library.equations[name]
+        ]
+        for name, fixed in library.fixed.items()
+    }
+    return Model(equations, fields=library.space, derived=library.derived)
 
 
 def fit_subsets(
@@ -147,8 +163,8 @@ def promising(
         solutions = {subset: solved(subset) for subset in _grown(beam, usable)}
         beam = sorted(solutions, key=lambda subset: solutions[subset][0])[:_BEAM]
         sound = [each for each in beam if _damps(family, each, solutions[each][1])]
-        # The simplest of the next few may be as good as the best, and would then be preferred.
-        simplest = sorted(sound[: 3 * _FITTED], key=family.price)[:1]
+        # The simplest of them may be as good as the best, and would then be preferred.
+        simplest = sorted(sound, key=family.price)[:1]
         found |= {subset: solutions[subset][1] for subset in (*sound[:_FITTED], *simplest)}
     return found
 
@@ -159,7 +175,7 @@ def _grown(subsets: Iterable[Subset], usable: list[int]) -> list[Subset]:
 
 
 def _damps(family: Family, subset: Subset, values: np.ndarray) -> bool:
-    """Whether, in each equation, some term with the most derivatives of even number damps."""
+    """Whether, in each equation, the plainest term with the most even derivatives damps."""
     for name in family.law.template.equations:
         own = [
             index
@@ -169,7 +185,8 @@ def _damps(family: Family, subset: Subset, values: np.ndarray) -> bool:
         orders = [family.terms[index].derivative_order for index in own]
         top = max((order for order in orders if order % 2 == 0), default=0)
         leading = [index for index, order in zip(own, orders, strict=True) if order == top]
-        if top and not any(values[index] * family.sizes[index] > 0 for index in leading):
+        plainest = min(leading, key=lambda index: family.terms[index].degree) if top else None
+        if plainest is not None and values[plainest] * family.sizes[plainest] < 0:
             return False
     return True
 
@@ -189,4 +206,4 @@ def _fit_subset(
         return None
     values = np.zeros(len(start))
     values[own] = optimum.values
-    return Candidate(subset, values, optimum.residuals)
+    return Candidate(subset, values, optimum.residuals) if _damps(family, subset, values) else None

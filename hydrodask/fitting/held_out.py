@@ -1,7 +1,6 @@
 """The fitted and the held-out shots, and the tests that compare laws on them."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +11,14 @@ from hydrodask.fitting.law import Law
 from hydrodask.fitting.objective import Comparison, Objective
 from hydrodask.fitting.optimiser import jacobian
 from hydrodask.fitting.shots import choose_horizon, plan_shots
-from hydrodask.fitting.uncertainty import excess
+from hydrodask.fitting.uncertainty import Groupings, excess
 from hydrodask.model.model import Model
 
 # Standard errors by which one forecast must beat another: by chance about one time in forty.
 SIGNIFICANT = 2.0
+# On the fitted frames this is three standard errors of the added coefficient, which one useless
+# term among twenty reaches about one time in twenty.
+CHOOSING = 1.5
 # Less than this share of the squared error that remains is no reason to prefer a law. Nor is less
 # than the second share of persistence's, since solvers err by a hundredth of the change.
 _SLIGHT_GAIN = 0.05
@@ -33,19 +35,25 @@ class Trials:
     whole: Comparison
 
     @classmethod
-    def of(cls, question: Question, names: Sequence[str]) -> "Trials":
-        runs, split = question.frames, question.split
+    def of(cls, question: Question, model: Model, solver: str = "auto") -> "Trials":
+        """For this model, or for any made of some of its terms."""
+        runs, split, names = question.frames, question.split, list(model.equations)
+        terms = (entry.term for each in model.all_equations.values() for entry in each.entries)
+        order = max((term.derivative_order for term in terms), default=0)
+        pinned = max((order + 1) // 2, 1 + bool(model.incompressible))
         if max(map(len, split.fit), default=0) < 2:
             raise Unsuited(
                 "A forecast needs a frame to start from and a later one to meet, and no run has "
                 "two. Record at least three times, or widen --window."
             )
         horizon = choose_horizon(runs, split.fit, names)
-        fit = Comparison.of(plan_shots(runs, split.fit, horizon), names)
+        fit = replace(
+            Comparison.of(plan_shots(runs, split.fit, horizon, pinned), names), solver=solver
+        )
         # A start is given and not predicted, so it need not be held out itself.
         held = [replace(each, start=each.start - (split.by == "time")) for each in split.test]
-        test = plan_shots(runs, held, horizon)
-        whole = plan_shots(runs, whole_runs(split), horizon)
+        test = plan_shots(runs, held, horizon, pinned)
+        whole = plan_shots(runs, whole_runs(split), horizon, pinned)
         return cls(
             split,
             fit,
@@ -62,10 +70,10 @@ class Trials:
 
 
 def clearly_worse(
-    worse: np.ndarray, better: np.ndarray, blocks: np.ndarray, errors: float = SIGNIFICANT
+    worse: np.ndarray, better: np.ndarray, groupings: Groupings, errors: float = SIGNIFICANT
 ) -> bool:
     """Whether one law's residuals exceed another's by more than chance, and by enough to matter."""
-    gain, error = excess(worse, better, blocks)
+    gain, error = excess(worse, better, groupings)
     return gain > max(errors * error, _SLIGHT_GAIN * float(better @ better), _SOLVER_ERROR)
 
 
@@ -98,7 +106,7 @@ def check_terms(model: Model, trials: Trials, useless: Grade) -> tuple[Check, ..
         # Making up for a large term in one linear step may overshoot.
         rest = min(reduced[2 * index : 2 * index + 2], key=_cost)
         ratio = math.sqrt(_cost(rest) / _cost(own)) if _cost(own) else math.inf
-        passed = clearly_worse(rest, own, trials.test.blocks)
+        passed = clearly_worse(rest, own, trials.test.groupings)
         effect = f"err {ratio:.3g} times as much" if math.isfinite(ratio) else "fail"
         checks.append(
             Check(

@@ -19,6 +19,7 @@ from hydrodask.fitting.law import Law
 from hydrodask.fitting.objective import Comparison, Objective
 from hydrodask.fitting.optimiser import Optimum, jacobian, minimise
 from hydrodask.fitting.parameters import Parameters
+from hydrodask.fitting.resolution import resolved
 from hydrodask.fitting.runs import check_replicates, check_sizes, placed
 from hydrodask.fitting.starting import data_scales, regressed
 from hydrodask.fitting.uncertainty import INDISTINCT, Fit, finish, indistinct
@@ -59,7 +60,7 @@ def fit_model(
     warnings = check_replicates(question.frames)
     law, start, fixed = _law_for(read_equations(model), question, start or {}, fixed or {})
     evolved = list(law.template.equations)
-    trials = Trials.of(question, evolved)
+    trials = Trials.of(question, law.template)
     warnings += check_sizes(trials.whole.shots, evolved)
     dimensions = find_dimensions(law)
     sizes = dimensions.sizes(data_scales(trials.fit.shots, evolved))
@@ -76,7 +77,7 @@ def fit_model(
         warnings.append("The fitted law fails on the held-out frames, so they are left out of it.")
     _check_determined(whole, final, sizes)
     own = finish(objective, optimum, sizes, trials.fit.noise)
-    fit = finish(whole, final, sizes, whole.comparison.noise)
+    fit = resolved(whole, final, finish(whole, final, sizes, whole.comparison.noise))
 
     info = origin_of(question.frames[0])
     names = dict(zip(law.unknowns, fit.values.tolist(), strict=True))

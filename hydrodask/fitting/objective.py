@@ -10,14 +10,13 @@ import numpy as np
 from hydrodask.estimates.estimate import Unsuited
 from hydrodask.fitting.law import Law
 from hydrodask.fitting.shots import Shot
+from hydrodask.fitting.uncertainty import BLOCKS, Groupings
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks, worker_slots
-from hydrodask.simulation.forecast import forecast
+from hydrodask.simulation.forecast import Forecast, forecast
 
 # Neighbouring nodes of a large grid say much the same.
 _MOST_SCORED_NODES = 2**12
-# Enough blocks for an error to be good to a fifth, and few enough for each to stand alone.
-_BLOCKS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +28,13 @@ class Comparison:
 
     shots: tuple[Shot, ...]
     weights: Mapping[str, float]
+    solver: str = "auto"
 
     @classmethod
     def of(
         cls, shots: Sequence[Shot], names: Sequence[str], like: "Comparison | None" = None
     ) -> "Comparison":
-        """A field that stands still in these shots takes its weight from `like`."""
+        """`like` gives the solver, and the weight of a field that stands still in these shots."""
         weights = {}
         for name in names:
             change = np.linalg.norm(cls(tuple(shots), {name: 1.0}).persistence)
@@ -47,19 +47,23 @@ class Comparison:
                     "equation. Leave that equation out, or use frames in which it changes."
                 )
             weights[name] = 1 / float(change * math.sqrt(len(names)))
-        return cls(tuple(shots), weights)
+        return cls(tuple(shots), weights, like.solver if like else "auto")
 
     def residuals(self, models: Sequence[Model | None]) -> np.ndarray:
         """Shaped (model, residual), with NaN for a model that fails."""
         groups = np.array_split(np.arange(len(self.shots)), min(worker_slots(), len(self.shots)))
         parts = [[self.shots[index] for index in group] for group in groups]
         if len(parts) == 1:
-            return _residuals(parts[0], models, self.weights)
-        return np.hstack(map_tasks("fit forecasts", _residuals, parts, models, self.weights))
+            return _residuals(parts[0], models, self.weights, self.solver)
+        return np.hstack(
+            map_tasks("fit forecasts", _residuals, parts, models, self.weights, self.solver)
+        )
 
     def failure(self, model: Model) -> str | None:
         """Why the model's forecasts fail, if they do."""
-        return next(filter(None, (_predict(model, shot)[1] for shot in self.shots)), None)
+        return next(
+            filter(None, (predict(model, shot, self.solver).failure for shot in self.shots)), None
+        )
 
     def probed(self, probe: int) -> "Comparison":
         return replace(self, shots=tuple(shot.probed(probe) for shot in self.shots))
@@ -71,25 +75,21 @@ class Comparison:
             for shot in self.shots
         )
         pairs = zip(self.shots, starts, strict=True)
-        return np.concatenate([_scorer(shot, self.weights).gaps(start) for shot, start in pairs])
+        return np.concatenate([scorer_of(shot, self.weights).gaps(start) for shot, start in pairs])
 
     @cached_property
-    def blocks(self) -> np.ndarray:
-        """For each residual, its block: a period of time, cut along x if the shots are few."""
+    def groupings(self) -> Groupings:
+        """Residuals may be alike within a period of time, a part of the box, or a run.
+
+        Few shots make few periods, and are then also cut along x.
+        """
         count = len(self.shots)
-        periods = np.arange(count) * min(count, _BLOCKS) // count
-        tiles = math.ceil(_BLOCKS / count)
-        labels = []
-        for shot, period in zip(self.shots, periods, strict=True):
-            scorer = _scorer(shot, self.weights)
-            labels.append(period * tiles + (scorer.along * tiles).astype(int))
-        return np.concatenate(labels)
-
-    @cached_property
-    def runs(self) -> np.ndarray:
-        """For each residual, its run."""
-        sizes = [len(_scorer(shot, self.weights).along) for shot in self.shots]
-        return np.repeat([shot.stretch.run for shot in self.shots], sizes)
+        along = [scorer_of(shot, self.weights).along for shot in self.shots]
+        sizes, places = list(map(len, along)), np.concatenate(along)
+        periods = np.repeat(np.arange(count) * min(count, BLOCKS) // count, sizes)
+        tiles = math.ceil(BLOCKS / count)
+        runs = np.repeat([shot.stretch.run for shot in self.shots], sizes)
+        return periods * tiles + (places * tiles).astype(int), (places * BLOCKS).astype(int), runs
 
     @cached_property
     def noise(self) -> float:
@@ -98,7 +98,7 @@ class Comparison:
         for shot in self.shots:
             arrays = shot.measured.arrays
             noisy = {n: arrays[n][shot.places[1:]] + shot.noise(n) for n in self.weights}
-            total += np.sum(_scorer(shot, self.weights).gaps(noisy) ** 2)
+            total += np.sum(scorer_of(shot, self.weights).gaps(noisy) ** 2)
         return float(total)
 
 
@@ -114,9 +114,8 @@ class Objective:
         return replace(self, comparison=self.comparison.probed(probe))
 
     @property
-    def groupings(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each residual's block, and its run."""
-        return self.comparison.blocks, self.comparison.runs
+    def groupings(self) -> Groupings:
+        return self.comparison.groupings
 
 
 class _Scorer:
@@ -155,8 +154,8 @@ def _volumes(shot: Shot) -> np.ndarray:
     stride = math.ceil((volumes.size / _MOST_SCORED_NODES) ** (1 / len(nodes)))
     for axis, each in enumerate(nodes):
         kept = np.arange(len(each)) % stride == 0
-        kept[0] &= not domain.side(axis, 0).is_open
-        kept[-1] &= not domain.side(axis, 1).is_open
+        kept[: shot.pinned] &= not domain.side(axis, 0).is_open
+        kept[-shot.pinned :] &= not domain.side(axis, 1).is_open
         np.moveaxis(volumes, axis, 0)[~kept] = 0
     if not volumes.any():
         raise Unsuited("The grid has no node between its open sides. Use a finer one.")
@@ -164,36 +163,32 @@ def _volumes(shot: Shot) -> np.ndarray:
 
 
 def _residuals(
-    shots: Sequence[Shot], models: Sequence[Model | None], weights: Mapping[str, float]
+    shots: Sequence[Shot], models: Sequence[Model | None], weights: Mapping[str, float], solver: str
 ) -> np.ndarray:
     working = [model is not None for model in models]
     blocks = []
     for shot in shots:
-        scorer = _scorer(shot, weights)
+        scorer = scorer_of(shot, weights)
         block = np.full((len(models), len(scorer.along)), np.nan)
         for index, model in enumerate(models):
             if model is not None and working[index]:
-                predicted, failure = _predict(model, shot)
-                working[index] = failure is None
+                found = predict(model, shot, solver)
+                working[index] = found.failure is None
                 if working[index]:
-                    block[index] = scorer.gaps(predicted)
+                    block[index] = scorer.gaps({n: found.values[n][0, 1:] for n in weights})
         blocks.append(block)
     return np.hstack(blocks)
 
 
-def _scorer(shot: Shot, weights: Mapping[str, float]) -> _Scorer:
+def scorer_of(shot: Shot, weights: Mapping[str, float]) -> _Scorer:
     key = tuple(weights.items())
     if key not in shot.memo:
         shot.memo[key] = _Scorer(shot, weights)
     return shot.memo[key]
 
 
-def _predict(model: Model, shot: Shot) -> tuple[dict[str, np.ndarray], str | None]:
-    """The evolved fields at the targets, and why they are not to be had."""
+def predict(model: Model, shot: Shot, solver: str = "auto") -> Forecast:
     given = shot.given
     start = {name: given.arrays[name][shot.places[0]] for name in model.equations}
     start |= {f"dt({name})": shot.rate(name) for name in model.orders}
-    found = forecast(model, start, given, shot.times)
-    if found.failure:
-        return {}, found.failure
-    return {name: found.values[name][0, 1:] for name in model.equations}, None
+    return forecast(model, start, given, shot.times, solver=solver)

@@ -13,15 +13,16 @@ from hydrodask.fitting.diagram import curves, wave_notes
 from hydrodask.fitting.dimensions import LENGTH, TIME, find_dimensions
 from hydrodask.fitting.equations import parse_equations
 from hydrodask.fitting.expanding import build_law
-from hydrodask.fitting.held_out import Trials, clearly_worse, whole_runs
+from hydrodask.fitting.held_out import CHOOSING, Trials, clearly_worse, whole_runs
 from hydrodask.fitting.law import Law
 from hydrodask.fitting.objective import Comparison
 from hydrodask.fitting.optimiser import Optimum, minimise
 from hydrodask.fitting.runs import check_replicates, placed
-from hydrodask.fitting.uncertainty import finish
+from hydrodask.fitting.uncertainty import Groupings, finish
 from hydrodask.fitting.velocities import Velocities
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
+from hydrodask.simulation.choice import VOLUMES
 from hydrodask.terms.formula import parse_formula
 from hydrodask.terms.space import UNIT_VECTORS, is_density
 
@@ -33,7 +34,9 @@ MOST_LEFT = 0.1
 _FIRST_FRAMES, _SAMPLED_VALUES = 12, 2**15
 # Shapes within this factor of the best one's squared error go on to be tried in forecasts.
 _CONTENDING, _MOST_CONTENDERS = 1.3, 3
-_ROUGH_GAIN = 3e-3
+_ROUGH_GAIN = 5e-3
+# Misfits below this share are all as good as none.
+_EXACT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -63,11 +66,10 @@ class _Misfit:
         return replace(self, comparison=self.comparison and self.comparison.probed(probe))
 
     @property
-    def groupings(self) -> tuple[np.ndarray, np.ndarray]:
-        blocks, runs = self.sample.groupings
+    def groupings(self) -> Groupings:
         if self.comparison is None:
-            return blocks, runs
-        return np.append(blocks, self.comparison.blocks), np.append(runs, self.comparison.runs)
+            return self.sample.groupings
+        return tuple(map(np.append, self.sample.groupings, self.comparison.groupings))
 
 
 @dataclass(frozen=True)
@@ -91,8 +93,10 @@ def estimate(question: Question) -> list[Estimate]:
         Velocities.sample(runs, part, carriers, count).smoothed(cells)
         for part in (split.fit, split.test, whole_runs(split))
     )
-    trials = Trials.of(question, list(carriers.values()))
-    misfit, shape = _refine(_regress(sample, runs[0]), sample, trials.fit, question.deadline)
+    shapes = _regress(sample, runs[0])
+    # Such laws form shocks.
+    trials = Trials.of(question, shapes[0].law.template, VOLUMES)
+    misfit, shape = _refine(shapes, sample, trials.fit, question.deadline)
     own = finish(misfit, shape.optimum, shape.sizes, 0.0)
     everything = replace(misfit, sample=whole, comparison=trials.whole)
     final = minimise(everything, own.values, shape.sizes, gain=_ROUGH_GAIN)
@@ -192,10 +196,8 @@ def _regress(sample: Velocities, frames: Frames, *, linear: bool = False) -> lis
             f"No short formula of the other fields gives more than {max(1 - best, 0):.0%} of the "
             "squared velocity. For streams in a corridor, use --average across it."
         )
-    ranked = sorted(each.optimum.cost for each in shapes)
-    limit = min(_CONTENDING * best + 1e-6, ranked[:_MOST_CONTENDERS][-1])
-    simplest = next(each for each in shapes if each.optimum.cost <= _CONTENDING * best + 1e-6)
-    return [each for each in shapes if each.optimum.cost <= limit or each is simplest]
+    near = [each for each in shapes if each.optimum.cost <= _CONTENDING * best + _EXACT]
+    return near[:_MOST_CONTENDERS]
 
 
 def _scales(sample: Velocities, frames: Frames) -> dict[str, float]:
@@ -211,24 +213,39 @@ def _scales(sample: Velocities, frames: Frames) -> dict[str, float]:
 def _refine(
     shapes: list[_Shape], sample: Velocities, comparison: Comparison, deadline: float
 ) -> tuple[_Misfit, _Shape]:
-    """The simplest shape, with diffusion or without, that no other clearly beats in forecasts
-    and velocities together. Each of the two counts alike, in units of its own smallest misfit."""
+    """The simplest shape that no other clearly beats, in forecasts and velocities together.
+
+    Each of the two counts alike, in units of its own misfit. Diffusion stays if it clearly helps.
+    """
     scales = _scales(sample, comparison.shots[0].frames)
-    starts = [(each.law, each.sizes, each.optimum.values) for each in shapes]
-    starts += [_with_diffusion(each, scales) for each in shapes]
-    costs = np.sum(comparison.residuals([law.model(v) for law, _, v in starts]) ** 2, axis=1)
-    if not np.isfinite(costs).any():
-        model = shapes[0].law.model(shapes[0].optimum.values)
-        assert model is not None
-        raise Unsuited(f"The relation {model} cannot be simulated. {comparison.failure(model)}")
-    least = max(min(each.optimum.cost for each in shapes), 1e-4) * sample.motion
-    weight, forecast_weight = (2 * least) ** -0.5, (2 * max(np.nanmin(costs), 1e-4)) ** -0.5
+    starts = [_with_diffusion(each, scales) for each in shapes]
+    plain = [(each.law, each.sizes, each.optimum.values) for each in shapes]
+    models = [law.model(values) for law, _, values in (*plain, *starts)]
+    costs = np.sum(comparison.residuals(models) ** 2, axis=1)
+    if not np.isfinite(costs[len(plain) :]).any():
+        assert models[-1] is not None
+        raise Unsuited(f"The relation cannot be simulated. {comparison.failure(models[-1])}")
+    least = max(min(each.optimum.cost for each in shapes), _EXACT) * sample.motion
+    weight, forecast_weight = (2 * least) ** -0.5, (2 * max(np.nanmin(costs), _EXACT)) ** -0.5
     misfit = _Misfit(shapes[0].law, sample, weight, comparison, forecast_weight)
     fitted = map_tasks("fit relations", _fit, starts, misfit, deadline)
-    found = sorted((each for each in fitted if each), key=lambda each: len(each.sizes))
-    best = min(found, key=lambda each: each.optimum.cost).optimum.residuals
-    blocks = misfit.groupings[0]
-    chosen = next(e for e in found if not clearly_worse(e.optimum.residuals, best, blocks, 1.0))
+    best = min(filter(None, fitted), key=lambda each: each.optimum.cost)
+
+    def is_good(shape: _Shape | None, beside: _Shape) -> bool:
+        return shape is not None and not clearly_worse(
+            shape.optimum.residuals, beside.optimum.residuals, misfit.groupings[:1], CHOOSING
+        )
+
+    shape, chosen = next(
+        (shape, own)
+        for shape, own in zip(shapes, fitted, strict=True)
+        if own and is_good(own, best)
+    )
+    without = _fit(
+        (shape.law, shape.sizes, chosen.optimum.values[: len(shape.sizes)]), misfit, deadline
+    )
+    if without and is_good(without, chosen):
+        chosen = without
     return replace(misfit, law=chosen.law), chosen
 
 
@@ -244,7 +261,7 @@ def _with_diffusion(
         template, (*law.unknowns, *names.values()), {**law.coefficients, **squares}, law.formulas
     )
     size = np.full(len(names), scales[LENGTH] / math.sqrt(scales[TIME]))
-    return law, np.append(shape.sizes, size), np.append(shape.optimum.values, 0.5 * size)
+    return law, np.append(shape.sizes, size), np.append(shape.optimum.values, 0.3 * size)
 
 
 def _fit(

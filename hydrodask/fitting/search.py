@@ -14,52 +14,63 @@ from hydrodask.fitting.candidates import (
     fit_subsets,
     library_for,
     promising,
+    with_all_terms,
 )
-from hydrodask.fitting.held_out import Trials, check_terms, clearly_worse
+from hydrodask.fitting.held_out import CHOOSING, SIGNIFICANT, Trials, check_terms, clearly_worse
 from hydrodask.fitting.law import Law
 from hydrodask.fitting.named import noise_notes
 from hydrodask.fitting.objective import Comparison, Objective
 from hydrodask.fitting.optimiser import minimise
+from hydrodask.fitting.resolution import resolved
 from hydrodask.fitting.runs import check_replicates, check_sizes, placed
 from hydrodask.fitting.uncertainty import Fit, finish
 
 # Snapshots pin down few numbers. One more term is tried, as a challenger.
 MOST_TERMS = 4
 _MOST_ROUNDS = 4
-# On the fitted frames this is three standard errors of the added coefficient, which one useless
-# term among twenty reaches about one time in twenty.
-_CHOOSING_ERRORS = 1.5
 # A challenger that removes less of the squared held-out error leaves the law much as it is.
 LEFT_OVER = 0.25
 _MOST_RIVALS = 3
 
 
 def estimate(question: Question) -> list[Estimate]:
-    """The chosen model, and a smaller one if held-out frames do not bear out all its terms."""
+    """The simplest model that no other clearly beats, and whose terms all bear out."""
     warnings = check_replicates(question.frames)
-    library = library_for(question.frames[0], question.settings)
-    trials = Trials.of(question, list(library.equations))
-    warnings += check_sizes(trials.whole.shots, list(library.equations))
-    family = Family.of(library, trials.fit)
-    most = MOST_TERMS * len(library.equations)
+    template = with_all_terms(library_for(question.frames[0], question.settings))
+    trials = Trials.of(question, template)
+    warnings += check_sizes(trials.whole.shots, list(template.equations))
+    family = Family.of(template, trials.fit)
+    most = MOST_TERMS * len(template.equations)
     fitted = _explore(family, trials.fit, most, question.deadline)
-    estimates: list[Estimate] = []
-    while not estimates or _has_idle_term(estimates[-1]):
-        chosen = _simplest(family, fitted, trials.fit, most)
-        if not (chosen.subset or any(library.fixed.values())):
-            break
-        found = _as_estimate(family, chosen, fitted, trials, question)
-        estimates.append(replace(found, warnings=tuple(warnings)))
-        most = len(chosen.subset) - 1
-        if most < 0 or len(estimates) == 2:
-            break
-    if not estimates:
+    first = _simplest(family, fitted, trials.fit, most)
+    if not (
+        first.subset or any(each.entries for each in family.model_of(first).equations.values())
+    ):
         raise Unsuited(
             "No small model forecasts the fitted frames clearly better than no change at all. "
             "Record more replicates, or times between which the fields change by more than their "
             "noise."
         )
-    return estimates
+    chosen, checks = first, check_terms(family.model_of(first), trials, "none")
+    # A term may describe only the quirks of the frames that it was chosen on.
+    while not all(check.passed for check in checks):
+        smaller = _simplest(family, fitted, trials.fit, len(chosen.subset) - 1)
+        if not 0 < len(smaller.subset) < len(chosen.subset):
+            break
+        if not _challenge(family, smaller, fitted, trials)[0].passed:
+            break
+        chosen, checks = smaller, check_terms(family.model_of(smaller), trials, "none")
+    rivals = _rivals(family, chosen, first, fitted, trials)
+    found = _as_estimate(family, chosen, rivals, trials, question)
+    note = f"Chose among {len(fitted)} small models from {len(family.terms)} terms."
+    return [
+        replace(
+            found,
+            checks=(*checks, *found.checks, *_challenge(family, chosen, fitted, trials)),
+            notes=(note, *found.notes),
+            warnings=tuple(warnings),
+        )
+    ]
 
 
 def _explore(family: Family, comparison: Comparison, most: int, deadline: float) -> list[Candidate]:
@@ -103,78 +114,94 @@ def _simplest(
     good = [
         each
         for each in allowed
-        if not clearly_worse(each.residuals, best.residuals, comparison.blocks, _CHOOSING_ERRORS)
+        if not clearly_worse(each.residuals, best.residuals, comparison.groupings, CHOOSING)
     ]
     return min(good, key=lambda each: (family.price(each.subset), each.cost))
 
 
 def _as_estimate(
-    family: Family, chosen: Candidate, fitted: list[Candidate], trials: Trials, question: Question
+    family: Family, chosen: Candidate, rivals: list[Rival], trials: Trials, question: Question
 ) -> Estimate:
     law, sizes = family.law_of(chosen.subset), family.sizes[list(chosen.subset)]
-    own = _refit(law, trials.fit, chosen.values[list(chosen.subset)], sizes)
-    assert own is not None
-    fit = _refit(law, trials.whole, own.values - own.shift, sizes) or own
+    objective, whole = Objective(law, trials.fit), Objective(law, trials.whole)
+    optimum = minimise(objective, chosen.values[list(chosen.subset)], sizes)
+    assert optimum is not None
+    fit = own = finish(objective, optimum, sizes, trials.fit.noise)
+    if final := minimise(whole, optimum.values, sizes):
+        fit = resolved(whole, final, finish(whole, final, sizes, trials.whole.noise))
     frames = question.frames[0]
     info = origin_of(frames)
     model = placed(law.with_errors(own.values, sizes, own.covariance)[0], frames, info)
     published, covariance = law.with_errors(fit.values, sizes, fit.covariance)
-    challenge, rivals = _compare_held_out(family, chosen, fitted, trials)
     return Estimate(
         model,
         "simulation",
         question.frames,
         trials.split,
-        (*check_terms(model, trials, "none"), *challenge),
-        tuple(Rival(placed(family.model_of(each), frames, info)) for each in rivals),
+        tuple(_check_unbiased(law, fit)),
+        tuple(replace(each, model=placed(each.model, frames, info)) for each in rivals),
         placed(published, frames, info),
         covariance,
-        notes=(
-            f"Chose among {len(fitted)} small models from {len(family.terms)} terms.",
-            trials.describe(),
-            *noise_notes(law, fit),
-        ),
+        notes=(trials.describe(), *noise_notes(law, fit)),
     )
 
 
-def _refit(law: Law, comparison: Comparison, start: np.ndarray, sizes: np.ndarray) -> Fit | None:
-    objective = Objective(law, comparison)
-    optimum = minimise(objective, start, sizes)
-    return optimum and finish(objective, optimum, sizes, comparison.noise)
+def _check_unbiased(law: Law, fit: Fit) -> list[Check]:
+    """A term may improve forecasts only by smoothing the noise of their start."""
+    idle = (np.abs(fit.values) < SIGNIFICANT * fit.errors) & (
+        np.abs(fit.shift) > np.abs(fit.values)
+    )
+    return [
+        Check(
+            f"noise and {name}",
+            False,
+            f"The term {name} only smooths the noise of measurement, and vanishes without it.",
+            "none",
+        )
+        for name in np.array(law.unknowns)[idle]
+    ]
 
 
-def _compare_held_out(
+def _challenge(
     family: Family, chosen: Candidate, fitted: list[Candidate], trials: Trials
-) -> tuple[list[Check], list[Candidate]]:
-    """Whether the best of all candidates does much better, and which as small do as well."""
+) -> list[Check]:
+    """Whether the candidate that fitted best does much better on held-out frames."""
     if trials.test is None:
-        return [], []
-    best = min(fitted, key=lambda each: each.cost)
-    peers = [
-        each
-        for each in sorted(fitted, key=lambda each: each.cost)
-        if len(each.subset) <= len(chosen.subset)
-        and not set(each.subset) <= set(chosen.subset)
-        and not clearly_worse(each.residuals, chosen.residuals, trials.fit.blocks, _CHOOSING_ERRORS)
-    ]
-    models = [family.model_of(each) for each in (chosen, best, *peers)]
-    own, challenger, *others = trials.test.residuals(models)
-    if not np.isfinite(own).all():
-        return [], []
-    blocks = trials.test.blocks
-    rivals = [
-        peer
-        for peer, gaps in zip(peers, others, strict=True)
-        if not clearly_worse(gaps, own, blocks)
-    ]
+        return []
+    best = family.model_of(min(fitted, key=lambda each: each.cost))
+    own, challenger = trials.test.residuals([family.model_of(chosen), best])
     share = max(float(np.nan_to_num(1 - challenger @ challenger / max(own @ own, 1e-300))), 0.0)
-    beaten = share > LEFT_OVER and clearly_worse(own, challenger, blocks)
+    beaten = share > LEFT_OVER and clearly_worse(own, challenger, trials.test.groupings)
     sentence = f"No other of the {len(fitted)} small models forecasts held-out frames much better."
     if beaten:
-        sentence = f"{models[1]} removes {share:.0%} of the squared error of held-out forecasts."
-    check = Check("richer model", not beaten, sentence, "approximate", share, LEFT_OVER)
-    return [check], rivals[:_MOST_RIVALS]
+        sentence = f"{best} removes {share:.0%} of the squared error of held-out forecasts."
+    return [Check("richer model", not beaten, sentence, "approximate", share, LEFT_OVER)]
 
 
-def _has_idle_term(found: Estimate) -> bool:
-    return any(not check.passed and check.otherwise == "none" for check in found.checks)
+def _rivals(
+    family: Family, chosen: Candidate, first: Candidate, fitted: list[Candidate], trials: Trials
+) -> list[Rival]:
+    """Other laws that do as well, on fitted and on held-out frames, the simplest first.
+
+    One that needs more terms to do so is named but casts no doubt, unless it was chosen `first`.
+    """
+    if trials.test is None:
+        return []
+    own_terms, size = set(chosen.subset), len(chosen.subset)
+    peers = [
+        each
+        for each in sorted(fitted, key=lambda each: family.price(each.subset))
+        if len(each.subset) <= size + 1
+        and not (set(each.subset) <= own_terms or set(each.subset) >= own_terms)
+        and not clearly_worse(each.residuals, chosen.residuals, trials.fit.groupings, CHOOSING)
+    ]
+    if first is not chosen and first not in peers:
+        peers.append(first)
+    own, *others = trials.test.residuals([family.model_of(each) for each in (chosen, *peers)])
+    rivals = [
+        Rival(family.model_of(peer), len(peer.subset) <= size or peer is first)
+        for peer, gaps in zip(peers, others, strict=True)
+        if not clearly_worse(gaps, own, trials.test.groupings)
+    ]
+    doubts, rest = ([each for each in rivals if each.differs == wanted] for wanted in (True, False))
+    return [*doubts[:_MOST_RIVALS], *rest[:1]]

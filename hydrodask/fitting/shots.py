@@ -74,6 +74,7 @@ class Excerpt(Frames):
 class Shot:
     """A forecast from frame `start` of a stretch, scored on the frames `targets`.
 
+    `pinned` layers of nodes at an open side follow the recording, and are not scored.
     With a `probe`, what the forecast is given carries a second helping of the recording's own
     noise. The probes n and -n have opposite signs.
     """
@@ -82,6 +83,7 @@ class Shot:
     stretch: Stretch
     start: int
     targets: tuple[int, ...]
+    pinned: int = 1
     probe: int = 0
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,8 +91,11 @@ class Shot:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def probed(self, probe: int) -> "Shot":
-        shot = replace(self, probe=probe)
-        shot.__dict__["measured"] = self.measured
+        return replace(self, probe=probe).with_excerpt(self.measured)
+
+    def with_excerpt(self, excerpt: Excerpt) -> "Shot":
+        shot = replace(self)
+        vars(shot)["measured"] = excerpt
         return shot
 
     @cached_property
@@ -169,7 +174,7 @@ class Shot:
 
 
 def plan_shots(
-    runs: Sequence[Frames], stretches: Sequence[Stretch], horizon: float
+    runs: Sequence[Frames], stretches: Sequence[Stretch], horizon: float, pinned: int
 ) -> tuple[Shot, ...]:
     """Shots of about `horizon` in time, end to end, or spread evenly if that makes too many."""
     shots = []
@@ -183,7 +188,7 @@ def plan_shots(
         for start, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
             scored = stop - start if stop - start < SHORTEST_STRETCH else _TARGETS
             targets = np.linspace(start, stop, scored + 1)[1:].round().astype(int)
-            shots.append(Shot(frames, stretch, start, tuple(targets.tolist())))
+            shots.append(Shot(frames, stretch, start, tuple(targets.tolist()), pinned))
     nodes = max(math.prod(map(len, frames.nodes)) for frames in runs)
     most = max(int(np.clip(_NODES_OF_ALL_SHOTS // nodes, _FEWEST_SHOTS, _MOST_SHOTS)), len(runs))
     if len(shots) <= most:

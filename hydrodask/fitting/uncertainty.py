@@ -16,6 +16,12 @@ _SLIGHT_NOISE = 1e-3
 # Probes are repeated until they cover this many residuals.
 _PROBED_RESIDUALS = 2000
 _MOST_PROBES = 8
+# Enough blocks for an error to be good to a fifth, and few enough for each to stand alone.
+BLOCKS = 12
+
+# Ways to put residuals into groups that are independent of each other, as a label for each. The
+# errors are those of whichever way gives the largest, and the correlations those of the first.
+Groupings = tuple[np.ndarray, ...]
 
 
 class Probeable(Protocol):
@@ -24,7 +30,7 @@ class Probeable(Protocol):
     def probed(self, probe: int) -> "Probeable": ...
 
     @property
-    def groupings(self) -> tuple[np.ndarray, np.ndarray]: ...
+    def groupings(self) -> Groupings: ...
 
 
 @dataclass(frozen=True)
@@ -62,12 +68,11 @@ def finish(misfit: Probeable, optimum: Optimum, scales: np.ndarray, noise: float
         if noisier and np.linalg.eigvalsh(_unit_diagonal(curvature, optimum.jacobian))[0] > 0:
             shift = -_solve(curvature, slope)
             terms = [(weight, matrix, gaps + matrix @ shift) for weight, matrix, gaps in corrected]
-    blocks, runs = misfit.groupings
+    blocks, *others = misfit.groupings
     covariance = _jackknife(terms, blocks)
     if covariance is None:
         covariance = _independent(optimum)
-    # Replicates may differ by more than the blocks within them foretell.
-    for other in (_jackknife(terms, runs), _independent(optimum)):
+    for other in (*(_jackknife(terms, labels) for labels in others), _independent(optimum)):
         if other is not None:
             with np.errstate(all="ignore"):
                 factors = np.sqrt(np.fmax(np.diag(other) / np.diag(covariance), 1))
@@ -87,7 +92,7 @@ def indistinct(matrix: np.ndarray, within: float = INDISTINCT) -> np.ndarray:
     return (np.abs(directions[:, squares < within**2]) > 0.1).any(axis=1)
 
 
-def excess(worse: np.ndarray, better: np.ndarray, blocks: np.ndarray) -> tuple[float, float]:
+def excess(worse: np.ndarray, better: np.ndarray, groupings: Groupings) -> tuple[float, float]:
     """By how much one sum of squares exceeds another, and the standard error of that.
 
     The two forecasts differ by a known amount. What is left to chance is how that lines up with
@@ -96,8 +101,8 @@ def excess(worse: np.ndarray, better: np.ndarray, blocks: np.ndarray) -> tuple[f
     if not np.isfinite(worse).all():
         return np.inf, 0.0
     chance = 2 * (worse - better) * better
-    sums = np.bincount(blocks, chance)[np.unique(blocks)]
-    scatter = np.var(sums, ddof=1) * len(sums) if len(sums) > 1 else 0.0
+    sums = (np.bincount(labels, chance)[np.unique(labels)] for labels in groupings)
+    scatter = max((np.var(each, ddof=1) * len(each) for each in sums if len(each) > 1), default=0)
     return float(worse @ worse - better @ better), float(np.sqrt(max(scatter, chance @ chance)))
 
 

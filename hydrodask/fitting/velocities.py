@@ -12,9 +12,9 @@ from hydrodask.estimates.frames import Arrays, Frames
 from hydrodask.estimates.split import Stretch
 from hydrodask.fitting.shots import read_frames
 from hydrodask.fitting.starting import Derivatives
+from hydrodask.fitting.uncertainty import BLOCKS, Groupings
 from hydrodask.model.model import Model
 
-_BLOCKS = 12
 # Widths, in cells, that are tried on binned data.
 _SMOOTHINGS = (0.0, 1.0, 2.0, 4.0)
 
@@ -148,21 +148,22 @@ class Velocities:
         return float(np.sum(self.gaps({name: self.mean(name) for name in self.carriers}) ** 2))
 
     @cached_property
-    def places(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each place, its period of time among all the frames, and its run."""
-        frames = [(piece, math.prod(map(len, piece.frames.nodes))) for piece in self.pieces]
-        sizes = np.concatenate([[size] * len(piece.time) for piece, size in frames])
-        runs = np.concatenate([[piece.run] * len(piece.time) for piece in self.pieces])
-        return np.repeat(np.arange(len(sizes)) * _BLOCKS // len(sizes), sizes), np.repeat(
-            runs, sizes
-        )
+    def places(self) -> Groupings:
+        """For each place, its period among all the frames, its part along x, and its run."""
+        total, first, labels = sum(len(piece.time) for piece in self.pieces), 0, []
+        for piece in self.pieces:
+            nodes = piece.frames.nodes
+            frame, node = np.indices((len(piece.time), *map(len, nodes)))[:2].reshape(2, -1)
+            period, part = (first + frame) * BLOCKS // total, node * BLOCKS // len(nodes[0])
+            labels.append([period, part, np.full(len(frame), piece.run)])
+            first += len(piece.time)
+        return tuple(np.hstack(labels))
 
-    @property
-    def groupings(self) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def groupings(self) -> Groupings:
         """The same for each residual."""
         components = self.pieces[0].frames.domain.dimensions
-        blocks, runs = (np.tile(np.repeat(p, components), len(self.carriers)) for p in self.places)
-        return blocks, runs
+        return tuple(np.tile(np.repeat(p, components), len(self.carriers)) for p in self.places)
 
     def _left_by_cubic(self) -> float:
         predicted = {}
