@@ -16,7 +16,7 @@ from hydrodask.fields.bases import apply_along
 from hydrodask.fields.resampling import fill_masked, nearest
 
 # Fields of particles feel an edge for this many kernel widths.
-_EDGE_SIGMAS = 3.0
+EDGE_SIGMAS = 3.0
 # At an open side, a solver takes up to this many nodes from the recording.
 _GIVEN_NODES = 2
 # What is guessed for a masked node spoils forecasts this many nodes away.
@@ -57,7 +57,7 @@ class View:
     @cached_property
     def scored(self) -> np.ndarray:
         """Inside the arena, and clear of open sides, where a forecast is given the answer."""
-        domain, reach = self.frames.domain, _EDGE_SIGMAS * (self.frames.sigma or 0.0)
+        domain, reach = self.frames.domain, EDGE_SIGMAS * (self.frames.sigma or 0.0)
         spacing = max(
             length / len(each) for length, each in zip(domain.lengths, self.nodes, strict=True)
         )

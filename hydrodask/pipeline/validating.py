@@ -12,6 +12,7 @@ from hydrodask.estimates.frames import GridFrames
 from hydrodask.estimates.split import Split
 from hydrodask.model.equation import Equation
 from hydrodask.model.model import Model
+from hydrodask.pipeline.calibration import calibrated
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.forms.from_candidates import estimates_of
 from hydrodask.regression.forms.increments import check_steps
@@ -86,7 +87,10 @@ def judge_candidates(candidates: Candidates, question: Question) -> Validation:
         estimates = estimates_of(candidates, question)
     except Unsuited as obstacle:
         return no_model(str(obstacle), options)
-    return judge(estimates, question.settings, examine=partial(_examine_in, candidates.library))
+    grade = partial(
+        judge, settings=question.settings, examine=partial(_examine_in, candidates.library)
+    )
+    return calibrated(grade(estimates), candidates, question, grade)
 
 
 def examine(estimate: Estimate) -> tuple[tuple[Check, ...], tuple[Rival, ...]]:

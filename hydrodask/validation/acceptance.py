@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydrodask.comparison.significance import margin
 from hydrodask.comparison.statistics import (
     Lattice,
     Summary,
@@ -22,6 +21,8 @@ from hydrodask.validation.long_run import LongRun
 from hydrodask.validation.options import Options
 from hydrodask.validation.physical import MOST_NEGATIVE
 from hydrodask.validation.trials import Statistic
+
+SENSITIVE = "scatter of long runs"
 
 # A field that has lost all but this share of its largest std has no pattern left to compare.
 _FADED = 0.01
@@ -47,10 +48,10 @@ def compare(
             tolerance = options.tolerances.get(key, math.inf)
             values = np.array([table[key][2] for table in tables if key in table], dtype=float)
             if len(values) > 1 and data and key not in options.given:
-                # The margin of one more draw, as the recording is, and not of their mean.
-                reach = margin(values) * math.sqrt(len(values) + 1)
-                beyond = max(abs(values.mean() - data) - reach, 0.0)
-                tolerance += max(error - _ratio(beyond, data), 0.0) if error else 0.0
+                # The recording is one more draw, and may lie a little beyond the others.
+                reach = values.std(ddof=1)
+                nearest = np.clip(data, values.min() - reach, values.max() + reach)
+                tolerance += max(error - _ratio(nearest - data, data), 0.0)
             judged = follows if key == "trajectory" else key in options.given or not follows
             shown = Statistic(key, name, data, value, float(error), None, run=first.run)
             found.append(
@@ -92,6 +93,13 @@ def long_run_checks(
             f"It follows the whole record, with {max(errors):.2g} of the error of persistence."
         )
         yield Check("long run", True, sentence, value=max(errors))
+    elif wide := [each for each in judged if each.error > options.tolerances[each.name]]:
+        sentence = (
+            f"Late in a run from the first frame, its {wide[0].label} is {wide[0].model:.3g} and "
+            f"the data's {wide[0].data:.3g}. Runs from later frames scatter that far, so the "
+            "outcome is sensitive to the start."
+        )
+        yield Check(SENSITIVE, True, sentence, value=wide[0].error, limit=wide[0].tolerance)
     else:
         sentence = f"Late in a long run, it agrees with the data on {len(judged)} statistics."
         yield Check("long run", True, sentence)

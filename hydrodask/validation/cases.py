@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from hydrodask.comparison.baselines import PERSISTENCE
+from hydrodask.comparison.bulk import bulk_of
 from hydrodask.comparison.significance import NEGLIGIBLE, advantage
-from hydrodask.comparison.survey import Survey
+from hydrodask.comparison.survey import Survey, survey
 from hydrodask.comparison.view import View
 from hydrodask.estimates.estimate import Check, Curve, Estimate, Grade, Rival
 from hydrodask.validation.forecasts import MODEL, Forecasts
@@ -25,6 +26,15 @@ class Ground:
 
     views: tuple[View, ...]
     survey: Survey
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Ground":
+        """This runs in a task."""
+        shortest = estimate.shortest_wavelength
+        limit = 2 * math.pi / shortest if shortest else math.inf
+        runs = [bulk_of(frames) for frames in estimate.frames]
+        found = survey(runs, estimate.split, limit, list(estimate.model.orders))
+        return cls(tuple(View(frames, limit) for frames in runs), found)
 
 
 @dataclass(eq=False)

@@ -1,14 +1,16 @@
 """Check the built-in solver's account of a model against Dedalus."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hydrodask.comparison.survey import Survey
-from hydrodask.comparison.view import View
 from hydrodask.errors import InputError
 from hydrodask.estimates.estimate import Estimate
 from hydrodask.simulation.forecast import forecast
+
+if TYPE_CHECKING:
+    from hydrodask.validation.cases import Ground
 
 AGREEMENT = 0.01
 
@@ -33,16 +35,17 @@ class Confirmation:
     message: str
 
 
-def confirm_model(estimate: Estimate, survey: Survey, ranks: int) -> Confirmation:
+def confirm_model(estimate: Estimate, ground: "Ground", ranks: int) -> Confirmation:
     """Over the longest horizon of the forecasts, without noise. This runs in a task."""
     stretch, model = estimate.split.test[0], estimate.published
-    frames, first = estimate.frames[stretch.run], max(stretch.start - 1, survey.lookback)
+    view, survey = ground.views[stretch.run], ground.survey
+    frames, first = view.frames, max(stretch.start - 1, survey.lookback)
     last = min(first + survey.horizons[-1], len(frames.time) - 1)
     times = frames.time[np.unique(np.linspace(first, last, _FRAMES).astype(int))]
     start, end = float(times[0]), float(times[-1])
     problem = (
         model,
-        survey.start(View(frames), first, frames.read_pair(first, last)[0]),
+        survey.start(view, first, frames.read_pair(first, last)[0]),
         frames,
         times,
     )

@@ -13,6 +13,7 @@ from hydrodask.comparison.view import View
 from hydrodask.estimates.estimate import Estimate
 from hydrodask.estimates.frames import Arrays
 from hydrodask.estimates.split import Split
+from hydrodask.model.model import Model
 from hydrodask.simulation.forecast import Forecast, forecast
 from hydrodask.validation.forecasts import negative_share
 from hydrodask.validation.options import Options
@@ -21,9 +22,8 @@ from hydrodask.validation.plot_data import Portrait
 _FILM_FRAMES = 24
 _LATE_FRAMES = 16
 _PICTURED_FRAMES = 8
-# Runs after the first start this share of the record later each, which is enough for chaos to
-# part them and too little to hand them the answer.
-_STAGGER = 0.02
+# There are this many runs at most, which start evenly spread over the time before the late frames.
+MEMBERS = 4
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,8 @@ def long_run(
     """Members after the first differ in their start and their noise. This runs in a task."""
     frames, model, split = view.frames, estimate.model, estimate.split
     late = late_frames(split, run, len(frames.time))
-    first = max(min(s.start for s in split.fit + split.test if s.run == run), survey.lookback)
-    first = min(first + math.ceil(member * _STAGGER * (late[0] - first)), len(frames.time) - 2)
+    first = _first_frame(split, run, survey)
+    first = min(first + math.ceil(member / MEMBERS * (late[0] - first)), len(frames.time) - 2)
     late = late[late > first]
     film = np.unique(np.linspace(first, len(frames.time) - 1, _FILM_FRAMES).round().astype(int))
     indices = np.union1d(film, late)
@@ -100,6 +100,30 @@ def long_run(
         found.solver,
         float(times[max(len(simulated) + len(lasting) - 1, 0)]),
     )
+
+
+def late_summary(
+    model: Model, run: int, split: Split, view: View, survey: Survey, tolerance: float
+) -> tuple[dict[str, Summary], dict[str, float]] | None:
+    """Only the late summary and the least densities, or None if the run fails."""
+    frames, first = view.frames, _first_frame(split, run, survey)
+    late = late_frames(split, run, len(frames.time))
+    state = survey.start(view, first, _read(view, first))
+    times = frames.time[[first, *late[late > first]]]
+    found = forecast(model, state, frames, times, tolerance=tolerance)
+    if found.failure:
+        return None
+    film = _simulated(view, found)
+    summary = statistics.pool([_summary(view, survey, frame) for frame in film[1:]])
+    return summary, _lowest(film, [name for name in survey.densities if name in summary])
+
+
+def _first_frame(split: Split, run: int, survey: Survey) -> int:
+    return max(min(s.start for s in split.fit + split.test if s.run == run), survey.lookback)
+
+
+def _lowest(film: Sequence[Frame], names: Sequence[str]) -> dict[str, float]:
+    return {n: min(float(np.fmin.reduce(f[n], None, initial=np.inf)) for f in film) for n in names}
 
 
 def late_frames(split: Split, run: int, count: int) -> np.ndarray:
@@ -187,10 +211,7 @@ def _measure(
     return Measurement(
         summary,
         temporal,
-        {
-            n: min(float(np.fmin.reduce(f[n], None, initial=np.inf)) for f in whole)
-            for n in densities
-        },
+        _lowest(whole, densities),
         {name: max(negative_share(frame[name]) for frame in whole) for name in densities},
         {name: max(_spread(view, frame[name]) for frame in whole) for name in summary},
         portrait,

@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 
 from hydrodask.comparison.baselines import PERSISTENCE
+from hydrodask.comparison.bulk import Bulk
 from hydrodask.estimates.estimate import Check, Estimate, Rival
 from hydrodask.model.model import Model
 from hydrodask.validation import skill
+from hydrodask.validation.acceptance import SENSITIVE
 from hydrodask.validation.cases import Case
 from hydrodask.validation.options import Options
 from hydrodask.validation.results import Validation
@@ -84,7 +86,7 @@ def conclude(cases: Sequence[Case], chosen: Case, options: Options) -> Validatio
         data=run.data.portrait if run else None,
         simulation=run.model.portrait if run and len(run.model.portrait.time) else None,
         notes=[*estimate.notes, *_notes(chosen)],
-        warnings=list(estimate.warnings),
+        warnings=[*estimate.warnings, *(c.sentence for c in chosen.checks if c.name == SENSITIVE)],
         held_out=held_out,
         forecast=forecast,
         split=estimate.split,
@@ -181,6 +183,11 @@ def _notes(case: Case) -> Iterator[str]:
         yield f"With no equation, {', '.join(model.supplied)} followed the data."
     if any(frames.domain.has_open_side for frames in estimate.frames):
         yield "At open sides, forecasts were given the recorded values."
+    if any(isinstance(view.frames, Bulk) for view in case.ground.views):
+        yield (
+            "Particles gather at the wall, in a layer that a law of the bulk does not describe. "
+            "The model was tested away from it, and given the recorded values at its edge."
+        )
     if model.diffusivity:
         yield f"The model keeps the diffusivity of {model.diffusivity:g} added to its equations."
     for name, cutoff in survey.cutoffs.items():

@@ -10,6 +10,7 @@ from hydrodask.comparison.survey import Survey
 from hydrodask.errors import InputError
 from hydrodask.estimates.estimate import Check, Estimate
 from hydrodask.model.stability import analyse
+from hydrodask.validation.cases import Ground
 from hydrodask.validation.forecasts import Forecasts
 from hydrodask.validation.options import Options
 
@@ -47,11 +48,11 @@ def posedness(estimate: Estimate, survey: Survey) -> tuple[Check | None, dict[st
 
 
 def physical_checks(
-    estimate: Estimate, name: str, forecasts: Forecasts, survey: Survey, options: Options
+    name: str, forecasts: Forecasts, ground: Ground, options: Options
 ) -> Iterator[Check]:
     outcomes = [each for found in forecasts.outcomes[name].values() for each in found]
     data, model = np.mean([each.gained for each in outcomes], axis=0).tolist()
-    if data < CONSERVED and all(frames.domain.is_closed for frames in estimate.frames):
+    if data < CONSERVED and all(view.frames.domain.is_closed for view in ground.views):
         passed = model <= NOT_CONSERVED
         sentence = f"It conserves {name}, as the data do."
         if not passed:
@@ -60,7 +61,7 @@ def physical_checks(
                 "gain or loss."
             )
         yield Check(f"conservation of {name}", passed, sentence, "none", model, NOT_CONSERVED)
-    if name in survey.densities and "minimum" not in options.given:
+    if name in ground.survey.densities and "minimum" not in options.given:
         share = max(
             forecasts.overdrawn, *(each.negative[1] - each.negative[0] for each in outcomes)
         )

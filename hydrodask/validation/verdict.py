@@ -7,8 +7,6 @@ from functools import partial
 from typing import Any
 
 from hydrodask.comparison.baselines import DECAY, DIFFUSION, PERSISTENCE
-from hydrodask.comparison.survey import survey
-from hydrodask.comparison.view import View
 from hydrodask.estimates.estimate import Check, Estimate, Rival
 from hydrodask.parallel import map_tasks
 from hydrodask.simulation.dedalus import dedalus_available
@@ -16,14 +14,13 @@ from hydrodask.validation import acceptance, messages, noise, physical, skill
 from hydrodask.validation.cases import GRADES, Case, Ground, leader
 from hydrodask.validation.confirmation import confirm_model
 from hydrodask.validation.forecasts import judged_fields, plan_chains, run_chain
-from hydrodask.validation.long_run import long_run
+from hydrodask.validation.long_run import MEMBERS, long_run
 from hydrodask.validation.options import Options
 from hydrodask.validation.results import Validation
 from hydrodask.validation.trials import Trial
 
 _MODELS_PER_TASK = 4
 _LONG_RUNS = 3
-_MEMBERS = 4
 # How many finalists Dedalus runs side by side.
 _SHORT_LIST = 3
 # Errors on different fields have no common blocks to compare. A fifth less counts as clearly less.
@@ -102,7 +99,7 @@ def _confirmed(validation: Validation, case: Case, options: Options) -> Validati
             "Dedalus is not installed, so only the built-in solver ran this model."
         )
         return validation
-    job = partial(confirm_model, case.estimate, case.ground.survey, options.ranks)
+    job = partial(confirm_model, case.estimate, case.ground, options.ranks)
     [found] = _run("confirm", [job])
     (validation.warnings if found.agrees is False else validation.notes).append(found.message)
     return replace(validation, confirmation=found)
@@ -125,14 +122,8 @@ def _with_diffusivity(estimate: Estimate, diffusivity: float) -> Estimate:
 
 def _open_cases(estimates: Sequence[Estimate]) -> list[Case]:
     firsts = {_ground_key(each): each for each in reversed(estimates)}
-    jobs = [
-        partial(survey, each.frames, each.split, _limit(each), list(each.model.orders))
-        for each in firsts.values()
-    ]
-    grounds = {
-        key: Ground(tuple(View(frames, _limit(each)) for frames in each.frames), found)
-        for (key, each), found in zip(firsts.items(), _run("survey data", jobs), strict=True)
-    }
+    jobs = [partial(Ground.of, each) for each in firsts.values()]
+    grounds = dict(zip(firsts, _run("survey data", jobs), strict=True))
     return [Case(each, grounds[_ground_key(each)], curves=list(each.curves)) for each in estimates]
 
 
@@ -142,10 +133,6 @@ def _ground_key(estimate: Estimate) -> Hashable:
         for run in estimate.frames
     )
     return estimate.split, estimate.shortest_wavelength, tuple(estimate.model.orders), runs
-
-
-def _limit(estimate: Estimate) -> float:
-    return 2 * math.pi / estimate.shortest_wavelength if estimate.shortest_wavelength else math.inf
 
 
 def _check_posedness(cases: Sequence[Case]) -> None:
@@ -193,7 +180,7 @@ def _check_forecasts(case: Case, options: Options) -> None:
             case.checks.append(check)
             if key in (DECAY, DIFFUSION) and not check.passed and check.otherwise != "none":
                 case.rivals.append(skill.empty_rival(estimate.model, name, key, survey))
-        case.checks += physical.physical_checks(estimate, name, found, survey, options)
+        case.checks += physical.physical_checks(name, found, case.ground, options)
     _add_checks(case, estimate.checks, estimate.rivals)
     case.checks += [skill.leftover_check(estimate, name, found) for name in changing]
 
@@ -231,7 +218,7 @@ def _check_long_runs(case: Case, options: Options) -> None:
         missed = {each.name for each in found if each.passed is False}
         # The recording is one draw. Before a miss costs the grade, see how far draws scatter.
         if case.grade == "validated" and missed and missed.isdisjoint(options.given):
-            jobs = [partial(long_run, run.run, member, *shared) for member in range(1, _MEMBERS)]
+            jobs = [partial(long_run, run.run, member, *shared) for member in range(1, MEMBERS)]
             others = [each for each in _run("repeat long run", jobs) if not each.failure]
             found = acceptance.compare([run, *others], *shared)
         case.statistics += found

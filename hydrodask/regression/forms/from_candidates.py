@@ -2,21 +2,17 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from hydrodask.errors import InputError
 from hydrodask.estimates.estimate import Check, Estimate, Question, Unsuited
-from hydrodask.estimates.frames import Frames, GridFrames
-from hydrodask.estimates.split import Split, Stretch
 from hydrodask.model.model import Model
-from hydrodask.regression.bounds import parse_bounds
+from hydrodask.regression.bounds import library_term, parse_bounds
 from hydrodask.regression.candidates import Candidate, Candidates
-from hydrodask.regression.discovery import discover
-from hydrodask.regression.moments import BlockLayout
-from hydrodask.regression.sampling import Run
+from hydrodask.regression.forms.held_out import split_of, without_held_out
+from hydrodask.terms.errors import TermError
 
 # A term must lie this many standard errors from zero: its 99% interval must not cover zero.
 LEAST_ERRORS = 2.58
@@ -41,7 +37,7 @@ def estimates_of(candidates: Candidates, question: Question) -> list[Estimate]:
     if candidates.obstacle:
         raise Unsuited(candidates.obstacle)
     split = split_of(candidates, frames)
-    fitted = _without_held_out(candidates, frames, split)
+    fitted = without_held_out(candidates, frames, split)
     equations = {
         name: _equations(candidates, fitted, name, bounds.get(name, {}))
         for name in candidates.equations
@@ -68,78 +64,57 @@ def estimates_of(candidates: Candidates, question: Question) -> list[Estimate]:
     return estimates
 
 
-def split_of(candidates: Candidates, frames: Sequence[Frames]) -> Split:
-    """A run that the candidates have not seen is held out whole."""
-    learned = candidates.evidence.runs
-    seen = [index for index, run in enumerate(frames) if run.identity in learned]
-    unfitted = Split.unfitted(frames)
-    if not seen:
-        return unfitted
-    spans = [candidates.windows[learned.index(frames[index].identity)] for index in seen]
-    window = min(start for start, _ in spans), max(stop for _, stop in spans)
-    own = Split.choose([frames[index] for index in seen], window)
-    fit, test = (
-        tuple(replace(each, run=seen[each.run]) for each in part) for part in (own.fit, own.test)
+def stabilised(candidates: Candidates, question: Question) -> list[Estimate]:
+    """The equations of the least explained field, each with the terms that hold a pattern.
+
+    Those cap a field's size and damp its short waves. They do little in a short step, so that
+    regression may miss them, and yet they decide what becomes of the pattern. The covariance here
+    is that of the models themselves, which are fitted without the held-out frames.
+    """
+    frames, bounds = (
+        question.frames,
+        parse_bounds(question.settings.get("bounds", ()), candidates.library),
     )
-    test += tuple(each for each in unfitted.test if each.run not in seen)
-    return Split(fit, test, unfitted.runs, own.by)
-
-
-def _without_held_out(candidates: Candidates, frames: Sequence[Frames], split: Split) -> Candidates:
-    if not split.fit:
-        return candidates
-    evidence = candidates.evidence
-    layouts = next(iter(evidence.moments.values())).layouts
-    if all(layout.times == 1 for layout in layouts):
-        # Rows that were resampled one by one have lost their times.
-        seen = [run for run in frames if run.identity in evidence.runs]
-        candidates = discover(
-            [_stored(run).store.dataset() for run in seen],
-            library=candidates.library,
-            window=candidates.window if len(set(candidates.windows)) == 1 else None,
-            cutoff=candidates.cutoff,
-            weak=evidence.form == "weak",
+    split = split_of(candidates, frames)
+    fitted = without_held_out(candidates, frames, split)
+    equations = {
+        n: _equations(candidates, fitted, n, bounds.get(n, {})) for n in candidates.equations
+    }
+    usual = {name: each[0] for name, each in equations.items()}
+    name = min(usual, key=lambda name: usual[name].r2)
+    limits, (added, signs) = bounds.get(name, {}), _stabilisers(candidates, name)
+    found = {}
+    for equation in equations[name]:
+        free = _refit(fitted, name, [*equation.coefficients, *added], limits)
+        # Each is held at least one standard error on its stabilising side.
+        held = {
+            term: (each.stderr, math.inf) if signs[term] > 0 else (-math.inf, -each.stderr)
+            for each in free.entries
+            if (term := str(each.term)) in signs and each.stderr
+        }
+        choice = usual | {name: _refit(fitted, name, list(free.coefficients), {**held, **limits})}
+        covariance = block_diag(*(one.covariance for one in choice.values()))
+        model, form = _model(candidates, choice), candidates.evidence.form
+        found[tuple(free.coefficients)] = Estimate(
+            model, form, frames, split, covariance=covariance
         )
-        evidence = candidates.evidence
-        layouts = next(iter(evidence.moments.values())).layouts
-    kept = []
-    for number, (identity, layout) in enumerate(zip(evidence.runs, layouts, strict=True)):
-        clear = np.ones(layout.times, dtype=bool)
-        for stretch in split.test:
-            if split.runs[stretch.run] == identity:
-                run = _stored(frames[stretch.run])
-                clear &= _clear_of(stretch, run, _block_times(candidates, number, run, layout))
-        kept.append(np.repeat(clear, layout.size // layout.times))
-    return candidates.on_blocks(np.concatenate(kept))
+    return list(found.values())
 
 
-def _stored(run: Frames) -> GridFrames:
-    if not isinstance(run, GridFrames):
-        raise InputError(
-            "Candidates are judged on stored fields. Coarse-grain the particles first."
-        )
-    return run
-
-
-def _block_times(
-    candidates: Candidates, number: int, frames: GridFrames, layout: BlockLayout
-) -> np.ndarray:
-    """The first and the last time of each block of one run, shaped (2, blocks)."""
-    evidence = candidates.evidence
-    span = evidence.spans[number]
-    if evidence.form == "weak":
-        edges = np.linspace(*span, layout.times + 1)
-        return np.array([edges[:-1], edges[1:]])
-    names = tuple(candidates.space.ranks)
-    run = Run(frames.store, names, span, evidence.cutoff, evidence.wavenumbers[number])
-    times = np.concatenate([run.times(window) for window in run.windows])
-    blocks, each = np.arange(len(times)) * layout.times // len(times), np.arange(layout.times)
-    return times[[np.searchsorted(blocks, each), np.searchsorted(blocks, each, "right") - 1]]
-
-
-def _clear_of(stretch: Stretch, frames: Frames, blocks: np.ndarray) -> np.ndarray:
-    first, last = frames.time[[max(stretch.start - 1, 0), stretch.stop - 1]]
-    return (blocks[1] < first) | (blocks[0] > last)
+def _stabilisers(candidates: Candidates, name: str) -> tuple[list[str], dict[str, float]]:
+    """The library's cube and Laplacians of a field, and the sign that the highest of each needs."""
+    cube = (f"{name}^3", f"dot({name},{name})*{name}", f"ddot({name},{name})*{name}")
+    laplacians = [(f"{'lap(' * n}{name}{')' * n}", (-1) ** (n + 1)) for n in (1, 2, 3)]
+    added, signs = [], {}
+    for family in ([(cube[candidates.space[name].rank], -1)], laplacians):
+        highest = {}
+        for spelling, sign in family:
+            with suppress(TermError):
+                term, factor = library_term(candidates.library, name, spelling)
+                added.append(term)
+                highest = {term: sign * factor}
+        signs |= highest
+    return added, signs
 
 
 def _equations(

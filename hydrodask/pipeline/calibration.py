@@ -1,0 +1,238 @@
+"""Move a regression's coefficients, within their errors, until the late pattern matches.
+
+Terms that do little in a short step can decide what a pattern becomes, and regression leaves them
+loose. Calibration fits the late amplitudes and wavelengths, so those are then no evidence, and a
+calibrated model is approximate at best.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hydrodask.estimates.estimate import Check, Estimate, Question
+from hydrodask.fitting.optimiser import minimise
+from hydrodask.model.model import Model
+from hydrodask.parallel import map_tasks
+from hydrodask.regression.bounds import UNBOUNDED, Limits, parse_bounds
+from hydrodask.regression.candidates import Candidates
+from hydrodask.regression.forms.from_candidates import stabilised
+from hydrodask.validation.cases import Ground
+from hydrodask.validation.long_run import late_summary
+from hydrodask.validation.options import Options
+from hydrodask.validation.results import Calibration, Shift, Validation
+from hydrodask.validation.trials import Statistic
+
+BUDGET = 48
+MOST_ERRORS = 4.0
+
+_FITTED = ("std", "rms", "wavelength")
+# A miss of one tolerance costs as much as a move of this many standard errors, or as one term.
+_ERRORS_PER_TOLERANCE = 4.0
+# A covariance from a few dozen blocks overstates how tightly it knows some combinations.
+_SHRINKAGE = 0.5
+# A pattern's statistics are a rough function of the coefficients, so slopes are taken over half a
+# standard error. The optimiser steps a ten-thousandth of the scale that it is given.
+_SCALE = 5000.0
+# The error per step that statistics can bear. Five times this can bias an amplitude by 8%.
+_SOLVER_TOLERANCE = 4e-4
+
+
+def calibrated(
+    found: Validation,
+    candidates: Candidates,
+    question: Question,
+    grade: Callable[[Sequence[Estimate]], Validation],
+) -> Validation:
+    """The verdict on a calibrated model if that comes nearer to the late pattern, else `found`.
+
+    Without a budget from the user it is tried only on fields of particles, whose regression is
+    rough. A gridded law that misses its pattern is wrong rather than loose.
+    """
+    options = Options.of(question.settings)
+    usual = BUDGET if question.frames[0].sigma else 0
+    budget = usual if options.budget is None else options.budget
+    if not (budget and found.trial and found.estimate and found.grade == "approximate"):
+        return found
+    targets = [each for each in found.trial.statistics if each.name in _FITTED and each.tolerance]
+    targets = [each for each in targets if each.data and each.run == targets[0].run]
+    if all(each.passed for each in targets):
+        return found
+    [ground] = map_tasks("survey data", Ground.of, [found.estimate])
+    runs = _Runs(found.estimate, ground, targets, budget, question.deadline)
+    bounds = parse_bounds(question.settings.get("bounds", ()), candidates.library)
+    estimate = _search(stabilised(candidates, question), runs, bounds)
+    second = grade([estimate]) if estimate else None
+    if not (second and second.trial):
+        return replace(found, simulations=runs.spent)
+    marked = (replace(each, fitted=each.name in _FITTED) for each in second.trial.statistics)
+    label = f"{second.trial.form} {len(found.trials)}, calibrated"
+    trial = replace(second.trial, label=label, statistics=tuple(marked))
+    trials = (*found.trials, trial)
+    if second.grade == "none" or _miss(trial.statistics) >= _miss(found.trial.statistics):
+        return replace(found, trials=trials, simulations=runs.spent)
+    calibration = _described(trial.model, candidates, targets)
+    return replace(
+        second,
+        trials=trials,
+        shown=len(found.trials),
+        calibration=calibration,
+        simulations=runs.spent,
+        notes=[*second.notes, _note(calibration)],
+    )
+
+
+class _SpentError(Exception):
+    """The budget or the time has run out."""
+
+
+@dataclass
+class _Runs:
+    """Long runs, within a budget, each reduced to its misses in units of the tolerances."""
+
+    estimate: Estimate
+    ground: Ground
+    targets: Sequence[Statistic]
+    budget: int
+    deadline: float
+    spent: int = 0
+
+    def misses(self, models: Sequence[Model]) -> np.ndarray:
+        if self.spent + len(models) > self.budget or time.time() > self.deadline:
+            raise _SpentError
+        self.spent += len(models)
+        return np.array(map_tasks("calibrate", self._misses, models))
+
+    def _misses(self, model: Model) -> list[float]:
+        run, survey = self.targets[0].run, self.ground.survey
+        view, split = self.ground.views[run], self.estimate.split
+        found = late_summary(model, run, split, view, survey, _SOLVER_TOLERANCE)
+        if found is None:
+            return [math.nan] * (len(self.targets) + 1)
+        summary, lowest = found
+        # Beyond a factor of ten, a decayed pattern says nothing more about the way back.
+        ratios = (
+            max(getattr(summary[each.field], each.name) / (each.data or 1), 0.1)
+            for each in self.targets
+        )
+        misses = [
+            math.log(ratio) / (each.tolerance or 1)
+            for ratio, each in zip(ratios, self.targets, strict=True)
+        ]
+        # A density that comes within a tenth of its mean of zero would cross it in another run.
+        depth = sum(max(1 - 10 * low / abs(summary[n].mean), 0) for n, low in lowest.items())
+        return [*misses, depth]
+
+
+@dataclass
+class _Misfit:
+    """Coefficients = centre + axes @ z, where z counts standard errors of the regression."""
+
+    start: Model
+    centre: np.ndarray
+    axes: np.ndarray
+    limits: np.ndarray
+    runs: _Runs
+    tried: list[tuple[float, np.ndarray]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, estimate: Estimate, runs: _Runs, bounds: Limits) -> "_Misfit":
+        assert estimate.covariance is not None
+        equations = estimate.model.equations
+        entries = [(name, entry) for name in equations for entry in equations[name].entries]
+        centre = np.array([entry.coefficient for _, entry in entries])
+        covariance = np.nan_to_num(estimate.covariance, posinf=0.0)
+        errors = np.sqrt(np.diag(covariance))
+        free = np.flatnonzero(errors)
+        shrunk = (1 - _SHRINKAGE) * covariance + _SHRINKAGE * np.diag(errors**2)
+        axes = np.zeros((len(centre), len(free)))
+        axes[free] = np.linalg.cholesky(shrunk[np.ix_(free, free)])
+        allowed = [bounds.get(name, {}).get(str(e.term), UNBOUNDED) for name, e in entries]
+        limits = np.clip(centre + MOST_ERRORS * np.outer([-1, 1], errors), *np.transpose(allowed))
+        return cls(estimate.model, centre, axes, limits, runs)
+
+    def model(self, z: np.ndarray) -> Model:
+        values = iter(np.clip(self.centre + self.axes @ z, *self.limits).tolist())
+        equations = {
+            name: replace(
+                equation,
+                entries=tuple(
+                    e if e.fixed else replace(e, coefficient=value, regressed=e.coefficient)
+                    for e, value in zip(equation.entries, values, strict=False)
+                ),
+            )
+            for name, equation in self.start.equations.items()
+        }
+        return self.start.replace(equations=equations)
+
+    def evaluate(self, points: np.ndarray) -> np.ndarray:
+        misses = self.runs.misses([self.model(z) for z in points])
+        residuals = np.hstack([misses, points / _ERRORS_PER_TOLERANCE])
+        costs = np.nan_to_num((residuals**2).sum(axis=1), nan=math.inf)
+        self.tried += zip(costs.tolist(), points.copy(), strict=True)
+        return residuals
+
+
+def _search(starts: Sequence[Estimate], runs: _Runs, bounds: Limits) -> Estimate | None:
+    """Run each start once, and then move the one that comes nearest for its length."""
+    starts = starts[: runs.budget]
+    try:
+        misses = (runs.misses([each.model for each in starts]) ** 2).sum(axis=1)
+    except _SpentError:
+        return None
+    if np.isnan(misses).all():
+        return None
+    lengths = [sum(len(one.entries) for one in each.model.equations.values()) for each in starts]
+    best = int(np.nanargmin(np.sqrt(misses) + lengths))
+    misfit = _Misfit.of(starts[best], runs, bounds)
+    origin = np.zeros(misfit.axes.shape[1])
+    misfit.tried.append((misses[best], origin))
+    with suppress(_SpentError):
+        minimise(misfit, origin, np.full(len(origin), _SCALE), gain=0.02)
+    _, z = min(misfit.tried, key=lambda each: each[0])
+    sentence = (
+        "Its late amplitudes and wavelengths were calibrated, so they are no evidence for it."
+    )
+    return replace(
+        starts[best], model=misfit.model(z), checks=(Check("calibration", False, sentence),)
+    )
+
+
+def _miss(statistics: Sequence[Statistic]) -> float:
+    shares = [s.error / s.tolerance for s in statistics if s.name in _FITTED and s.tolerance]
+    return max(shares, default=math.inf)
+
+
+def _described(model: Model, candidates: Candidates, targets: Sequence[Statistic]) -> Calibration:
+    shifts = tuple(
+        Shift(
+            name,
+            str(e.term),
+            e.regressed,
+            e.coefficient,
+            e.stderr,
+            (e.coefficient - e.regressed) / e.stderr,
+        )
+        for name, equation in model.equations.items()
+        for e in equation.entries
+        if e.regressed is not None and e.stderr
+    )
+    equations = model.equations
+    return Calibration(
+        shifts,
+        {name: candidates.refit(name, each.coefficients).r2 for name, each in equations.items()},
+        {name: candidates.score(each) for name, each in equations.items()},
+        tuple(each.label for each in targets),
+    )
+
+
+def _note(calibration: Calibration) -> str:
+    moved = max(calibration.shifts, key=lambda shift: abs(shift.errors))
+    return (
+        "The terms that saturate and damp the pattern were added, and calibration moved the "
+        f"coefficients by up to {abs(moved.errors):.1f} standard errors ({moved.term}; at most "
+        f"{MOST_ERRORS:g} are allowed). It fitted the {', '.join(calibration.fitted)}."
+    )
