@@ -145,8 +145,8 @@ class Sampler:
 
         arrays = [derivative((jet.field, jet.component), jet.orders) for jet in jets]
         arrays += [derivative(key, zero, 1) for key in rates]
-        # The two closures refer to themselves, so the cache would wait for the garbage collector.
-        cache.clear()
+        # Each closure refers to itself, so all the frames would wait for the garbage collector.
+        stored = derivative = None  # type: ignore[assignment]
         return arrays, usable
 
     def _matrix(self, axis: int, order: int, parity: int) -> np.ndarray:
