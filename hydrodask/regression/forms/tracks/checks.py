@@ -46,7 +46,9 @@ def nothing_much_is_left(choice: Choice, trial: Trial) -> Check:
     for channel, rates in choice.rates.items():
         moments = trial.sums[channel]
         selector = replace(choice.selector(channel, moments), share=MOST_LEFT)
-        chosen = list(rates)
+        # A drift that all particles share may be the stage's, and need not be steady.
+        drifts = [e for e in moments.effects if e.base == "along" and e.is_constant]
+        chosen = list(dict.fromkeys([*rates, *(drifts if channel.kind == "step" else ())]))
         tried += len(moments.effects) - len(rates)
         if effect := selector.addition(chosen):
             share = selector.share_of(effect, [*chosen, effect])

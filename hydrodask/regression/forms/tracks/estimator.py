@@ -35,6 +35,8 @@ _LONG_STRIDE = 4
 _MOST_SPECIES = 4
 _PER_KERNEL = 50
 _WIDTHS_PER_SIDE = 6
+# More widths of the kernel than this in the box make forecasts slow.
+_MOST_KERNELS = 12_000
 # A wave that is shorter than this many widths of the kernel has lost most of its height.
 _WIDTHS_PER_WAVE = 4
 
@@ -228,10 +230,20 @@ def _assembly(
 
 
 def _kernel_width(choice: Choice) -> float:
-    """Narrow, since a product of smoothed fields is not the smoothed product."""
-    record = choice.record
-    width = choice.seen.spacing * _PER_KERNEL ** (1 / record.dimensions) / math.sqrt(2 * math.pi)
-    return float(f"{min(width, min(record.domains[0].lengths) / _WIDTHS_PER_SIDE):.2g}")
+    """Narrow, since a product of smoothed fields is not the smoothed product.
+
+    To test a law, the fields must change within a held-out stretch, and must outlast a frame.
+    """
+    record, seen, domain = choice.record, choice.seen, choice.record.domains[0]
+    root = 1 / record.dimensions
+    step = math.sqrt(2 * seen.diffusivity * seen.interval)
+    frames = max(map(len, choice.split.test))
+    speed = max(choice.scales(species).speed for species in range(len(record.species)))
+    travelled = math.hypot(step * math.sqrt(frames), speed * seen.interval * frames)
+    ranges = [effect.width for rates in choice.rates.values() for effect in rates]
+    width = min(seen.spacing * _PER_KERNEL**root / math.sqrt(2 * math.pi), max(travelled, *ranges))
+    width = max(width, step, (domain.volume / _MOST_KERNELS) ** root)
+    return float(f"{min(width, min(domain.lengths) / _WIDTHS_PER_SIDE):.2g}")
 
 
 def _balances(assembly: Assembly, fit: Fit, *, whole: bool) -> list[Balance]:
