@@ -9,12 +9,12 @@ import xarray as xr
 from hydrodask.fields.chunks import tally_remarks
 from hydrodask.pipeline import folder as names
 from hydrodask.pipeline.command import repeating_command
+from hydrodask.pipeline.forms import FORMS
 from hydrodask.pipeline.job import Job, described, paths_among
 from hydrodask.pipeline.provenance import new_record
 from hydrodask.pipeline.result import Result
 from hydrodask.pipeline.search import Search
 from hydrodask.pipeline.sensitivity import sensitivity_of
-from hydrodask.pipeline.settings import FORMS
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.sensitivity import sensitive_terms
 from hydrodask.report import latex

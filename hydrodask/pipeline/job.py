@@ -16,6 +16,7 @@ from hydrodask.pipeline import folder as names
 from hydrodask.pipeline.config import Config, write_config
 from hydrodask.pipeline.dry_run import require_room_for
 from hydrodask.pipeline.folder import Folder
+from hydrodask.pipeline.forms import MODULES
 from hydrodask.pipeline.preparing import Inputs, prepare
 from hydrodask.pipeline.provenance import Input, changed_inputs, recorded_inputs
 from hydrodask.pipeline.search import Search
@@ -87,7 +88,9 @@ class Job:
             deadline,
         )
         states = [store.state() for store in stores]
-        key = stage_key(code, words[0], states, _decisive(settings), files.plain(equations))
+        key = stage_key(
+            [code, *MODULES], words[0], states, _decisive(settings), files.plain(equations)
+        )
         parts = (inputs, fields, question, key, checksums, before, equations)
         return cls(tuple(words), sources, settings, config, folder, *parts)
 

@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
+from importlib import import_module
 from time import time
 from typing import Any
 
 from hydrodask.errors import AccessError, InputError
 from hydrodask.estimates.estimate import Grade, Question, Unsuited
 from hydrodask.pipeline.advice import advice_for
-from hydrodask.pipeline.forms import forms_for
-from hydrodask.pipeline.settings import FORMS
+from hydrodask.pipeline.forms import CANDIDATE_FORMS, FORMS, Form, forms_for
+from hydrodask.pipeline.opening import with_open_sides
+from hydrodask.pipeline.validating import examine, judge_candidates
 from hydrodask.regression.candidates import Candidates
 from hydrodask.validation.messages import no_model
 from hydrodask.validation.options import Options
 from hydrodask.validation.results import Validation
-from hydrodask.validation.verdict import is_better
+from hydrodask.validation.verdict import is_better, judge, unjudged
 
 
 @dataclass(frozen=True)
@@ -59,12 +62,12 @@ def search(
     """Goes on from an `earlier` search that ran out of time. One form is tried however late."""
     tried = list(earlier.tried if earlier else ())
     best = (earlier.validation, earlier.form) if earlier and earlier.validation.trial else None
-    waiting = forms_for(question, candidates)[len(tried) :]
+    waiting = forms_for(question)[len(tried) :]
     while waiting:
         form, started = waiting.pop(0), time()
         name = form.label or form.name
         try:
-            validation = form.run(question)
+            validation = _run(form, question, candidates)
         except InputError as refusal:
             # A fault in the input must be heard, unless another form has got past it.
             if not isinstance(refusal, Unsuited) and (
@@ -85,10 +88,27 @@ def search(
     return _without_validated(question, best, tried, timed_out=bool(waiting))
 
 
+def _run(form: Form, question: Question, candidates: Candidates | None) -> Validation:
+    if form.name in CANDIDATE_FORMS:
+        if candidates is None:
+            raise Unsuited("The record is too short or too uneven to be smoothed in time.")
+        return judge_candidates(candidates, question)
+    estimates = import_module(form.module).estimate(question)
+    if not question.settings.get("validate", True):
+        return unjudged(estimates[0], question.settings)
+    verdict = partial(judge, settings=question.settings, examine=examine if form.on_steps else None)
+    validation = verdict(estimates)
+    if validation.grade != "validated" and (opened := with_open_sides(estimates)):
+        again = verdict(opened)
+        return again if again.grade == "validated" else validation
+    return validation
+
+
 def _is_undecidable(validation: Validation) -> bool:
-    """Whether a law fits at every wavelength and only has rivals. No other form can part those."""
+    """Whether a law fits at every wavelength but has rivals. No other form can part those."""
     failed = [check.name for check in validation.checks if not check.passed]
-    return failed == ["rivals"] and validation.shortest_wavelength is None
+    exact = validation.shortest_wavelength is None and validation.grade == "approximate"
+    return exact and "rivals" in failed and not any(name.startswith("left") for name in failed)
 
 
 def _without_validated(

@@ -22,15 +22,13 @@ from typing import (
 
 from hydrodask.arguments import check_positive, whole_number
 from hydrodask.errors import InputError
+from hydrodask.pipeline.forms import CANDIDATE_FORMS, FORMS
 
 if TYPE_CHECKING:
     from hydrodask.terms.library import Library
 
 # Settings that both reading and coarse-graining take.
 DOMAIN = ("box", "boundary")
-FORMS = ("auto", "smooth", "weak", "increments", "tracks", "simulation")
-# The forms whose equations are the candidates of `discover`.
-CANDIDATE_FORMS = ("smooth", "weak")
 SOLVERS = ("auto", "builtin", "dedalus")
 
 Texts = str | Sequence[str]

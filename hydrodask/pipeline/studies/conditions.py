@@ -13,8 +13,9 @@ from hydrodask.fitting.named import fit_model
 from hydrodask.model.equation import Equation
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
+from hydrodask.pipeline.forms import CANDIDATE_FORMS
 from hydrodask.pipeline.own_equations import OwnEquations
-from hydrodask.pipeline.settings import CANDIDATE_FORMS, Discovery, part
+from hydrodask.pipeline.settings import Discovery, part
 from hydrodask.pipeline.studies.recordings import Replicate, question_of
 from hydrodask.pipeline.validating import examine
 from hydrodask.regression.discovery import discover

@@ -1,0 +1,108 @@
+"""The search over forms, and its advice: each piece gives the model when it is followed."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hydrodask.pipeline.forms import forms_for
+from hydrodask.pipeline.search import Search, search
+from tests.regression.increments import systems
+from tests.regression.increments.systems import bumps, record, ring, solved
+
+pytestmark = pytest.mark.slow
+
+
+def searched(*records, **settings):
+    return search(systems.question(*records, confirm=False, **settings))
+
+
+def assert_advised(found, words):
+    assert found.validation.grade != "validated"
+    assert any(words in each for each in found.advice), found.advice
+
+
+def assert_validated(found, field, law, tolerance):
+    assert found.validation.grade == "validated", found.validation.sentence
+    coefficients = found.validation.best.equations[field].coefficients
+    assert coefficients == pytest.approx(law, rel=tolerance)
+    assert found.advice == ()
+
+
+def test_recording_faster_gives_the_model():
+    assert_advised(searched(systems.driven(interval=100)), "Record faster")
+    assert_validated(searched(systems.driven(interval=0.1)), "u", {"lap(u)": 1.0}, 0.1)
+
+
+def test_recording_longer_gives_the_model():
+    assert_advised(searched(systems.driven(45, 0.002, size=12)), "Record longer")
+    assert_validated(searched(systems.driven(4000, 0.002, size=12)), "u", {"lap(u)": 1.0}, 0.15)
+
+
+def test_more_particles_give_the_model(tmp_path):
+    def with_particles(count):
+        (folder := tmp_path / str(count)).mkdir()
+        tracks = systems.brownian(150, count, side=20.0)
+        return search(systems.particle_question(folder, settings={"confirm": False}, **tracks))
+
+    assert_advised(with_particles(2), "more particles")
+    assert_validated(with_particles(5000), "rho", {"lap(rho)": 0.5}, 0.05)
+
+
+def test_recording_the_missing_field_gives_the_model():
+    (x, d), time = ring(64), np.linspace(0, 6, 121)
+
+    def rate(_, w):
+        a, b = w
+        return [0.05 * d(a, 2) + a - a**3 - 2 * a * b, 0.1 * d(b, 2) - d(b) - 0.1 * b]
+
+    w = solved(rate, [1 + bumps(x, 1), bumps(x, 2)], time)
+    both = record(time, [x], a=w[:, 0], b=w[:, 1])
+    assert_advised(searched(both[["a"]], form="increments"), "seems to be missing")
+    law = {"a": 1.0, "a^3": -1.0, "a*b": -2.0, "dx(dx(a))": 0.05}
+    assert_validated(searched(both), "a", law, 0.01)
+
+
+def test_a_run_that_starts_differently_parts_the_rivals():
+    x, time = ring(48)[0], np.linspace(0, 2, 61)
+    one, two = (
+        record(time, [x], u=np.exp(-0.3 * m**2 * time)[:, None] * np.sin(m * x)) for m in (1, 2)
+    )
+    alone = searched(one)
+    assert_advised(alone, "starts from another pattern")
+    assert len(alone.tried) == 1
+    assert_validated(searched(one, two), "u", {"dx(dx(u))": 0.3}, 0.01)
+
+
+def test_sides_that_are_no_walls_are_opened_with_a_warning():
+    x, time = np.linspace(0, 1, 51), np.linspace(0, 1, 91)
+    modes = [
+        np.exp(-0.1 * (m * np.pi) ** 2 * time)[:, None] * np.sin(m * np.pi * x) for m in (1, 2, 3)
+    ]
+    found = searched(record(time, [x], u=sum(modes)), boundary="wall")
+    assert_validated(found, "u", {"dx(dx(u))": 0.1}, 0.01)
+    assert "no walls" in found.validation.warnings[0]
+
+
+def test_a_search_out_of_time_says_so_and_goes_on():
+    noise = systems.burgers().map(lambda u: u * 0 + np.random.default_rng(0).normal(size=u.shape))
+    late = replace(systems.question(noise), deadline=0.0)
+    first = search(late)
+    assert (first.timed_out, len(first.tried)) == (True, 1)
+    second = search(late, earlier=Search.from_json(first.to_json(), first.validation))
+    assert [each.form for each in second.tried] == ["increments", "smooth"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "names"),
+    [
+        ({}, ["increments", "smooth", "simulation"]),
+        ({"cutoff": 3.0}, ["smooth"]),
+        ({"form": "tracks"}, ["tracks"]),
+        ({"form": "weak", "weak": True}, ["weak"]),
+    ],
+)
+def test_settings_narrow_the_search(settings, names):
+    assert [
+        form.name for form in forms_for(systems.question(systems.burgers(), **settings))
+    ] == names
