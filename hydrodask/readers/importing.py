@@ -1,9 +1,7 @@
 """The one path from any recording into a store: units, axes, order and checks."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -22,6 +20,7 @@ from hydrodask.readers.labels import MAX_SPECIES
 from hydrodask.readers.prefetch import read_ahead
 from hydrodask.readers.recording import Format, Recording, Rows
 from hydrodask.readers.second_pass import Conversion, checked_frames
+from hydrodask.storage.checkpoints import checkpoints, clear_checkpoints
 from hydrodask.storage.fields import append_fields
 from hydrodask.storage.fingerprint import stage_key
 from hydrodask.storage.layout import ParticleMetadata
@@ -46,7 +45,10 @@ def import_source(
         check_particle_columns(options.columns)
     identity = stage_key(MODULES, form.name, content, options)
     path = scratch_path(f"{form.kind}.zarr", key=identity) if out is None else out
-    if not is_current(path, identity):
+    recording.out = path
+    if is_current(path, identity):
+        clear_checkpoints(path)
+    else:
         check_output(path, form.kind)
         if form.kind == "fields":
             with damage_reported(recording.place):
@@ -63,8 +65,8 @@ def _import_particles(form: Format, recording: Recording, out: str, identity: st
         with nullcontext() if recording.measured else damage_reported(recording.place):
             yield from form.read(recording)
 
-    with tempfile.TemporaryDirectory(prefix="hydrodask-sorting-") as folder:
-        seen = first_pass(recording, chunks(), Path(folder))
+    with checkpoints(out, identity) as recording.checkpoints:
+        seen = first_pass(recording, chunks(), recording.checkpoints.scratch)
         axes = _choose_axes(recording, seen)
         clock = set_clock(recording, seen)
         bounds, boundaries = _choose_box(recording, seen, axes)

@@ -16,6 +16,7 @@ from hydrodask.readers.containers import open_container
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.text import read_blocks
 from hydrodask.readers.units import ANGLE_UNITS, convert_speed, split_unit
+from hydrodask.storage.checkpoints import Checkpoints
 
 # Equally long arrays by role, in the file's units and in any order. `frame` or `time` and `x` are
 # always there. `id` and `species` may hold text; everything else is numbers, NaN where missing.
@@ -33,6 +34,9 @@ class Recording:
     paths: Sequence[Path] = ()
     # Closed once the source is read.
     cleanup: ExitStack = field(default_factory=ExitStack)
+    # Where the store goes, and the place for costly pieces that should outlive a kill.
+    out: str | None = None
+    checkpoints: Checkpoints | None = None
     format: str = ""
     # The source as xarray sees it, if it has named dimensions.
     dataset: xr.Dataset | None = None

@@ -70,7 +70,7 @@ class FrameSorter:
         except OSError as error:
             raise RunError(
                 f"Could not keep rows for sorting in {self._folder}: {error.strerror}. "
-                "Free some space there, or set TMPDIR to a larger disk."
+                "Free some space there, or choose an --out on a larger disk."
             ) from error
         self._runs.append(_Run(path, len(keys), layout))
 

@@ -70,6 +70,13 @@ def checkpoints(out: files.PathLike, key: str) -> Iterator[Checkpoints]:
         deleting.delete_temporary(room)
 
 
+def clear_checkpoints(out: files.PathLike) -> None:
+    """Delete those of an import that was killed just after it had finished its store."""
+    if files.exists(files.sibling(files.locate(out), "work")):
+        with suppress(InputError), checkpoints(out, "none"):
+            pass
+
+
 def _load(path: str) -> Arrays | None:
     """None if a power cut tore the file, which its checksums show."""
     try:

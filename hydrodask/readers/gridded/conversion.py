@@ -17,6 +17,7 @@ from hydrodask.readers.gridded.labelled import standardise
 from hydrodask.readers.gridded.tensors import Field, gather_fields
 from hydrodask.readers.placeholders import Placeholders
 from hydrodask.readers.recording import Recording
+from hydrodask.storage.capacity import Need, require_room
 from hydrodask.storage.layout import field_dataset
 
 PIECE_BYTES = 16 * 2**20
@@ -126,6 +127,8 @@ def convert(recording: Recording, dataset: xr.Dataset) -> Iterator[xr.Dataset]:
     attrs["time_unit"] = options.time_unit or ("" if options.interval else recording.time_unit)
     if isinstance(sigma := grid.attrs.get("sigma"), int | float | np.floating):
         attrs["sigma"] = float(sigma) * scale
+    remedy = "Thin the grid, or save fewer fields or frames."
+    require_room([Need("import", remedy, disk=8 * frames.size * len(time))], recording.out)
     length = max(1, PIECE_BYTES // (8 * frames.size))
     masked: Counter[str] = Counter()
     for start in range(0, len(time), length):

@@ -15,17 +15,16 @@ import xarray as xr
 from hydrodask.domain import BoundaryLike, BoxLike, parse_box
 from hydrodask.errors import InputError
 from hydrodask.geometry.sides import OPEN
-from hydrodask.parallel import iterate_tasks
 from hydrodask.particles.pictures import OVERLAY_SUFFIXES, write_overlay
 from hydrodask.readers.formats import expand
 from hydrodask.readers.importing import import_source
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Format, Recording, Rows
 from hydrodask.readers.series import largest_series
-from hydrodask.readers.video.flow import MAX_RETURN_ERROR, flow_of_chunk
+from hydrodask.readers.video import resuming
+from hydrodask.readers.video.flow import MAX_RETURN_ERROR
 from hydrodask.readers.video.footage import IMAGE_SUFFIXES, TIFF_SUFFIXES, VIDEO_SUFFIXES, Footage
 from hydrodask.readers.video.linking import link
-from hydrodask.readers.video.locating import locate_chunk
 from hydrodask.readers.video.movies import open_movie
 from hydrodask.readers.video.planning import TrackOptions, plan_features, plan_linking
 from hydrodask.readers.video.stacks import open_images, open_stack
@@ -227,8 +226,9 @@ def _linked(
 ) -> _Found:
     locator, search_range = plan_linking(footage, options, recording)
     chunks = _chunks(footage, len(footage))
-    found = iterate_tasks("locate particles", locate_chunk, chunks, footage, locator)
-    frames = link(itertools.chain.from_iterable(found), search_range, footage.label)
+    frames = link(
+        resuming.detections(recording, chunks, footage, locator), search_range, footage.label
+    )
     previous, linked, could_link = np.empty(0, np.int64), 0, 0
     for time, (detections, ids) in zip(times, frames, strict=True):
         linked, could_link = linked + np.isin(previous, ids).sum(), could_link + len(previous)
@@ -250,9 +250,8 @@ def _flowing(
         plan_features(footage, options, recording),
         _chunks(footage, len(footage) - 1),
     )
-    found = iterate_tasks("follow features", flow_of_chunk, chunks, footage, settings)
     counts: Counter[str] = Counter()
-    for index, flow in enumerate(itertools.chain.from_iterable(found)):
+    for index, flow in enumerate(resuming.flows(recording, chunks, footage, settings)):
         counts += flow.counts
         vx, down = flow.steps.T / (times[index + 1] - times[index])
         yield times[index : index + 2].mean(), flow.points, {"vx": vx, "vy": -down}

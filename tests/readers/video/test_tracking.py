@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 import hydrodask as hd
 from hydrodask.errors import InputError
+from hydrodask.parallel import watch_progress
 from hydrodask.particles.pictures import draw_frame
 from hydrodask.readers.video import tracking
 from hydrodask.readers.video.flow import outliers
@@ -130,6 +131,24 @@ def test_chunks_and_workers_do_not_change_the_result(tmp_path, monkeypatch, requ
     request.getfixturevalue("client")
     cut = hd.track(video, out=tmp_path / "b.zarr", method=method)
     xr.testing.assert_equal(whole, cut.load())
+
+
+@pytest.mark.slow
+def test_tracking_that_was_stopped_goes_on_from_its_last_chunk(tmp_path, monkeypatch):
+    monkeypatch.setattr(tracking, "FRAMES_PER_TASK", 4)
+    film, totals = stack(tmp_path, draw(PATHS)), {}
+
+    def interrupt(stage, done, total):
+        if (stage, done) == ("locate particles", 3):
+            raise KeyboardInterrupt
+
+    with watch_progress(interrupt), pytest.raises(KeyboardInterrupt):
+        hd.track(film, out=tmp_path / "s")
+    with watch_progress(lambda stage, done, total: totals.update({stage: total})):
+        resumed = hd.track(film, out=tmp_path / "s")
+    assert totals["locate particles"] == 1
+    xr.testing.assert_equal(resumed, hd.track(film))
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["film.tif", "s"]
 
 
 def test_a_box_crops(tmp_path):
