@@ -5,7 +5,7 @@ enter and leave it, so its edge is treated as an open side, whose values the rec
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ import shapely
 from hydrodask.comparison.view import EDGE_SIGMAS
 from hydrodask.domain import Domain
 from hydrodask.estimates.frames import Arrays, Frames
-from hydrodask.geometry.arenas import Polygon
+from hydrodask.geometry.arenas import Disc, Polygon
 from hydrodask.geometry.sides import OPEN, Side
 
 # Particles gather at a wall if the layer holds this many times the density of the rest.
@@ -83,7 +83,13 @@ def bulk_of(frames: Frames) -> Frames:
     shape = region.buffer(-reach)
     if shape.area < region.area / 4:
         return frames
-    inner = domain.with_arena(Polygon.of(shape), Side(OPEN))
+    arena = domain.arena
+    shrunk = (
+        replace(arena, radius=arena.radius - reach)
+        if isinstance(arena, Disc)
+        else Polygon.of(shape)
+    )
+    inner = domain.with_arena(shrunk, Side(OPEN))
     late = np.linspace(len(frames.time) // 2, len(frames.time) - 1, _LATE_FRAMES).astype(int)
     density = sum(each[0] for at in late for each in frames.read(at, at + 1, names).values())
     known = domain.inside(frames.nodes) & np.isfinite(density)

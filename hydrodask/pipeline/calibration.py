@@ -7,7 +7,7 @@ calibrated model is approximate at best.
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -26,7 +26,7 @@ from hydrodask.validation.options import Options
 from hydrodask.validation.results import Calibration, Shift, Validation
 from hydrodask.validation.trials import Statistic
 
-BUDGET = 48
+BUDGET = 36
 MOST_ERRORS = 4.0
 
 _FITTED = ("std", "rms", "wavelength")
@@ -37,6 +37,8 @@ _SHRINKAGE = 0.5
 # A pattern's statistics are a rough function of the coefficients, so slopes are taken over half a
 # standard error. The optimiser steps a ten-thousandth of the scale that it is given.
 _SCALE = 5000.0
+# For the same reason, the search ends once its steps are this short.
+_LEAST_STEP = 0.1
 # The error per step that statistics can bear. Five times this can bias an amplitude by 8%.
 _SOLVER_TOLERANCE = 4e-4
 
@@ -62,7 +64,8 @@ def calibrated(
     if all(each.passed for each in targets):
         return found
     [ground] = map_tasks("survey data", Ground.of, [found.estimate])
-    runs = _Runs(found.estimate, ground, targets, budget, question.deadline)
+    least = {s.field: s.data or 0.0 for s in found.trial.statistics if s.name == "minimum"}
+    runs = _Runs(found.estimate, ground, targets, least, budget, question.deadline)
     bounds = parse_bounds(question.settings.get("bounds", ()), candidates.library)
     estimate = _search(stabilised(candidates, question), runs, bounds)
     second = grade([estimate]) if estimate else None
@@ -86,7 +89,7 @@ def calibrated(
 
 
 class _SpentError(Exception):
-    """The budget or the time has run out."""
+    """The budget, the time or the progress has run out."""
 
 
 @dataclass
@@ -96,6 +99,7 @@ class _Runs:
     estimate: Estimate
     ground: Ground
     targets: Sequence[Statistic]
+    least: Mapping[str, float]
     budget: int
     deadline: float
     spent: int = 0
@@ -122,8 +126,12 @@ class _Runs:
             math.log(ratio) / (each.tolerance or 1)
             for ratio, each in zip(ratios, self.targets, strict=True)
         ]
-        # A density that comes within a tenth of its mean of zero would cross it in another run.
-        depth = sum(max(1 - 10 * low / abs(summary[n].mean), 0) for n, low in lowest.items())
+        # A density should keep above half the data's least, or another run would take it below
+        # zero. Each twentieth of its mean beyond that is a miss of one tolerance.
+        depth = sum(
+            max(self.least.get(name, 0.0) / 2 - low, 0) / abs(0.05 * summary[name].mean)
+            for name, low in lowest.items()
+        )
         return [*misses, depth]
 
 
@@ -141,7 +149,7 @@ class _Misfit:
     @classmethod
     def of(cls, estimate: Estimate, runs: _Runs, bounds: Limits) -> "_Misfit":
         assert estimate.covariance is not None
-        equations = estimate.model.equations
+        equations = estimate.published.equations
         entries = [(name, entry) for name in equations for entry in equations[name].entries]
         centre = np.array([entry.coefficient for _, entry in entries])
         covariance = np.nan_to_num(estimate.covariance, posinf=0.0)
@@ -152,24 +160,31 @@ class _Misfit:
         axes[free] = np.linalg.cholesky(shrunk[np.ix_(free, free)])
         allowed = [bounds.get(name, {}).get(str(e.term), UNBOUNDED) for name, e in entries]
         limits = np.clip(centre + MOST_ERRORS * np.outer([-1, 1], errors), *np.transpose(allowed))
-        return cls(estimate.model, centre, axes, limits, runs)
+        return cls(estimate.published, centre, axes, limits, runs)
 
-    def model(self, z: np.ndarray) -> Model:
-        values = iter(np.clip(self.centre + self.axes @ z, *self.limits).tolist())
+    def moved(self, model: Model, z: np.ndarray) -> Model:
+        """Any fit of the same terms, shifted as far as z shifts the published one."""
+        shifts = iter((np.clip(self.centre + self.axes @ z, *self.limits) - self.centre).tolist())
         equations = {
             name: replace(
                 equation,
                 entries=tuple(
-                    e if e.fixed else replace(e, coefficient=value, regressed=e.coefficient)
-                    for e, value in zip(equation.entries, values, strict=False)
+                    e
+                    if e.fixed
+                    else replace(e, coefficient=e.coefficient + by, regressed=e.coefficient)
+                    for e, by in zip(equation.entries, shifts, strict=False)
                 ),
             )
-            for name, equation in self.start.equations.items()
+            for name, equation in model.equations.items()
         }
-        return self.start.replace(equations=equations)
+        return model.replace(equations=equations)
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
-        misses = self.runs.misses([self.model(z) for z in points])
+        if len(points) == 1 and any(
+            0 < np.linalg.norm(points[0] - z) < _LEAST_STEP for _, z in self.tried
+        ):
+            raise _SpentError
+        misses = self.runs.misses([self.moved(self.start, z) for z in points])
         residuals = np.hstack([misses, points / _ERRORS_PER_TOLERANCE])
         costs = np.nan_to_num((residuals**2).sum(axis=1), nan=math.inf)
         self.tried += zip(costs.tolist(), points.copy(), strict=True)
@@ -180,13 +195,13 @@ def _search(starts: Sequence[Estimate], runs: _Runs, bounds: Limits) -> Estimate
     """Run each start once, and then move the one that comes nearest for its length."""
     starts = starts[: runs.budget]
     try:
-        misses = (runs.misses([each.model for each in starts]) ** 2).sum(axis=1)
+        misses = (runs.misses([each.published for each in starts]) ** 2).sum(axis=1)
     except _SpentError:
         return None
     if np.isnan(misses).all():
         return None
     lengths = [sum(len(one.entries) for one in each.model.equations.values()) for each in starts]
-    best = int(np.nanargmin(np.sqrt(misses) + lengths))
+    best = int(np.nanargmin(misses + lengths))
     misfit = _Misfit.of(starts[best], runs, bounds)
     origin = np.zeros(misfit.axes.shape[1])
     misfit.tried.append((misses[best], origin))
@@ -196,8 +211,12 @@ def _search(starts: Sequence[Estimate], runs: _Runs, bounds: Limits) -> Estimate
     sentence = (
         "Its late amplitudes and wavelengths were calibrated, so they are no evidence for it."
     )
+    start = starts[best]
     return replace(
-        starts[best], model=misfit.model(z), checks=(Check("calibration", False, sentence),)
+        start,
+        model=misfit.moved(start.model, z),
+        refitted=misfit.moved(start.published, z),
+        checks=(*start.checks, Check("calibration", False, sentence)),
     )
 
 

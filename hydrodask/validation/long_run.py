@@ -64,8 +64,11 @@ class LongRun:
 def long_run(
     run: int, member: int, estimate: Estimate, view: View, survey: Survey, options: Options
 ) -> LongRun:
-    """Members after the first differ in their start and their noise. This runs in a task."""
-    frames, model, split = view.frames, estimate.model, estimate.split
+    """A run of the published model, since that is the one that users will run.
+
+    Members after the first differ in their start and their noise. This runs in a task.
+    """
+    frames, model, split = view.frames, estimate.published, estimate.split
     late = late_frames(split, run, len(frames.time))
     first = _first_frame(split, run, survey)
     first = min(first + math.ceil(member / MEMBERS * (late[0] - first)), len(frames.time) - 2)

@@ -181,8 +181,10 @@ def _check_forecasts(case: Case, options: Options) -> None:
             if key in (DECAY, DIFFUSION) and not check.passed and check.otherwise != "none":
                 case.rivals.append(skill.empty_rival(estimate.model, name, key, survey))
         case.checks += physical.physical_checks(name, found, case.ground, options)
-    _add_checks(case, estimate.checks, estimate.rivals)
+    if estimate.rivals:
+        _add_checks(case, (), estimate.rivals)
     case.checks += [skill.leftover_check(estimate, name, found) for name in changing]
+    case.checks += estimate.checks
 
 
 def _run_finalists(cases: Sequence[Case], options: Options) -> None:

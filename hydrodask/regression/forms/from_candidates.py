@@ -1,13 +1,15 @@
 """The candidates of the smooth and the weak form, as estimates for the verdict."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from hydrodask.estimates.estimate import Check, Estimate, Question, Unsuited
+from hydrodask.estimates.split import Split
 from hydrodask.model.model import Model
 from hydrodask.regression.bounds import library_term, parse_bounds
 from hydrodask.regression.candidates import Candidate, Candidates
@@ -26,79 +28,92 @@ _SETTLED = 0.05
 Limits = Mapping[str, tuple[float, float]]
 
 
+@dataclass(frozen=True)
+class _Refits:
+    """The candidates with and without the held-out frames, and each field's pruned equations."""
+
+    whole: Candidates
+    fitted: Candidates
+    question: Question
+    split: Split
+    bounds: Mapping[str, Limits]
+    equations: Mapping[str, Sequence[Candidate]]
+
+    @classmethod
+    def of(cls, candidates: Candidates, question: Question) -> "_Refits":
+        given = parse_bounds(question.settings.get("bounds", ()), candidates.library)
+        if candidates.obstacle:
+            raise Unsuited(candidates.obstacle)
+        bounds = {name: given.get(name, {}) for name in candidates.equations}
+        split = split_of(candidates, question.frames)
+        fitted = without_held_out(candidates, question.frames, split)
+        equations = {name: _equations(candidates, fitted, name, bounds[name]) for name in bounds}
+        return cls(candidates, fitted, question, split, bounds, equations)
+
+    @property
+    def usual(self) -> dict[str, list[str]]:
+        return {name: list(each[0].coefficients) for name, each in self.equations.items()}
+
+    def estimate(
+        self, terms: Mapping[str, Sequence[str]], refit: Callable[..., Candidate] | None = None
+    ) -> Estimate:
+        judged, whole = (
+            {name: (refit or _refit)(each, name, terms[name], self.bounds[name]) for name in terms}
+            for each in (self.fitted, self.whole)
+        )
+        least_r2 = (self.question.settings.get("tolerances") or {}).get("r2", math.inf)
+        return Estimate(
+            _model(self.whole, judged),
+            self.whole.evidence.form,
+            self.question.frames,
+            self.split,
+            tuple(_r2_checks(whole, least_r2)),
+            refitted=_model(self.whole, whole) if self.split.fit else None,
+            covariance=block_diag(*(one.covariance for one in whole.values())),
+            warnings=tuple(_bound_warnings(whole, self.bounds)),
+        )
+
+
 def estimates_of(candidates: Candidates, question: Question) -> list[Estimate]:
     """Pruned models, each fitted without the frames that will judge it.
 
     The question's frames are stored fields: those that the candidates came from, or other runs.
     Each field's equation is varied in turn, beside the usual ones of the others.
     """
-    frames, settings = question.frames, question.settings
-    bounds = parse_bounds(settings.get("bounds", ()), candidates.library)
-    if candidates.obstacle:
-        raise Unsuited(candidates.obstacle)
-    split = split_of(candidates, frames)
-    fitted = without_held_out(candidates, frames, split)
-    equations = {
-        name: _equations(candidates, fitted, name, bounds.get(name, {}))
-        for name in candidates.equations
-    }
-    usual = {name: each[0] for name, each in equations.items()}
-    choices = [usual, *(usual | {name: one} for name in usual for one in equations[name][1:])]
-    estimates = []
-    for choice in choices:
-        whole = {
-            name: _refit(candidates, name, list(one.coefficients), bounds.get(name, {}))
-            for name, one in choice.items()
-        }
-        estimate = Estimate(
-            _model(candidates, choice),
-            candidates.evidence.form,
-            frames,
-            split,
-            tuple(_r2_checks(whole, (settings.get("tolerances") or {}).get("r2", math.inf))),
-            refitted=_model(candidates, whole) if split.fit else None,
-            warnings=tuple(_bound_warnings(whole, bounds)),
-            covariance=block_diag(*(one.covariance for one in whole.values())),
-        )
-        estimates.append(estimate)
-    return estimates
+    refits = _Refits.of(candidates, question)
+    usual = refits.usual
+    varied = (
+        usual | {name: list(one.coefficients)}
+        for name, each in refits.equations.items()
+        for one in each[1:]
+    )
+    return [refits.estimate(terms) for terms in (usual, *varied)]
 
 
 def stabilised(candidates: Candidates, question: Question) -> list[Estimate]:
     """The equations of the least explained field, each with the terms that hold a pattern.
 
     Those cap a field's size and damp its short waves. They do little in a short step, so that
-    regression may miss them, and yet they decide what becomes of the pattern. The covariance here
-    is that of the models themselves, which are fitted without the held-out frames.
+    regression may miss them, and yet they decide what becomes of the pattern.
     """
-    frames, bounds = (
-        question.frames,
-        parse_bounds(question.settings.get("bounds", ()), candidates.library),
-    )
-    split = split_of(candidates, frames)
-    fitted = without_held_out(candidates, frames, split)
-    equations = {
-        n: _equations(candidates, fitted, n, bounds.get(n, {})) for n in candidates.equations
-    }
-    usual = {name: each[0] for name, each in equations.items()}
-    name = min(usual, key=lambda name: usual[name].r2)
-    limits, (added, signs) = bounds.get(name, {}), _stabilisers(candidates, name)
-    found = {}
-    for equation in equations[name]:
-        free = _refit(fitted, name, [*equation.coefficients, *added], limits)
+    refits = _Refits.of(candidates, question)
+    field = min(refits.equations, key=lambda name: refits.equations[name][0].r2)
+    added, signs = _stabilisers(candidates, field)
+
+    def refit(source: Candidates, name: str, terms: Sequence[str], limits: Limits) -> Candidate:
         # Each is held at least one standard error on its stabilising side.
         held = {
             term: (each.stderr, math.inf) if signs[term] > 0 else (-math.inf, -each.stderr)
-            for each in free.entries
-            if (term := str(each.term)) in signs and each.stderr
+            for each in _refit(source, name, terms, limits).entries
+            if name == field and (term := str(each.term)) in signs and each.stderr
         }
-        choice = usual | {name: _refit(fitted, name, list(free.coefficients), {**held, **limits})}
-        covariance = block_diag(*(one.covariance for one in choice.values()))
-        model, form = _model(candidates, choice), candidates.evidence.form
-        found[tuple(free.coefficients)] = Estimate(
-            model, form, frames, split, covariance=covariance
-        )
-    return list(found.values())
+        return _refit(source, name, terms, {**held, **limits})
+
+    lists = (sorted({*one.coefficients, *added}) for one in refits.equations[field])
+    return [
+        refits.estimate(refits.usual | {field: terms}, refit)
+        for terms in dict.fromkeys(map(tuple, lists))
+    ]
 
 
 def _stabilisers(candidates: Candidates, name: str) -> tuple[list[str], dict[str, float]]:
