@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from hydrodask.readers.video.tracking import track
     from hydrodask.regression.discovery import discover
     from hydrodask.regression.estimators import STLSQ, StabilitySelection
+    from hydrodask.simulation.export.exporting import export
     from hydrodask.simulation.simulating import simulate
     from hydrodask.storage.table import to_pandas
     from hydrodask.terms.library import Library
@@ -39,6 +40,7 @@ __all__ = [
     "coarse_grain",
     "compare",
     "discover",
+    "export",
     "fit",
     "learn",
     "load",
@@ -70,6 +72,7 @@ _HOMES = {
     "study": "pipeline.studies.study",
     "read": "readers.reading",
     "rotational_diffusion": "particles.orientation",
+    "export": "simulation.export.exporting",
     "simulate": "simulation.simulating",
     "to_pandas": "storage.table",
     "track": "readers.video.tracking",

@@ -11,6 +11,7 @@ from hydrodask import __version__
 from hydrodask.cli import (
     compare,
     demo,
+    export,
     fit,
     generate,
     import_,
@@ -37,6 +38,7 @@ app.command("track")(track.command)
 app.command("info")(info.command)
 app.command("generate")(generate.command)
 app.command("simulate")(simulate.command)
+app.command("export")(export.command)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,1 @@
+"""A model as a script for another solver, which runs without hydrodask."""
