@@ -42,7 +42,7 @@ def write(script: Script) -> str:
             *("import sys", "from pathlib import Path", ""),
             *("import dedalus.public as d3", "import numpy as np", ""),
             *script.settings(),
-            f"STEP = {number(_step(script))}  # halve it to see that the result stays",
+            f"STEP = {_step(script):.3g}  # halve it to see that the result stays",
             *("", *printer.bases(), "", *printer.fields(), *printer.helpers()),
             *("", *equations, "solver = problem.build_solver(d3.RK443)", ""),
             *printer.run(),
@@ -52,7 +52,7 @@ def write(script: Script) -> str:
 
 
 def _step(script: Script) -> float:
-    """Short enough for explicit terms at the shortest waves, and for implicit ones at long waves."""
+    """Short enough for explicit terms at the shortest waves, and for implicit ones at long."""
     law, words = script.law, Translator(script.law, disc_of(script.domain) is not None)
     shortest = np.pi * max(np.divide(script.shape, script.domain.lengths))
     fastest = 4 / script.interval
@@ -83,15 +83,16 @@ class _Printer:
         if disc:
             options = f"radius={number(disc.radius)}, dealias=3 / 2, dtype=np.float64"
             yield f"disc = d3.DiskBasis(coords, shape={tuple(sizes)}, {options})"
-            yield "bases = (disc,)"
+            yield "bases = [disc]"
             return
         for axis, name in enumerate(self._axes):
             kind, size = "ChebyshevT", sizes[axis]
             if domain.periodic[axis]:
                 kind, size = "RealFourier", len(nodes[axis]) + len(nodes[axis]) % 2
             bounds = ", ".join(map(number, domain.bounds[axis]))
-            yield f'{name}basis = d3.{kind}(coords["{name}"], {size}, bounds=({bounds}), dealias=3 / 2)'
-        yield f"bases = ({', '.join(name + 'basis' for name in self._axes)},)"
+            arguments = f'coords["{name}"], {size}, bounds=({bounds}), dealias=3 / 2'
+            yield f"{name}basis = d3.{kind}({arguments})"
+        yield f"bases = [{', '.join(name + 'basis' for name in self._axes)}]"
 
     def fields(self) -> Iterator[str]:
         inputs = {name: Variable(rank) for name, rank in self._problem.inputs.items()}
@@ -129,10 +130,11 @@ class _Printer:
                 yield f"{name} = dist.Field(bases=bases)"
                 yield f'{name}["g"] = {values}'
         if ("identity",) in used:
-            yield f"I = dist.TensorField((coords, coords){', bases=disc.radial_basis' if disc else ''})"
+            bases = ", bases=disc.radial_basis" if disc else ""
+            yield f"I = dist.TensorField((coords, coords){bases})"
             yield f'for axis in range({len(axes)}):\n    I["g"][axis, axis] = 1'
         if ("lift",) in used:
-            yield "lift = lambda tau, basis, order, n: d3.Lift(tau, basis.derivative_basis(order), n)"
+            yield "lift = lambda tau, basis, k, n: d3.Lift(tau, basis.derivative_basis(k), n)"
 
     def equations(self) -> Iterator[str]:
         problem, names = self._problem, self._script.names
@@ -152,7 +154,7 @@ class _Printer:
         for sides in problem.conditions:
             yield self._equation(*sides)
         if problem.polar:
-            yield "# A polar component has as many modes as its tensor, and Dedalus must be told so."
+            yield "# A polar component has as many modes as its tensor, which Dedalus must be told."
         for sides in problem.polar:
             yield self._equation(*sides) + '["valid_modes"][:] = True'
 
@@ -242,7 +244,7 @@ for index, (field, mean, size) in enumerate(fields):
 """
 _LOOP = """
 time = np.linspace(0, DURATION, round(DURATION / INTERVAL) + 1)
-steps = round(time[1] / STEP)
+steps = max(round(time[1] / STEP), 1)
 frames = {{field.name: [] for field, _, _ in fields}}
 for frame in range(len(time)):
     for _ in range(steps if frame else 0):
@@ -255,5 +257,6 @@ for frame in range(len(time)):
 
 grids = {whole}
 if dist.comm.rank == 0:
-    np.savez(Path(__file__).with_suffix(".npz"), time=time, {grids}, **frames)\
+    frames.update(time=time, {grids})
+    np.savez(Path(__file__).with_suffix(".npz"), **frames)\
 """

@@ -11,8 +11,9 @@ from hydrodask.terms.expression import OPERATORS, Term
 from hydrodask.terms.formula import Formula, parse_formula
 
 _TAKEN = (
-    "pde fft grid Model state self storage mean size values d dot ddot outer perp curl cross advect "
-    "transpose traceless contract delta ex ey ez apply K waves position rates index axis sides bc"
+    "pde fft grid Model state self storage mean size values d dot ddot outer perp curl cross "
+    "advect transpose traceless contract delta ex ey ez apply K waves position rates index axis "
+    "sides bc"
 )
 _FUNCTIONS = {"atan": "arctan", "atan2": "arctan2", "min": "minimum", "max": "maximum"}
 _ARITHMETIC = ("+", "-", "*", "/", "^")
@@ -218,7 +219,8 @@ class _Printer:
     def _scaled(self, term: Term, value: float, owner: str) -> str:
         if not all(self._domain.periodic) and (reason := self._unfit_for_sides(term, owner)):
             raise Inexpressible(
-                f"py-pde cannot express the term {term} with these sides: {reason}. Export to dedalus."
+                f"py-pde cannot express the term {term} with these sides: {reason}. "
+                "Export to dedalus."
             )
         text = self._term(term)
         if not term.rank and not term.operands and term.operator == "product":
