@@ -73,7 +73,7 @@ def long_run(
     first = _first_frame(split, run, survey)
     first = min(first + math.ceil(member / MEMBERS * (late[0] - first)), len(frames.time) - 2)
     late = late[late > first]
-    film = np.unique(np.linspace(first, len(frames.time) - 1, _FILM_FRAMES).round().astype(int))
+    film = _film(first, len(frames.time))
     indices = np.union1d(film, late)
     times = frames.time[indices]
     driven = model.supplied or frames.domain.has_open_side
@@ -81,9 +81,9 @@ def long_run(
         times = np.append(times, frames.time[late] + np.ptp(times))
     state = survey.start(view, first, _read(view, first))
     seed = options.seed + member if model.noise else None
-    # Only the built-in solvers take noise.
-    solver = options.solver if seed is None else "auto"
-    found = forecast(model, state, frames, times, seed=seed, solver=solver, ranks=options.ranks)
+    found = forecast(
+        model, state, frames, times, seed=seed, solver=options.solver, ranks=options.ranks
+    )
 
     recorded = [_shown(view, survey.denoised(view, _read(view, at))) for at in indices]
     simulated = _simulated(view, found, blur=seed is not None)
@@ -112,17 +112,22 @@ def late_summary(
     frames, first = view.frames, _first_frame(split, run, survey)
     late = late_frames(split, run, len(frames.time))
     state = survey.start(view, first, _read(view, first))
-    times = frames.time[[first, *late[late > first]]]
-    found = forecast(model, state, frames, times, tolerance=tolerance)
+    indices = np.union1d(_film(first, len(frames.time)), late[late > first])
+    found = forecast(model, state, frames, frames.time[indices], tolerance=tolerance)
     if found.failure:
         return None
     film = _simulated(view, found)
-    summary = statistics.pool([_summary(view, survey, frame) for frame in film[1:]])
+    chosen = np.flatnonzero(np.isin(indices, late))
+    summary = statistics.pool([_summary(view, survey, film[place]) for place in chosen])
     return summary, _lowest(film, [name for name in survey.densities if name in summary])
 
 
 def _first_frame(split: Split, run: int, survey: Survey) -> int:
     return max(min(s.start for s in split.fit + split.test if s.run == run), survey.lookback)
+
+
+def _film(first: int, count: int) -> np.ndarray:
+    return np.unique(np.linspace(first, count - 1, _FILM_FRAMES).round().astype(int))
 
 
 def _lowest(film: Sequence[Frame], names: Sequence[str]) -> dict[str, float]:

@@ -52,29 +52,25 @@ def is_still(forecasts: Forecasts, name: str) -> bool:
     return max(errors[MODEL].sum(), errors[PERSISTENCE].sum()) <= 1e-24 * errors[MEAN].sum()
 
 
-def skill_checks(
-    model: Model, name: str, forecasts: Forecasts, most_error: float
-) -> Iterator[tuple[str, Check]]:
-    """Each empty explanation that the equation is not itself, with how the model fares against it.
-
-    At the longest horizon, the error may be `most_error` times that of persistence.
-    """
-    horizons = sorted(forecasts.outcomes[name])
-    errors = {horizon: forecasts.errors(name, horizon) for horizon in horizons}
+def skill_checks(model: Model, name: str, forecasts: Forecasts) -> Iterator[tuple[str, Check]]:
+    """Each empty explanation that the equation is not itself, and how it fares against it."""
+    errors = {horizon: forecasts.errors(name, horizon) for horizon in forecasts.outcomes[name]}
+    kind = kind_of(model, name)
     for key in _WORDS:
-        if key != kind_of(model, name) and all(key in each for each in errors.values()):
-            yield key, _against(key, name, forecasts, errors, bool(kind_of(model, name)))
-    if most_error < math.inf:
-        longest, ratio = errors[horizons[-1]], forecasts.ratio(name, horizons[-1])
-        worse = _advantage(
-            longest | {"limit": most_error**2 * longest[PERSISTENCE]}, "limit", MODEL
-        )
-        sentence = (
-            f"{_ahead(horizons[-1]).capitalize()}, the error in {name} is "
-            f"{ratio:.2g} of that of persistence, and {most_error:g} is allowed."
-        )
-        label = f"longest forecast of {name}"
-        yield "", Check(label, not worse.clear, sentence, value=ratio, limit=most_error)
+        if key != kind and all(key in each for each in errors.values()):
+            yield key, _against(key, name, forecasts, errors, bool(kind))
+
+
+def longest_check(name: str, forecasts: Forecasts, most: float) -> Check:
+    """At the longest horizon, the error may not clearly exceed `most` times that of persistence."""
+    horizon = max(forecasts.outcomes[name])
+    errors, ratio = forecasts.errors(name, horizon), forecasts.ratio(name, horizon)
+    worse = _advantage(errors | {"limit": most**2 * errors[PERSISTENCE]}, "limit", MODEL)
+    sentence = (
+        f"{_ahead(horizon).capitalize()}, its error in {name} is {ratio:.3g} times that of "
+        f"persistence{f', and {most:g} is allowed' if worse.clear else ''}."
+    )
+    return Check(f"longest forecast of {name}", not worse.clear, sentence, value=ratio, limit=most)
 
 
 def _against(

@@ -175,8 +175,7 @@ def _check_forecasts(case: Case, options: Options) -> None:
         sentence = "The held-out frames do not change, so they cannot test a law."
         case.checks.append(Check("forecast", False, sentence, "none"))
     for name in changing:
-        most_error = options.tolerances["forecast"]
-        for key, check in skill.skill_checks(estimate.model, name, found, most_error):
+        for key, check in skill.skill_checks(estimate.model, name, found):
             case.checks.append(check)
             if key in (DECAY, DIFFUSION) and not check.passed and check.otherwise != "none":
                 case.rivals.append(skill.empty_rival(estimate.model, name, key, survey))
@@ -184,6 +183,8 @@ def _check_forecasts(case: Case, options: Options) -> None:
     if estimate.rivals:
         _add_checks(case, (), estimate.rivals)
     case.checks += [skill.leftover_check(estimate, name, found) for name in changing]
+    if (most := options.tolerances["forecast"]) < math.inf:
+        case.checks += [skill.longest_check(name, found, most) for name in changing]
     case.checks += estimate.checks
 
 
