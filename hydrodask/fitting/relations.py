@@ -159,7 +159,7 @@ def _shapes(sample: Velocities, frames: Frames, linear: bool) -> list[str]:
         shapes += [
             "{a}*exp(-{b}*{all})*{e}",
             # Free at low density, and then set by the room that each one has.
-            "{a}*(1 - exp({c} - {b}/abs({all})))*{e}",
+            "{a}*max(1 - exp({c} - {b}/abs({all})), 0)*{e}",
         ]
     return [*shapes, "({a} - {b}*{all} + {c}*{all}^2)*{e}"]
 

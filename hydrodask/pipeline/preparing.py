@@ -129,6 +129,7 @@ def _preparation(settings: Settings, kinds: Sequence[str], first: xr.Dataset) ->
         return part(settings, also=("average", "sigma"))
     kept = part(settings, Reading, CoarseGraining, also=("average", "arena"))
     kept.pop("chunk_frames", None)
+    kept["source"] = "particles"
     if "average" in settings:
         kept["streams"] = first.attrs["averaged"]["streams"]
     return json.loads(json.dumps(kept, default=lambda value: value.tolist()))

@@ -8,6 +8,7 @@ import xarray as xr
 from hydrodask.domain import BoundaryLike, BoxLike, Domain
 from hydrodask.errors import InputError
 from hydrodask.model.model import Model
+from hydrodask.simulation.preparation import from_fields, from_particles
 from hydrodask.storage import files
 from hydrodask.storage.stores import open_store, store_kind
 
@@ -29,10 +30,11 @@ def open_initial(
     else:
         raise _not_fields()
     if data is None:
-        data = _imported(initial, box, boundary, _sides_of(model), duration or 0.0)
+        data = _imported(model, initial, box, boundary, duration or 0.0)
         notes += data.attrs["notes"]
-    if "observation" in data.dims:
-        raise _not_fields()
+    elif "observation" in data.dims:
+        data = from_particles(model, data, box, boundary)
+        notes += data.attrs["notes"]
     if out is not None and data.encoding.get("source") == files.locate(out):
         raise InputError(
             f"{out} holds the initial state, which would be lost. Choose another --out."
@@ -41,7 +43,8 @@ def open_initial(
         data = data.assign_coords(time=0.0)
     if "time" in data.dims and not data.sizes["time"]:
         raise InputError("The initial fields hold no frame. Select at least one.")
-    return data if "time" in data.dims else data.expand_dims("time")
+    data = data if "time" in data.dims else data.expand_dims("time")
+    return from_fields(model, data)
 
 
 def _sides_of(model: Model) -> BoundaryLike | None:
@@ -55,18 +58,21 @@ def _sides_of(model: Model) -> BoundaryLike | None:
 
 
 def _imported(
+    model: Model,
     source: xr.Dataset | files.PathLike,
     box: BoxLike | None,
     boundary: BoundaryLike | None,
-    learned: BoundaryLike | None,
     duration: float,
 ) -> xr.Dataset:
     # The readers take a second to load, and most runs start from a store or from noise.
     from hydrodask.readers.reading import kind_of, read
 
     if kind_of(source) != "fields":
-        raise _not_fields()
-    data = read(source, box=box, boundary=boundary or learned)
+        return from_particles(model, source, box, boundary)
+    # The sides of an averaged model are not those of the file.
+    averaged = "average" in (model.info.get("preparation") or ())
+    learned = _sides_of(model)
+    data = read(source, box=box, boundary=boundary or (None if averaged else learned))
     domain = Domain.from_attrs(data.attrs)
     # Sides that were only guessed to be open are no reason to run without data for them.
     span = float(np.ptp(data["time"].to_numpy()))
@@ -82,5 +88,5 @@ def _imported(
 def _not_fields() -> InputError:
     return InputError(
         "The initial state must be fields, such as the fields.zarr that `learn` writes, or a "
-        "NetCDF file. Pass particles through hd.coarse_grain."
+        "NetCDF file, or else tracks like those that the model was learned from."
     )
