@@ -45,7 +45,7 @@ def test_more_particles_give_the_model(tmp_path):
         tracks = systems.brownian(150, count, side=20.0)
         return search(systems.particle_question(folder, settings={"confirm": False}, **tracks))
 
-    assert_advised(with_particles(2), "more particles")
+    assert_advised(with_particles(2), "Record at least 20")
     assert_validated(with_particles(5000), "rho", {"lap(rho)": 0.5}, 0.05)
 
 
@@ -64,9 +64,10 @@ def test_recording_the_missing_field_gives_the_model():
 
 
 def test_a_run_that_starts_differently_parts_the_rivals():
-    x, time = ring(48)[0], np.linspace(0, 2, 61)
+    (x, d), time = ring(48), np.linspace(0, 2, 61)
     one, two = (
-        record(time, [x], u=np.exp(-0.3 * m**2 * time)[:, None] * np.sin(m * x)) for m in (1, 2)
+        record(time, [x], u=solved(lambda _, u: 0.3 * d(u, 2), start, time))
+        for start in (np.sin(x), bumps(x, 0))
     )
     alone = searched(one)
     assert_advised(alone, "starts from another pattern")
