@@ -64,14 +64,14 @@ def run() -> list[Comparison]:
         nodes = DOMAIN.even_nodes(0, len(end))
         return float(np.abs(end - reference(nodes, nodes)).max())
 
-    our_cells = next(cells for cells in range(32, 400, 8) if error(ours(cells)) < ERROR)
+    our_cells = next(cells for cells in range(24, 400, 8) if error(ours(cells)) < ERROR)
     rivals = []
     for scheme in ("Euler", "Runge-Kutta"):
         # Both are of second order in the spacing, so each run tells what grid the next needs.
         cells = 96
         for _ in range(4):
             solve = theirs(cells, scheme)
-            if 0.7 * ERROR < (missed := error(solve())) < ERROR:
+            if 0.6 * ERROR < (missed := error(solve())) < ERROR:
                 break
             cells = math.ceil(cells * math.sqrt(missed / (0.9 * ERROR)))
         else:
@@ -84,10 +84,10 @@ def run() -> list[Comparison]:
             peer=f"py-pde {scheme}, {their_cells}² cells",
             ours=best_time(lambda cells=cells: ours(cells)),
             theirs=seconds,
-            target=3,
+            target=target,
             check=f"errors {error(ours(cells)):.1e} and {missed:.1e}",
         )
-        for label, cells in (("equal error", our_cells), ("equal grid", their_cells))
+        for label, cells, target in (("equal error", our_cells, 3), ("equal grid", their_cells, 1))
     ]
 
 

@@ -70,12 +70,14 @@ class Assembler:
         assert out is not None
         return out
 
-    def on_faces(self, operation: int, out: int, faces: np.ndarray, others: np.ndarray) -> None:
-        """FIX these faces at other values, or make them REPEAT other faces."""
+    def on_faces(
+        self, operation: int, out: int, faces: np.ndarray, others: np.ndarray, sign: int = 1
+    ) -> None:
+        """FIX these faces at other values, or make them REPEAT other faces with a sign."""
         if len(faces):
             begin = sum(len(each) for each, _ in self._faces)
             self._faces.append((faces, others))
-            self.emit(operation, out, (), begin, begin + len(faces))
+            self.emit(operation, out, (), begin, begin + len(faces), sign)
 
     def finish(self) -> Code:
         """The code since the last call."""

@@ -91,6 +91,24 @@ class Conditions:
                 values.append(np.full(len(cells), value))
         return np.concatenate(faces), np.concatenate(values)
 
+    def steps(self, row: int, axis: int) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Cells beyond the rim's faces on one axis, their images in those, and whether it is odd.
+
+        The deeper cells come first, so that in a thin obstacle the nearer ones prevail.
+        """
+        mesh, rim, (name, component) = self._mesh, self._mesh.domain.rim, self._unknowns[row]
+        cells, images = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)]
+        given = self.value(rim, row) is not None or rim.flux(name, component) is not None
+        walled = mesh.domain.arena is not None and not (rim.is_open or given)
+        for depth, end in product((2, 1), (0, 1)) if walled else ():
+            outward = (2 * end - 1) * mesh.strides[axis]
+            edge = mesh.rim_faces(axis, end) + (1 - end) * mesh.strides[axis]
+            edge = edge[~mesh.inside[edge + depth * outward]]
+            cells.append(edge + depth * outward)
+            images.append(edge - (depth - 1) * outward * mesh.inside[edge - (depth - 1) * outward])
+        odd = is_odd(component, axis, self._space[name].pseudo)
+        return np.concatenate(cells), np.concatenate(images), odd
+
     def value(self, side: Side, row: int) -> float | None:
         name, component = self._unknowns[row]
         if name not in self._evolved:

@@ -87,7 +87,7 @@ def execute(code: Code, constants: np.ndarray, registers: np.ndarray, free: np.n
                 out[faces[k]] = fixed[k]
         elif operation == REPEAT:
             for k in range(first, second):
-                out[faces[k]] = out[partners[k]]
+                out[faces[k]] = third * out[partners[k]]
         elif operation == DIVERGENCE:
             cells, above, weight = out[second:], a[second:], constants[first]
             for i in range(size - second):

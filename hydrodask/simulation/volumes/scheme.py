@@ -254,7 +254,22 @@ class _Writer:
         inner = jet._replace(orders=(*jet.orders[:axis], 0, *jet.orders[axis + 1 :]))
         keeps_sign = jet.field in self.structure.positive or jet.field in self.derived
         bounded = self.limited and at_face and order < 2 and keeps_sign and not any(inner.orders)
-        return self._along(self._at_cells(inner), axis, order, at_face, bounded)
+        source = self._at_cells(inner)
+        if at_face and not any(jet.orders) and source < len(self.unknowns):
+            source = self.code.once(("steps", source, axis), lambda: self._stepped(source, axis))
+        return self._along(source, axis, order, at_face, bounded)
+
+    def _stepped(self, row: int, axis: int) -> int:
+        """A row, mirrored in the steps of the rim instead of in its outline.
+
+        No mass crosses a step. Unless the pressure acts on those same faces, sound gains energy.
+        """
+        cells, images, odd = self.conditions.steps(row, axis)
+        if not cells.size:
+            return row
+        copy = self.code.total([({(): 1.0}, [row])])
+        self.code.on_faces(machine.REPEAT, copy, cells, images, -1 if odd else 1)
+        return copy
 
     def _along(self, source: int, axis: int, order: int, at_face: bool, bounded: bool) -> int:
         def make() -> int:
