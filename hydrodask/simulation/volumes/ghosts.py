@@ -17,6 +17,8 @@ from hydrodask.terms.space import Space, rate_name, rate_of
 
 # An image this many cells inside the rim has all the corners of its square in the arena.
 _LEAST_DEPTH = 1.5
+# A second image lies so many cells deeper.
+_SECOND_IMAGE = 1.5
 _EXTRAPOLATED_FROM = 4
 
 
@@ -160,27 +162,32 @@ class Conditions:
         cells = np.flatnonzero(mesh.in_box & ~mesh.inside & (away < 1.5 * mesh.ghosts * spacing))
         if not cells.size:
             return
-        normal, depth = self._normals(cells), np.maximum(away[cells], _LEAST_DEPTH * spacing)
-        corners = self._corners(mesh.positions[:, cells] - (away[cells] + depth) * normal)
-        ratio = away[cells] / depth
+        normal, out = self._normals(cells), away[cells]
+        near = np.maximum(out, _LEAST_DEPTH * spacing)
+        far = near + _SECOND_IMAGE * spacing
+        images = [self._corners(mesh.positions[:, cells] - (out + d) * normal) for d in (near, far)]
+        # From the two images: what is even is a parabola that is level at the wall, and what is
+        # odd a line through it.
+        bend = (out**2 - near**2) / (far**2 - near**2)
+        even, odd = np.array([1 - bend, bend]), np.array([-out / near, 0 * out])
         for row, (name, component) in enumerate(self._unknowns):
-            value, mixture = self.value(rim, row), {row: np.ones(len(cells))}
+            value, mixture = self.value(rim, row), {row: even}
             if value is not None:
-                mixture = {row: -ratio}
+                mixture = {row: odd}
             elif not rim.is_open and rim.flux(rate_of(name) or name, component) is None:
-                # The even part is level at the wall, and the odd part falls to zero there.
                 sign = -1 if self._space[name].pseudo else 1
-                mixture = {row: (1 - ratio) / 2}
+                mixture = {row: (even + odd) / 2}
                 for source, weight in mirrored_component(component, normal).items():
                     for other, share in self._rows_of(name, source):
-                        part = sign * share * weight * (1 + ratio) / 2
+                        part = sign * share * weight * (even - odd) / 2
                         mixture[other] = mixture.get(other, 0.0) + part
             terms = [
                 (corner + other * mesh.size, weight * share)
-                for other, weight in mixture.items()
+                for other, weights in mixture.items()
+                for weight, corners in zip(weights, images, strict=True)
                 for corner, share in corners
             ]
-            yield cells + row * mesh.size, (value or 0.0) * (1 + ratio), list(terms)
+            yield cells + row * mesh.size, (value or 0.0) * (1 - odd[0]), list(terms)
 
     def _normals(self, cells: np.ndarray) -> np.ndarray:
         mesh = self._mesh
