@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import j0, jn_zeros, jnp_zeros, jv
+from scipy.special import j0, jn_zeros, jnp_zeros, jv, jvp
 
 from hydrodask import Model
 from hydrodask.geometry.arenas import Disc, parse_arena
@@ -145,8 +145,47 @@ def test_a_mode_of_a_disc_decays_at_its_rate(rim):
     mode = np.where(r < 1, jv(1, k * r) * x / r if rim == "wall" else j0(k * r), np.nan)
     found = run({"u": "lap(u)"}, {"u": mode}, frames, [0, 1 / k**2])["u"][-1]
     assert np.array_equal(np.isnan(found), r > 1)
-    # A staircase of cells is a wall to first order only.
-    assert np.nanmax(np.abs(found - mode / np.e)) < 0.015 * np.nanmax(mode)
+    assert np.nanmax(np.abs(found - mode / np.e)) < 0.005 * np.nanmax(mode)
+
+
+def dish(cells):
+    empty, x, y = box("wall", (-1, 1, cells), (-1, 1, cells))
+    frames = Recording(empty.domain.with_arena(Disc(0, 0, 1)), empty.nodes)
+    return frames, np.hypot(x, y), np.arctan2(y, x)
+
+
+def test_a_swirl_slips_along_a_curved_wall():
+    (frames, r, angle), k = dish(32), jnp_zeros(1, 1)[0]
+    p = jv(1, k * r) * np.array([-np.sin(angle), np.cos(angle)])
+    found = run({"p": "lap(p)"}, {"p": p}, frames, [0, 1 / k**2])["p"][-1]
+    assert np.nanmax(np.abs(found - p / np.e)) < 0.01 * p.max()
+
+
+def test_sound_rings_in_a_dish():
+    (frames, r, angle), k = dish(32), jnp_zeros(2, 1)[0]
+    shape = jv(2, k * r) * np.cos(2 * angle)
+    flow = jvp(2, k * r) * np.cos(2 * angle) - 2j * jv(2, k * r) / (k * r) * np.sin(2 * angle)
+    flow *= -np.sin(1) * np.exp(1j * angle)
+    start = {"rho": 3 + shape * np.cos(1), "p": np.array([flow.real, flow.imag])}
+    rho = run({"rho": "-div(p)", "p": "-grad(rho)"}, start, frames, [0, 1.2])["rho"]
+    assert np.nanmax(np.abs(rho[-1] - 3 - shape * np.cos(1.2 * k + 1))) < 0.015 * shape.max()
+    assert np.nanmean(rho[-1]) == pytest.approx(np.nanmean(rho[0]), rel=1e-13)
+
+
+@pytest.mark.parametrize("turning", ["", "- 1e-9*div(perp(p))"], ids=["smooth wall", "steps"])
+def test_rough_sound_in_a_dish_gains_no_energy(turning):
+    frames, r, _ = dish(20)
+    start = {"rho": np.random.default_rng(0).normal(20, 1, r.shape), "p": np.array([0 * r] * 2)}
+    found = run({"rho": f"-div(p) {turning}", "p": "-grad(rho)"}, start, frames, [0, 30], 1e-3)
+    energy = np.nanvar(found["rho"], axis=(1, 2)) + 2 * np.nanmean(found["p"] ** 2, axis=(1, 2, 3))
+    assert energy[1] < energy[0]
+
+
+def test_a_drift_into_a_curved_wall_settles_as_boltzmann_says():
+    frames, r, angle = dish(32)
+    rho = run({"rho": "lap(rho) + 2*dy(rho)"}, {"rho": 1 + 0 * r}, frames, [0, 4])["rho"][-1]
+    level = rho * np.exp(2 * r * np.sin(angle))
+    assert np.nanstd(level) < 0.01 * np.nanmean(level)
 
 
 def test_swimmers_keep_their_mass_around_an_obstacle():

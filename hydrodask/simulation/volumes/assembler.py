@@ -75,9 +75,15 @@ class Assembler:
     ) -> None:
         """FIX these faces at other values, or make them REPEAT other faces with a sign."""
         if len(faces):
-            begin = sum(len(each) for each, _ in self._faces)
-            self._faces.append((faces, others))
-            self.emit(operation, out, (), begin, begin + len(faces), sign)
+            self.emit(operation, out, (), *self._listed(faces, others), sign)
+
+    def add_balanced(self, out: int, gains: int, cells: np.ndarray) -> None:
+        self.emit(machine.BALANCE, out, [gains], *self._listed(cells, cells))
+
+    def _listed(self, faces: np.ndarray, others: np.ndarray) -> tuple[int, int]:
+        begin = sum(len(each) for each, _ in self._faces)
+        self._faces.append((faces, others))
+        return begin, begin + len(faces)
 
     def finish(self) -> Code:
         """The code since the last call."""

@@ -65,8 +65,8 @@ class Conditions:
             table(1).astype(float),
         )
 
-    def fluxes(self, row: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
-        """The faces whose flux is known, and that flux along the axis."""
+    def fluxes(self, row: int, axis: int, *, rim: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The faces of the rim, or else of the box, whose flux is known, and that flux."""
         mesh, (name, component) = self._mesh, self._unknowns[row]
         faces, values = [np.empty(0, dtype=int)], [np.empty(0)]
         sealed = not component and not self._space[name].pseudo
@@ -74,7 +74,8 @@ class Conditions:
             inflow = None
             if rate_name(name) not in self._evolved:
                 inflow = side.flux(rate_of(name) or name, component)
-            if inflow is None and not (sealed and self.value(side, row) is None):
+            known = inflow is not None or (sealed and self.value(side, row) is None)
+            if on_rim != rim or not known:
                 continue
             share = np.ones(len(cells))
             if on_rim:
@@ -124,7 +125,13 @@ class Conditions:
         for end in (0, 1):
             side = domain.side(axis, end)
             if not (side.is_periodic or side.is_open):
-                yield side, end, mesh.side_faces(axis, end), False
+                faces = mesh.side_faces(axis, end)
+                yield (
+                    side,
+                    end,
+                    faces[mesh.beyond_rim[faces + end * mesh.strides[axis]] == 0],
+                    False,
+                )
             if domain.arena is not None and not domain.rim.is_open:
                 yield domain.rim, end, mesh.rim_faces(axis, end), True
 
@@ -138,7 +145,9 @@ class Conditions:
             edge, outward = edge + row * mesh.size, (2 * end - 1) * mesh.strides[axis]
             value = self.value(side, row)
             for depth in range(1, mesh.ghosts + 1):
-                cells, image = edge + depth * outward, edge - (depth - 1) * outward
+                cells = edge + depth * outward
+                cells = cells[mesh.beyond_rim[cells % mesh.size] == 0]
+                image = cells - (2 * depth - 1) * outward
                 if side.is_periodic:
                     yield cells, 0.0, [(cells - size * outward, 1.0)]
                 elif side.is_open or (side.is_given and name not in self._evolved):
@@ -158,8 +167,8 @@ class Conditions:
         if mesh.domain.arena is None:
             return
         spacing = max(mesh.spacings[:2])
-        away = -mesh.flat(mesh.domain.distance(mesh.centres))
-        cells = np.flatnonzero(mesh.in_box & ~mesh.inside & (away < 1.5 * mesh.ghosts * spacing))
+        away = mesh.beyond_rim
+        cells = np.flatnonzero((away > 0) & (away < 1.5 * mesh.ghosts * spacing))
         if not cells.size:
             return
         normal, out = self._normals(cells), away[cells]

@@ -18,8 +18,8 @@ inner_kernel = njit(**_OPTIONS, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 REGISTERS, NUMBERS = 6, 3
 (
     FILL, SCALE, ADD_SCALED, PRODUCT, ADD_PRODUCT, STENCIL, BOUNDED_STENCIL, RECONSTRUCT, GODUNOV,
-    DISSIPATE, FIX, REPEAT, DIVERGENCE, FUNCTION,
-) = range(14)  # fmt: skip
+    DISSIPATE, FIX, REPEAT, DIVERGENCE, BALANCE, FUNCTION,
+) = range(15)  # fmt: skip
 FUNCTIONS = (
     "+", "-", "/", "^", "min", "max", "atan2", "abs", "sign", "step", "sqrt", "exp", "log", "sin",
     "cos", "tan", "atan", "sinh", "cosh", "tanh",
@@ -92,6 +92,8 @@ def execute(code: Code, constants: np.ndarray, registers: np.ndarray, free: np.n
             cells, above, weight = out[second:], a[second:], constants[first]
             for i in range(size - second):
                 cells[i] -= weight * (above[i] - a[i])
+        elif operation == BALANCE:
+            _add_balanced(out, a, faces[first:second])
         else:
             for i in range(size):
                 out[i] = _function(first, a[i], b[i])
@@ -188,6 +190,16 @@ def _godunov(
         if wanted and abs(jump) > _LEAST_JUMP * abs(below[i]) and change > _LEAST_JUMP * abs(flux):
             fastest = change / abs(jump)
     return fastest
+
+
+@inner_kernel
+def _add_balanced(out: np.ndarray, gains: np.ndarray, cells: np.ndarray) -> None:
+    """Add the gains of these cells, each less its share of what they fail to cancel."""
+    net, total = 0.0, 1e-300
+    for i in cells:
+        net, total = net + gains[i], total + abs(gains[i])
+    for i in cells:
+        out[i] += gains[i] - net * (abs(gains[i]) / total)
 
 
 @inner_kernel

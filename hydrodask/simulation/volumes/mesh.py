@@ -97,20 +97,40 @@ class Mesh:
     def inside(self) -> np.ndarray:
         return self.flat(self.domain.inside(self.centres))
 
+    @functools.cached_property
+    def beyond_rim(self) -> np.ndarray:
+        """How far outside the outline each cell is, or else 0.
+
+        An arena may come close to a wall of its box, so the ghosts behind such a wall count too.
+        """
+        if self.domain.arena is None:
+            return np.zeros(self.size)
+        reach = list(self.box)
+        for axis in (0, 1):
+            lower, upper = (self.domain.side(axis, end).is_wall for end in (0, 1))
+            reach[axis] = slice(0 if lower else self.ghosts, None if upper else -self.ghosts)
+        cells, away = self.index[tuple(reach)].ravel(), np.zeros(self.size)
+        away[cells] = np.maximum(-self.domain.arena.distance(*self.positions[:2, cells]), 0)
+        return away * ~self.inside
+
+    def near_rim(self, layers: int) -> np.ndarray:
+        """The cells within so many layers of one beyond the rim."""
+        block = np.ones((3,) * len(self.shape), dtype=bool)
+        return binary_dilation(self.beyond_rim.reshape(self.padded) > 0, block, layers).ravel()
+
     def pinned(self, layers: int) -> np.ndarray:
         """The cells within so many layers of an open side."""
         if not layers:
             return np.zeros(self.size, dtype=bool)
-        inside = self.inside.reshape(self.padded)[self.box]
         near = np.zeros(self.shape, dtype=bool)
-        if self.domain.arena is not None and self.domain.rim.is_open:
-            # Nothing is known beyond a rim, so the stencils of free cells must end inside it.
-            block = np.ones((3,) * len(self.shape), dtype=bool)
-            near = binary_dilation(~inside, block, iterations=layers + 1)
         for axis in range(len(self.shape)):
             for end, cells in enumerate((slice(layers), slice(-layers, None))):
                 near[(slice(None),) * axis + (cells,)] |= self.domain.side(axis, end).is_open
-        return self.flat(near & inside)
+        near = self.flat(near)
+        if self.domain.arena is not None and self.domain.rim.is_open:
+            # Nothing is known beyond a rim, so the stencils of free cells must end inside it.
+            near |= self.near_rim(layers + 1)
+        return near & self.inside
 
     @functools.cached_property
     def free(self) -> np.ndarray:
@@ -125,7 +145,7 @@ class Mesh:
         """The faces with the arena above them (end 0) or below them (end 1)."""
         cells = np.flatnonzero(self.inside)
         beyond = self.neighbours(cells, axis, 2 * end - 1)
-        cells = cells[self.in_box[beyond] & ~self.inside[beyond]]
+        cells = cells[self.beyond_rim[beyond] > 0]
         return cells - (1 - end) * self.strides[axis]
 
     def neighbours(self, cells: np.ndarray, axis: int, step: int) -> np.ndarray:

@@ -28,8 +28,9 @@ from hydrodask.simulation.volumes import stepping
 from hydrodask.simulation.volumes.machine import ORIGIN
 from hydrodask.simulation.volumes.mesh import Mesh
 from hydrodask.simulation.volumes.pressure import constrained_cells, pressure_on, project
-from hydrodask.simulation.volumes.scheme import Structure, scheme_for
+from hydrodask.simulation.volumes.scheme import scheme_for
 from hydrodask.simulation.volumes.stepping import NOW, OVERDRAWN, STEP, STOP, WORK
+from hydrodask.simulation.volumes.structure import Structure
 from hydrodask.terms.formula import Formula
 
 TOLERANCE = 1e-5

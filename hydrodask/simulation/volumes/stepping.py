@@ -24,7 +24,7 @@ from hydrodask.simulation.volumes.positivity import restore
 from hydrodask.simulation.volumes.pressure import Pressure, project
 
 RUNNING, ARRIVED, DIVERGED = range(3)
-# What one call of `advance` hands to the next. WORK counts in steps of three stages.
+# What a call of `advance` hands to the next. WORK counts in steps of three stages.
 NOW, STEP, WORK, STOP, RADIUS, RINGS, AGE, OVERDRAWN, PROGRESS_SIZE = range(9)
 _ZERO, _RATE, _NEXT_RATE, _CHANGE, _OLDER, _NEXT, PROBE, WORK_ROWS = range(8)
 
