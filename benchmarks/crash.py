@@ -19,7 +19,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import cycle, islice, product
 from pathlib import Path
 
 import psutil
@@ -174,7 +173,7 @@ def into_stage(wanted: str, seconds: float) -> Callable[[str], bool]:
 def write_tracks(path: Path) -> None:
     """Run-and-tumble particles on a line, whose law is closed, so that every stage has work."""
     particles = hd.agents.active(
-        dimensions=1, particles=20_000, speed=0.8, reversal=0.04, pattern=15, duration=40
+        dimensions=1, particles=6000, speed=0.8, reversal=0.04, pattern=15, duration=40
     )
     hd.to_pandas(particles).to_csv(path, index=False)
 
@@ -202,10 +201,12 @@ def main() -> None:
         if "Dedalus" not in stages:
             print("Dedalus did not run: it is not installed, or no model passed.")
         rows = []
-        for victim, wanted in islice(cycle(product(VICTIMS, stages)), options.kills):
+        for index in range(options.kills):
+            lap, place = divmod(index, len(stages))
+            wanted, victim = stages[place], VICTIMS[(lap + place) % len(VICTIMS)]
             is_time = into_stage(wanted, chance.uniform(0, lengths[wanted]))
-            with tempfile.TemporaryDirectory(dir=name) as place:
-                out = Path(place) / "run"
+            with tempfile.TemporaryDirectory(dir=name) as scratch:
+                out = Path(scratch) / "run"
                 result = kill_and_resume(command(out), out, is_time, victim)
                 same = outcome(out) == expected and source.read_bytes() == tracks
             rows.append((result.stage if result.killed else "none", result.redone, same))
