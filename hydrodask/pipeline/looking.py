@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,14 +16,15 @@ from hydrodask.fields.confinement import AUTO, BOX, confine, given_arena
 from hydrodask.fields.kernel_width import FEWEST_PER_KERNEL, choose_width, scan_widths
 from hydrodask.geometry.finding import find_arena
 from hydrodask.particles.extent import without_strays
-from hydrodask.pipeline.settings import Reading, part
-from hydrodask.readers.excerpt import read_excerpt
+from hydrodask.pipeline.excerpt import read_excerpt
+from hydrodask.pipeline.settings import DOMAIN, Reading, part
 from hydrodask.report import glance
 from hydrodask.report.glance import FieldGlance, Glance, Motion
 from hydrodask.report.notation import span, units_of
 from hydrodask.storage import files
 from hydrodask.storage.fields import as_field_store
 from hydrodask.storage.particles import ParticleStore, as_particle_store
+from hydrodask.storage.stores import store_kind
 
 # These only choose words. No verdict rests on them.
 _UNRELATED, _FOLLOWED = 0.3, 0.8
@@ -48,23 +50,26 @@ class Look:
 def look(source: Any, out: files.PathLike, settings: Mapping[str, Any]) -> Look:
     """Only the start of a large file is read, and only a few frames of a store."""
     kind = _picture_kind(out)
-    data = read_excerpt(source, **part(settings, Reading))
-    notes = [*filter(None, [data.attrs.get("excerpt")]), *data.attrs.get("notes", ())]
+    options = part(settings, Reading)
+    if isinstance(source, str | os.PathLike) and store_kind(source) == "particles":
+        # These two are no reason to copy a store.
+        options = {name: value for name, value in options.items() if name not in DOMAIN}
+    data, cut = read_excerpt(source, options)
     length, duration = (f" {unit}" if unit else "" for unit in units_of(data.attrs))
     time = data["time"].to_numpy()
     facts = {"frames": f"{len(time):,}, from t = {span(time[0], time[-1])}{duration}"}
     if len(time) > 1:
         steps = np.diff(time)
         uneven = ", unevenly" if np.ptp(steps) > np.median(steps) / 2 else ""
-        facts["frames"] += f", every {np.median(steps):.3g}{uneven}"
+        facts["frames"] += f", every {_rough(np.median(steps))}{uneven}"
     if "observation" in data.dims:
         store = as_particle_store(data)
         domain = _particle_domain(store, settings)
         sigma, per_kernel = _kernel(store, domain, settings.get("sigma"))
         seen = glance.of_particles(store, domain, sigma)
         facts |= _box_facts(domain, length) | _particle_facts(store, seen, length)
-        facts["kernel"] = f"σ = {sigma:.3g}{length}, holding about {per_kernel:.0f} particles"
-        expect = list(_of_particles(store, seen, per_kernel))
+        facts["kernel"] = f"σ = {_rough(sigma)}{length}, holding about {per_kernel:.0f} particles"
+        expect = list(_of_particles(store, seen, per_kernel, cut))
     else:
         confined = confine(data, settings.get("arena", AUTO), sides_given="boundary" in settings)
         seen = glance.of_fields(grid := as_field_store(data), Domain.from_attrs(confined.attrs))
@@ -72,9 +77,13 @@ def look(source: Any, out: files.PathLike, settings: Mapping[str, Any]) -> Look:
         facts["grid"] = " × ".join(str(len(each)) for each in grid.nodes)
         facts |= {name: _field_facts(each, length) for name, each in seen.fields.items()}
         expect = list(_of_fields(seen, len(time)))
-    if not data.attrs.get("excerpt"):
+    if cut:
+        facts["frames"] += "; only the start of the source was read"
+    else:
         expect = [*_of_record(seen, len(time)), *expect]
-    found = Look(facts, expect, notes, list(data.attrs.get("warnings", ())))
+    found = Look(
+        facts, expect, list(data.attrs.get("notes", ())), list(data.attrs.get("warnings", ()))
+    )
     _save(out, kind, seen, found, data.attrs)
     return found
 
@@ -145,23 +154,24 @@ def _particle_facts(store: ParticleStore, seen: Glance, length: str) -> dict[str
     count, domain = store.count, seen.domain
     spacing = (domain.inner_volume / max(count.mean(), 1)) ** (1 / domain.dimensions)
     counted = " to ".join(f"{n:,}" for n in sorted({count.min(), count.max()}))
-    facts = {"particles": f"{counted} a frame, about {spacing:.3g}{length} apart"}
+    facts = {"particles": f"{counted} a frame, about {_rough(spacing)}{length} apart"}
     facts["columns"] = ", ".join(store.variables)
     if species := store.attrs.get("species"):
         facts["species"] = ", ".join(species)
     if motion := seen.motion:
         facts["step"] = (
-            f"{motion.step:.3g}{length} a frame; {motion.lost:.1%} of the tracks end in each"
+            f"{_rough(motion.step)}{length} a frame; {motion.lost:.1%} of the tracks end in each"
         )
     if math.isfinite(wavelength := seen.fields["rho"].wavelength):
-        facts["density"] = f"varies over about {wavelength:.3g}{length}"
+        facts["density"] = f"varies over about {_rough(wavelength)}{length}"
     return facts
 
 
 def _field_facts(field: FieldGlance, length: str) -> str:
     if not math.isfinite(field.wavelength):
         return "uniform, or without values"
-    words = f"varies by {np.nanmean(field.spread):.3g} over about {field.wavelength:.3g}{length}"
+    spread, wavelength = _rough(np.nanmean(field.spread)), _rough(field.wavelength)
+    words = f"varies by {spread} over about {wavelength}{length}"
     return words + (f"; {field.noise:.0%} of that is noise" if field.noise > _NOISY else "")
 
 
@@ -184,13 +194,15 @@ def _of_record(seen: Glance, frames: int) -> Iterator[str]:
         )
 
 
-def _of_particles(store: ParticleStore, seen: Glance, per_kernel: float) -> Iterator[str]:
+def _of_particles(
+    store: ParticleStore, seen: Glance, per_kernel: float, cut: bool
+) -> Iterator[str]:
     yield from _of_memory(seen)
     if per_kernel < FEWEST_PER_KERNEL:
         yield "There are few particles for a field. Laws of single tracks may still be found."
     if np.ptp(store.count) == 0:
         yield "The number of particles is constant, so expect a conservation law for the density."
-    else:
+    elif not cut:
         yield "Particles come and go: through the sides, by birth and death, or by being lost."
     if {"theta", "nx"} & set(store.variables):
         yield "They have orientations, so expect equations for the density and the polarisation."
@@ -244,3 +256,8 @@ def _of_fields(seen: Glance, frames: int) -> Iterator[str]:
         )
     if seen.domain.has_open_side:
         yield "Open sides follow the recording. Name periodic ones or walls with --boundary."
+
+
+def _rough(value: Any) -> str:
+    """Three digits, with no power of ten below a million."""
+    return f"{float(f'{value:.3g}'):g}"

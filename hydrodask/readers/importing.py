@@ -1,7 +1,8 @@
 """The one path from any recording into a store: units, axes, order and checks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, nullcontext
+from contextvars import ContextVar
 
 import numpy as np
 import xarray as xr
@@ -31,11 +32,15 @@ from hydrodask.storage.stores import check_output, is_current, open_store
 # Against the width: a z that spans less than this is jitter, and ten times as much may be.
 _FLAT = 1e-3
 
+# Set by a caller that wants only the start of each source.
+shortening: ContextVar[Callable[[Format], Format] | None] = ContextVar("shortening", default=None)
+
 
 def import_source(
     form: Format, recording: Recording, content: object, *, out: str | None
 ) -> xr.Dataset:
     """Import into `out` or a temporary store, unless it holds this content, read so, already."""
+    form = shorten(form) if (shorten := shortening.get()) else form
     options, recording.format = recording.options, form.name
     recording.provenance.setdefault("options", options.given())
     if form.kind == "fields":

@@ -18,7 +18,8 @@ _PLACES = 12
 _MOST_VALUES, _MOST_NODES = 20_000_000, 2**16
 _PER_FRAME = 300_000
 _TRACK_FRAMES, _TRACK_ROWS, _TRACKS = 60, 1_500_000, 120
-_PIXELS_PER_SIGMA = 2
+_PIXELS_PER_SIGMA = 4
+_LEAP = 5
 # The fourth difference of white noise has this many times its variance.
 _FOURTH_DIFFERENCE_GAIN = 70
 
@@ -207,13 +208,17 @@ def _motion(store: ParticleStore, domain: Domain) -> Motion | None:
     steps = np.diff(points, axis=0)
     turns = np.where(domain.periodic, np.round(steps / domain.lengths), 0)
     steps -= turns * domain.lengths
-    pairs = linked[1:] & linked[:-1]
+    sizes = np.linalg.norm(steps, axis=1)
+    step = float(np.median(sizes[linked]))
+    # A few leaps, of swapped tracks or across the box, would outweigh all other steps.
+    usual = linked & (sizes <= _LEAP * np.quantile(sizes[linked], 0.9))
+    pairs = usual[1:] & usual[:-1]
     before, after = steps[:-1][pairs], steps[1:][pairs]
-    tracks = np.split(points, np.flatnonzero(~linked | turns.any(axis=1)) + 1)
+    tracks = np.split(points, np.flatnonzero(~usual | turns.any(axis=1)) + 1)
     tracks = [each for each in tracks if len(each) > 1]
     return Motion(
         tracks[:: math.ceil(len(tracks) / _TRACKS) or 1],
-        float(np.median(np.linalg.norm(steps[linked], axis=1))),
+        step,
         _ratio(np.sum(before * after), np.sqrt(np.sum(before**2) * np.sum(after**2))),
         float(1 - linked.sum() / np.count_nonzero(frame < frames - 1)),
     )

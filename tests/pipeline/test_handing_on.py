@@ -114,14 +114,18 @@ def test_a_rerun_keeps_the_model_that_it_replaces(project, unpacked):
     assert "earlier/1" in again.provenance["moved"][0]
 
 
-def test_a_time_limit_is_said_and_a_rerun_goes_on(project, tmp_path):
-    source = project[0] / "data" / "decay.nc"
+@pytest.mark.slow
+def test_a_time_limit_is_said_and_a_rerun_goes_on(tmp_path):
+    # Too few frames for the forms that are tried first.
+    source = write_decay(tmp_path / "decay.nc", frames=5, noise=1e-3)
     stopped = hd.learn(source, out=tmp_path, time_limit=1e-6, **QUICK)
     assert "time limit" in stopped.verdict
     assert hd.load(tmp_path).search.timed_out
     finished = hd.learn(source, out=tmp_path, **QUICK)
     assert "time limit" not in finished.verdict
-    assert finished.model == project[1].model
+    assert finished.search.tried[0] == stopped.search.tried[0]
+    law = finished.closest.equations["u"].coefficients
+    assert law == pytest.approx({"u": -0.2, "dx(dx(u))": 0.05}, rel=0.05)
 
 
 def test_a_folder_without_a_finished_run_is_no_result(unpacked):

@@ -6,6 +6,7 @@ import xarray as xr
 from PIL import Image
 
 import hydrodask as hd
+from hydrodask.pipeline import excerpt
 from hydrodask.pipeline.looking import look
 from hydrodask.storage.particles import ParticleStore
 from tests.pipeline.records import write_decay
@@ -58,7 +59,7 @@ def test_a_longer_record_costs_no_more_reading(tmp_path, monkeypatch):
     monkeypatch.setattr(ParticleStore, "_read", counting)
     monkeypatch.setattr("hydrodask.pipeline.looking._save", lambda *_: None)
     for frames in (300, 3000):
-        x, y = np.random.default_rng(0).random((2, frames, 20))
+        x, y = np.random.default_rng(0).random((2, frames, 250))
         np.savez(tmp_path / "x.npz", x=x, y=y)
         hd.read(tmp_path / "x.npz", out=tmp_path / f"{frames}.zarr")
         rows.append(0)
@@ -76,3 +77,17 @@ def test_only_its_own_picture_is_replaced(tmp_path):
         with pytest.raises(hd.InputError, match=words):
             look(source, target, {})
     assert out.read_bytes() == b"a figure of the thesis"
+
+
+def test_only_the_start_of_a_large_file_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(excerpt, "_MOST_ROWS", 1)
+    monkeypatch.setattr(excerpt, "_MOST_VALUES", 480)
+    x, y = np.random.default_rng(0).random((2, 600, 1000))
+    np.savez(tmp_path / "x.npz", x=x, y=y)
+    start, cut = excerpt.read_excerpt(tmp_path / "x.npz", {})
+    assert cut
+    assert 0 < start.sizes["time"] < 300
+    assert set(start["count"].to_numpy()) == {1000}
+    source = write_decay(tmp_path / "decay.nc")
+    assert excerpt.read_excerpt(source, {})[0].sizes["time"] == 10
+    assert hd.read(source).sizes["time"] == 40

@@ -32,7 +32,7 @@ def overview(
     figure = canvas.Sheet((_WIDTH, total), 100, facecolor="white")
     names = list(seen.fields)[:_MOST_FIELDS]
     maps = len(names) + bool(seen.points) + bool(seen.motion)
-    grid = GridSpec(1, maps + 1, figure, 0.06, (below + 0.55) / total, 0.98, 1 - 0.35 / total, 0.4)
+    grid = GridSpec(1, maps + 1, figure, 0.06, (below + 0.55) / total, 0.945, 1 - 0.35 / total, 0.4)
     *panels, course = (figure.add_subplot(place) for place in grid)
     pictures = iter(panels)
     if seen.points:
@@ -116,4 +116,5 @@ def _draw_course(axes: Axes, seen: Glance, time_unit: str) -> None:
         axes.plot(seen.time, field.mean, ".-", color=f"C{number}", label=f" {canvas.symbol(name)}")
         axes.fill_between(seen.time, *band, color=f"C{number}", alpha=0.2, lw=0)
     canvas.label(axes, x=with_unit("t", time_unit), title="Mean, and spread in space")
+    axes.yaxis.tick_right()
     canvas.legend(axes)
