@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hydrodask.estimates.frames import Frames
+from hydrodask.estimates.frames import Frames, ParticleFrames
 
 _SAMPLED_FRAMES = 3
 
@@ -22,6 +22,11 @@ def origin_of(frames: Frames, stored: Frames | None = None) -> dict[str, Any]:
             means |= {} if rank else {name: float(values.mean())}
     store = getattr(stored or frames, "store", None)
     marks = getattr(store, "variable_attrs", {})
+    if isinstance(frames, ParticleFrames):
+        # Moments that were not stored count particles too.
+        density = {"units": f"{frames.attrs.get('length_unit') or 'L'}^-{frames.domain.dimensions}"}
+        moments = [name for name in frames.ranks if name.partition("_")[0] in ("rho", "p", "Q")]
+        marks = dict.fromkeys(moments, density) | marks
     return {
         **{
             name: frames.attrs[name]
