@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo exam test test-quick test-oldest lint bench reproduce solvers
+.PHONY: demo exam test test-quick test-oldest fuzz lint bench reproduce solvers
 
 demo: .venv/base.stamp
 	$(BIN)/hydrodask demo --out out/demo
@@ -12,6 +12,10 @@ test: .venv/dev.stamp solvers
 
 test-quick: .venv/dev.stamp
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+# Damaged files for the parsers that are our own. It is too slow for CI.
+fuzz: .venv/dev.stamp
+	$(BIN)/python -m tests.readers.fuzz 20000
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from hydrodask.model.model import Model
     from hydrodask.model.noise import Noise
     from hydrodask.particles.orientation import rotational_diffusion
+    from hydrodask.particles.statistics import mean_squared_displacement, track_lengths
     from hydrodask.pipeline.comparing import compare
     from hydrodask.pipeline.learning import learn
     from hydrodask.pipeline.loading import load
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from hydrodask.pipeline.studies.study import study
     from hydrodask.pipeline.validating import validate
     from hydrodask.readers.reading import read
+    from hydrodask.readers.recording import Format
     from hydrodask.readers.video.tracking import track
     from hydrodask.regression.discovery import discover
     from hydrodask.regression.estimators import STLSQ, StabilitySelection
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "STLSQ",
+    "Format",
     "InputError",
     "Library",
     "Model",
@@ -44,12 +47,14 @@ __all__ = [
     "fit",
     "learn",
     "load",
+    "mean_squared_displacement",
     "read",
     "rotational_diffusion",
     "simulate",
     "study",
     "to_pandas",
     "track",
+    "track_lengths",
     "validate",
 ]
 
@@ -71,6 +76,9 @@ _HOMES = {
     "load": "pipeline.loading",
     "study": "pipeline.studies.study",
     "read": "readers.reading",
+    "Format": "readers.recording",
+    "mean_squared_displacement": "particles.statistics",
+    "track_lengths": "particles.statistics",
     "rotational_diffusion": "particles.orientation",
     "export": "simulation.export.exporting",
     "simulate": "simulation.simulating",

@@ -110,7 +110,7 @@ def _histogram(positions: list[np.ndarray], domain: Domain, shape: tuple[int, ..
         if domain.periodic[axis]:
             fraction %= 1
         inside &= np.abs(fraction - 0.5) < 0.5 + 1e-9
-        cell = np.clip(fraction * shape[axis], 0, shape[axis] - 1).astype(np.int64)
+        cell = np.clip(np.nan_to_num(fraction) * shape[axis], 0, shape[axis] - 1).astype(np.int64)
         index = index * shape[axis] + cell
     return np.bincount(index[inside], minlength=int(np.prod(shape))).reshape(shape)
 

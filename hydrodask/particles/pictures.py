@@ -81,6 +81,7 @@ def _draw_statistics(lengths: Axes, spread: Axes, store: ParticleStore) -> None:
         spread.loglog(msd["lag"], msd, "o-", label="measured")
         spread.plot(msd["lag"], msd[0] * msd["lag"] / msd["lag"][0], ":", label="diffusion")
         spread.legend()
+        spread.tick_params("x", which="both", labelrotation=45)
     spread.set_xlabel(f"lag ({msd['lag'].units or 'time'})", parse_math=False)
     spread.set_ylabel(f"{msd.name} ({msd.units or 'length²'})", parse_math=False)
 

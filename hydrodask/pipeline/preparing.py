@@ -23,10 +23,12 @@ from hydrodask.pipeline.settings import (
     Region,
     Settings,
     Terms,
+    Tracking,
     needs_candidates,
     part,
 )
-from hydrodask.readers.reading import kind_of, read
+from hydrodask.readers.options import ReadOptions
+from hydrodask.readers.reading import is_footage, kind_of, read, read_footage
 from hydrodask.regression.choices import check_record, check_window
 from hydrodask.regression.discovery import check_alike
 from hydrodask.regression.libraries import build_library
@@ -55,6 +57,9 @@ def source_kinds(sources: Sequence[Any], settings: Settings) -> list[str]:
     Selection.of(settings)
     reading, graining = part(settings, Reading), part(settings, CoarseGraining)
     kinds = [kind_of(source, **reading) for source in sources]
+    if (tracking := part(settings, Tracking)) and not any(map(is_footage, sources)):
+        flag = next(iter(tracking)).replace("_", "-")
+        raise InputError(f"--{flag} is for tracking a video, and no source is one. Leave it out.")
     graining.pop("sigma", None)
     if graining and "particles" not in kinds:
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in graining)
@@ -140,7 +145,14 @@ def _read(source: Any, kind: str, settings: Settings, out: str | None) -> xr.Dat
     if kind == "particles" and isinstance(source, str | PathLike) and store_kind(source):
         # Coarse-graining applies these two, so they are no reason to copy a store.
         options = {name: value for name, value in options.items() if name not in DOMAIN}
-    data = read(source, out=out, **options)
+    if is_footage(source):
+        overlay = out and out.removesuffix(".zarr") + "-overlay.png"
+        tracking = part(settings, Tracking)
+        data = read_footage(
+            source, ReadOptions.parse(**options), out=out, overlay=overlay, **tracking
+        )
+    else:
+        data = read(source, out=out, **options)
     time = data["time"].to_numpy()
     check_times(time, str(source))
     if needs_candidates(settings):

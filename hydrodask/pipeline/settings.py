@@ -62,6 +62,18 @@ class Reading(TypedDict, total=False):
     table: str
     axes: Texts
     missing: str | float | Sequence[float]
+    remove_drift: bool
+
+
+class Tracking(TypedDict, total=False):
+    """For video. Their flags are those of `track`, and stand in cli/reading_options.py."""
+
+    method: str
+    diameter: float
+    dark: bool
+    threshold: float
+    search_range: float
+    frames: str | Sequence[int]
 
 
 class CoarseGraining(TypedDict, total=False):
@@ -140,7 +152,7 @@ class Stages(TypedDict, total=False):
 
 
 class Settings(
-    Reading, CoarseGraining, Region, Terms, Searching, Discovery, Checks, Solving, Stages,
+    Reading, Tracking, CoarseGraining, Region, Terms, Searching, Discovery, Checks, Solving, Stages,
     total=False,
 ):  # fmt: skip
     """docs/reference.md describes each key. One that is absent takes its default."""
@@ -150,7 +162,7 @@ class Settings(
 FOR_OWN_MODEL = (
     *(
         name
-        for group in (Reading, CoarseGraining, Region, Span, Solving)
+        for group in (Reading, Tracking, CoarseGraining, Region, Span, Solving)
         for name in group.__annotations__
     ),
     *("tolerances", "diffusivity", "seed", "report"),

@@ -18,8 +18,8 @@ MAX_CELLS = 10**11
 MAX_ROW_CELLS = 2 * 10**8
 _VECTOR_NAMES = {
     "": ("position", "positions", "pos", "r", "xy", "xyz", "trajectories", "coordinates", "coords"),
-    "v": ("velocity", "velocities", "vel", "v"),
-    "n": ("orientation", "orientations", "director", "directors", "n"),
+    "v": ("velocity", "velocities", "vel", "velo", "v"),
+    "n": ("orientation", "orientations", "director", "directors", "n", "dipole", "dipoles", "mu"),
 }
 _FEWEST_STEPS = 10
 _RATES = ("fps", "framerate", "framespersecond")

@@ -57,7 +57,8 @@ def import_source(
         check_output(path, form.kind)
         if form.kind == "fields":
             with damage_reported(recording.place):
-                append_fields(path, convert(recording, form.read(recording)), fingerprint=identity)
+                pieces = convert(recording, form.read(recording))
+                append_fields(path, pieces, fingerprint=identity, resumable=True)
         else:
             _import_particles(form, recording, path, identity)
     return open_store(path)
@@ -72,6 +73,12 @@ def _import_particles(form: Format, recording: Recording, out: str, identity: st
 
     with checkpoints(out, identity) as recording.checkpoints:
         seen = first_pass(recording, chunks(), recording.checkpoints.scratch)
+        table = recording.options.table
+        # Whoever acts on it says so.
+        if table and not any("--table" in text for text in recording.record()["notes"]):
+            recording.warn(
+                f"--table {table} names nothing in {recording.format}, and has no effect."
+            )
         axes = _choose_axes(recording, seen)
         clock = set_clock(recording, seen)
         bounds, boundaries = _choose_box(recording, seen, axes)
@@ -86,7 +93,7 @@ def _import_particles(form: Format, recording: Recording, out: str, identity: st
         )
         frames = checked_frames(recording, seen, clock, conversion, metadata)
         with closing(read_ahead(frames)) as batches:
-            write_particles(out, batches, metadata, fingerprint=identity)
+            write_particles(out, batches, metadata, fingerprint=identity, resumable=True)
 
 
 def _choose_axes(recording: Recording, seen: FirstPass) -> tuple[str, ...]:

@@ -87,7 +87,7 @@ def _read_nested(recording: Recording) -> Iterator[Rows]:
             + (" Export a MATLAB table with writetable." if objects else "")
         )
     if not per_frame and any(found):
-        recording.note("Columns", f"The tracks are in {listed(found)}.")
+        recording.note("Columns", f"The tracks are in {listed(found)} (--table).")
     read_constants(recording, arrays_in(top))
     for path in sorted(found, key=natural_key):
         yield from found[path]()

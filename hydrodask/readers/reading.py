@@ -136,7 +136,7 @@ def _route(source: Any, options: ReadOptions, cleanup: ExitStack) -> tuple[str, 
         dataset = cleanup.enter_context(open_labelled(remote, names, "zarr"))
         return _route_dataset(dataset, remote, options, of_files(names))
     if is_footage(names):
-        return "particles", partial(_track, names, options)
+        return "particles", partial(read_footage, names, options)
     form, recording = identify(place, expand(names), options, cleanup)
     content = of_files([*recording.paths, *filter(None, [attributes_file(recording.path)])])
     return form.kind, partial(import_source, form, recording, content)
@@ -176,11 +176,11 @@ def _read_own(dataset: Any, place: str, options: ReadOptions, *, out: str | None
     return import_source(form, Recording(place, options), store.state(), out=out)
 
 
-def _track(names: list[str], options: ReadOptions, *, out: str | None) -> xr.Dataset:
+def read_footage(source: Any, options: ReadOptions, **tracking: Any) -> xr.Dataset:
     from hydrodask.readers.video.tracking import track
 
     unfit = ("columns", "angle_unit", "flip_angles", "encoding", "table", "axes", "missing")
-    options.refuse(unfit, f"{names[0]} is video")
+    options.refuse(unfit, "The source is video")
     given = options.given()
     given.pop("y_down", None)  # Pictures are always turned so that y points up.
-    return track(names, out=out, **given)
+    return track(source, **given, **tracking)

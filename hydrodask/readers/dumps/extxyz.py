@@ -8,6 +8,7 @@ import numpy as np
 
 from hydrodask.domain import AXES, Bounds
 from hydrodask.errors import InputError
+from hydrodask.readers.arrays import vector_prefix
 from hydrodask.readers.dumps.snapshots import (
     Selection,
     Snapshot,
@@ -24,11 +25,6 @@ _PAIR = re.compile(
     r"""(?<!\w)"?(\w+)"?\s*[=:]\s*("(?:[^"\\]|\\.)*"|'[^']*'|\{[^}]*\}|\[\s*\[.*?\]\s*\]|\[[^\]]*\]|\S+)"""
 )
 _PROPERTIES = re.compile(r"[^:]+:[SRIL]:\d{1,6}(?::[^:]+:[SRIL]:\d{1,6})*")
-_VECTORS = {
-    "": ("pos", "position", "positions"),
-    "v": ("vel", "velo", "velocity", "velocities"),
-    "n": ("orientation", "dipole", "dipoles", "director", "mu"),
-}
 # OVITO's order: the real part comes last.
 _QUATERNION = ("orientation_4", "orientation_1", "orientation_2", "orientation_3")
 
@@ -104,7 +100,7 @@ def _names(properties: str, place: str) -> list[str]:
         )
     names = []
     for name, count in zip(parts[::3], map(int, parts[2::3]), strict=True):
-        prefix = next((p for p, words in _VECTORS.items() if name.lower() in words), None)
+        prefix = vector_prefix(name)
         if prefix is not None and count in (2, 3):
             names += [prefix + axis for axis in AXES[:count]]
         else:

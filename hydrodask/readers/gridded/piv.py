@@ -12,7 +12,7 @@ import xarray as xr
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.geometry.sides import OPEN
-from hydrodask.readers.columns import USUAL_NAMES, find_columns
+from hydrodask.readers.columns import USUAL_NAMES, find_columns, usual_role
 from hydrodask.readers.containers import Items
 from hydrodask.readers.gridded.lazy import Stacked, lazy_variable
 from hydrodask.readers.recording import Format, Recording, Rows
@@ -32,7 +32,10 @@ _MARKS = {
     "valid": ("valid isvalid chc", "above 0"),
     "type": ("vectortype typevector", "1"),
 }
-_NAMES = {role: USUAL_NAMES[role] for role in ("id", *AXES, "vx", "vy", "vz")}
+_NAMES = {role: USUAL_NAMES[role] for role in ("id", *AXES)} | {
+    f"v{axis}": (*USUAL_NAMES[f"v{axis}"], f"velocity{u} {u}velocity {u}vel {u}component")
+    for axis, u in zip(AXES, "uvw", strict=True)
+}
 _NAMES |= {role: (names,) for role, (names, _) in _MARKS.items()}
 
 
@@ -50,7 +53,9 @@ def holds_vectors(recording: Recording) -> bool:
         # A damaged file has no say here. The reader will name it.
         with suppress(InputError):
             table, indices = _open(recording, path)
-            if "id" in indices or not (set(indices) >= _NEEDED and (table.headed or series[1:])):
+            timed = {"frame", "time"} & set(map(usual_role, table.names))
+            whole = len(series) == 1 and (timed or not table.headed)
+            if "id" in indices or whole or not set(indices) >= _NEEDED:
                 return False
             verdicts.append(_on_lattice(table.headed, _columns(table, indices)))
     return bool(verdicts) and all(verdicts)
@@ -69,7 +74,7 @@ def _open(recording: Recording, path: Path) -> tuple[Table, dict[str, int]]:
     top = next(read_blocks(path, recording.options.encoding, size=2**14), b"").decode()
     rows = re.search(r"(?m)^[ \t]*[-+.]?\d", top)
     head = top[: rows.start() if rows else 0]
-    names = _declared_names(head)
+    names = _declared_names(head, len(top[len(head) :].partition("\n")[0].split()))
     table = text_table(recording, path, titles=head.count("\n") if names else 0)
     # A lone word above the rows is a title.
     headed = table.headed and sum(map(bool, table.names)) > 1
@@ -84,10 +89,11 @@ def _open(recording: Recording, path: Path) -> tuple[Table, dict[str, int]]:
     return table, indices
 
 
-def _declared_names(head: str) -> list[str]:
+def _declared_names(head: str, width: int) -> list[str]:
     """The columns of Tecplot's VARIABLES, which Insight uses too, or of DaVis's first line."""
     if head.startswith("#DaVis") and len(units := re.findall(r'"([^"]*)"', head)[1::2]) > 2:
-        return [f"x [{units[0]}]", f"y [{units[1]}]", f"u [{units[-1]}]", f"v [{units[-1]}]"]
+        axes = AXES[: 3 if width > 5 else 2]
+        return [*(f"{a} [{units[0]}]" for a in axes), *(f"v{a} [{units[-1]}]" for a in AXES)]
     listing = re.search(r"(?is)\bVARIABLES\s*=(.*?)(?:\bZONE\b|\bDATASETAUXDATA\b|$)", head)
     return ["".join(n) for n in re.findall(r'"([^"]*)"|([^\s,"]+)', listing[1])] if listing else []
 
@@ -108,6 +114,11 @@ def _read(recording: Recording) -> xr.Dataset:
     table, indices = _open(recording, series[0])
     # Flags are 0, 1 or 2, whereas a signal-to-noise ratio takes any value.
     first = _columns(table, indices)
+    if "6" in first and first["vx"][0] != 0 == np.ptp(first["vx"]):
+        raise InputError(
+            f"{series[0]}: its third column is constant, so it may be z and not u. Say which is "
+            "which, as in --columns x=1,y=2,vx=4,vy=5."
+        )
     flagging = [n for n in "56" if n in first and np.isin(first[n], (0, 1, 2)).all()]
     roles = dict(zip(flagging, ("flags", "mask"), strict=False))
     names = {roles.get(r, r): table.names[i] for r, i in indices.items() if r in roles or r > "6"}

@@ -86,7 +86,7 @@ def _of_one_recording(recording: Recording, rows: Rows, labels: Rows) -> Rows:
         elif choice and choice != "all":
             kept &= (texts == choice).to_numpy()
         if choice:
-            recording.note("Left out", f"The rows are those of {name} = {choice}.")
+            recording.note("Left out", f"The rows are those of --table {name}={choice}.")
             continue
         seen = recording.provenance.setdefault("recording", {})
         found = [value for value in pd.unique(texts[kept]) if value]

@@ -49,8 +49,7 @@ def sheet_table(recording: Recording, path: Path) -> Table:
         with copy.open("w", encoding="utf-8", newline="") as text:
             rows = sheet.iter_rows(values_only=True)
             csv.writer(text, delimiter="\t").writerows(map(_text, row) for row in rows)
-    if len(workbook.worksheets) > 1:
-        recording.note("Columns", f"The tracks are on the sheet {sheet.title!r}.")
+    recording.note("Columns", f"The tracks are on the sheet {sheet.title!r} (--table).")
     return text_table(recording, copy, place=f"{path}, sheet {sheet.title!r}", encoding="utf-8")
 
 

@@ -106,7 +106,7 @@ def choose_body_part(recording: Recording, parts: list[str]) -> str:
             f"{recording.place}: each animal has the body parts {listed(parts)}. Choose the one "
             f"that stands for its position, as in --table {''.join(parts[:1]) or 'NAME'}."
         )
-    recording.note("Columns", f"An animal is at its {chosen[0]!r}, whatever the likelihood.")
+    recording.note("Columns", f"An animal is at its {chosen[0]!r} (--table), at any likelihood.")
     return chosen[0]
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from hydrodask.readers.arrays import read_arrays, vector_prefix
 from hydrodask.readers.columns import usual_role
+from hydrodask.readers.gridded.coordinates import coordinate_role
 from hydrodask.readers.gridded.labelled import clock_values, dataset_of
 from hydrodask.readers.recording import Format, Recording, Rows
 from hydrodask.readers.trackers.exports import choose_body_part
@@ -19,14 +20,16 @@ def _positions(recording: Recording) -> xr.DataArray | None:
     """A position that changes in time is a particle's, whereas a grid's x stays."""
     if (data := dataset_of(recording)) is None:
         return None
-    clocks = [data[name] for name in (*data.variables, *data.dims) if usual_role(name) in _CLOCKS]
-    for name in map(str, data.variables):
-        asked = name == recording.options.columns.get("x")
-        if asked or usual_role(name) == "x" or vector_prefix(name) == "":
-            axis = any(usual_role(str(dim)) == "x" for dim in data[name].dims)
-            if not axis and any(c.ndim and set(c.dims) <= set(data[name].dims) for c in clocks):
-                return data[name]
-    return None
+    clocks = [data[n] for n in (*data.variables, *data.dims) if usual_role(str(n)) in _CLOCKS]
+    asked, moving = recording.options.columns.get("x"), []
+    for name in map(str, (*data.variables, *data.dims)):
+        timed = any(clock.ndim and set(clock.dims) <= set(data[name].dims) for clock in clocks)
+        named = name == asked or coordinate_role(name) == "x" or data[name].attrs.get("axis") == "X"
+        if recording.options.axes or (named and not timed):
+            return None
+        if timed and (named or usual_role(name) == "x" or vector_prefix(name) == ""):
+            moving.append(data[name])
+    return moving[0] if moving else None
 
 
 def _read_labelled(recording: Recording) -> Iterator[Rows]:

@@ -35,6 +35,12 @@ def contrast_limits(images: Sequence[np.ndarray]) -> tuple[float, float]:
     )
 
 
+def is_sparse(images: Sequence[np.ndarray]) -> bool:
+    """Whether half of the picture lies within a twentieth of the contrast of one grey level."""
+    low, high = contrast_limits(images)
+    return bool(np.median(np.abs(images - np.median(images))) < (high - low) / 20)
+
+
 def to_bytes(image: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
     low, high = limits
     return np.clip((image - low) * (255 / (high - low)) + 0.5, 0, 255).astype(np.uint8)

@@ -33,15 +33,23 @@ class Locator:
     """
 
     diameter: int
-    dark: bool
+    # None takes both shades, as of colloids above and below the focus.
+    dark: bool | None
     limits: tuple[float, float]
+    # Whether the objects lie on a plain ground, against which their shades can be compared.
+    sparse: bool = False
     threshold: float = 0.0
     window: int | None = None
 
     def locate(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The particles' positions and brightnesses."""
+        shades = (False, True) if self.dark is None else (self.dark,)
+        found = np.concatenate([self._spots(image, dark) for dark in shades])
+        return found[:, :2], found[:, 2]
+
+    def _spots(self, image: np.ndarray, dark: bool) -> np.ndarray:
         low, high = self.limits
-        signal = (high - image if self.dark else image - low) / np.float32(high - low)
+        signal = (high - image if dark else image - low) / np.float32(high - low)
         with warnings.catch_warnings():
             # It warns of each empty frame, which we count and report once.
             warnings.filterwarnings("ignore", module="trackpy")
@@ -53,28 +61,30 @@ class Locator:
                 separation=0.7 * self.diameter,
                 characterize=False,
             )
-        points = found[["x", "y"]].to_numpy(float)
-        real = ~self._halos(signal, points)
-        return points[real], found["mass"].to_numpy(float)[real] * (high - low)
+        spots = found[["x", "y", "mass"]].to_numpy(float) * [1, 1, high - low]
+        return spots[~self._halos(signal, spots[:, :2])]
 
     def _halos(self, signal: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Spots that stand out only against a neighbour of the opposite shade, not the ground."""
-        cv2 = library("cv2")
+        """Spots that stand out only against a neighbour of the opposite shade, or less than it."""
+        cv2, size = library("cv2"), self.diameter
         column, row = np.rint(points).astype(int).T
-        peak = cv2.GaussianBlur(signal, (0, 0), 1.0)[row, column]
-        near, wide = (cv2.blur(signal, (n * self.diameter,) * 2)[row, column] for n in (1, 5))
-        return peak - wide < 0.6 * (peak - near)
+        smooth = cv2.GaussianBlur(signal, (0, 0), 1.0)
+        near, wide = (cv2.blur(signal, (n * size,) * 2)[row, column] for n in (1, 5))
+        opposite = cv2.erode(smooth, np.ones((2 * size + 1,) * 2, np.uint8))[row, column]
+        peak = smooth[row, column]
+        return (peak - wide < 0.6 * (peak - near)) | (self.sparse & (peak - wide < wide - opposite))
 
     def repeats(self, image: np.ndarray) -> np.ndarray:
         """For each detection, whether a ridge with no dip leads to its nearest neighbour."""
         points = self.locate(image)[0]
         if len(points) < 2:
             return np.zeros(len(points), bool)
-        smooth = gaussian_filter(-image if self.dark else image, 1.0)
+        smooth = gaussian_filter(image, 1.0)
         partners = points[cKDTree(points).query(points, 2)[1][:, 1]]
         ways = np.linspace(points, partners, 9).T[::-1]
         height = map_coordinates(smooth, ways, order=1) - np.median(smooth)
-        return height.min(axis=1) > _RIDGE * np.minimum(height[:, 0], height[:, -1])
+        height *= np.sign(height[:, :1])
+        return height.min(axis=1) > _RIDGE * np.minimum(height[:, 0], abs(height[:, -1]))
 
     def with_window_for(self, spacing: float) -> "Locator":
         return replace(self, window=int(np.clip(_WINDOW_SPACINGS * spacing, 15, 127)))

@@ -14,6 +14,7 @@ from hydrodask.readers.video.linking import fast_steps, measure_motion
 from hydrodask.readers.video.locating import NO_DRIFT, Detections, Locator, choose_threshold
 
 METHODS = ("link", "flow")
+_SHADES = {True: "dark", False: "bright", None: "bright and dark"}
 _SAMPLED_PAIRS = 3
 _BACKGROUND_FRAMES = 11
 _DIAMETER_PER_WIDTH = 3.6
@@ -57,13 +58,15 @@ def plan_linking(
     images = [pair[0] for pair in pairs]
     limits = _limits(footage, images)
     diameter, dark = _size_and_shade(footage, images, options, recording)
-    locator = _choose_locator(images, Locator(diameter, dark, limits), options, recording)
+    locator = _choose_locator(
+        images, Locator(diameter, dark, limits, appearance.is_sparse(images)), options, recording
+    )
     diameter, threshold = locator.diameter, locator.threshold
     found = [[Detections(*locator.locate(image), NO_DRIFT) for image in pair] for pair in pairs]
     usable = [i for i, pair in enumerate(found) if all(len(each.points) for each in pair)]
     if not usable:
         raise InputError(
-            f"{footage.label}: no {'dark' if dark else 'bright'} particles of {diameter} px and a "
+            f"{footage.label}: no {_SHADES[dark]} particles of {diameter} px and a "
             f"brightness over {threshold:.4g} are in the frames sampled. Set --diameter, --dark or "
             "--bright, or a lower --threshold; or use --method flow."
         )
@@ -177,7 +180,7 @@ def _limits(footage: Footage, images: list[np.ndarray]) -> tuple[float, float]:
 
 def _size_and_shade(
     footage: Footage, images: list[np.ndarray], options: TrackOptions, recording: Recording
-) -> tuple[int, bool]:
+) -> tuple[int, bool | None]:
     diameter, dark = options.diameter, options.dark
     size_reason = shade_reason = "as given"
     needs_shade = options.method == "link"
@@ -196,9 +199,12 @@ def _size_and_shade(
             share = max(blobs.dark_share, 1 - blobs.dark_share)
             shade_reason = f"as are {share:.0%} of the strongest spots, by power"
             if share < 0.75 and needs_shade:
+                # In a crowd, the spots of the other shade are the gaps between the particles.
+                dark = None if appearance.is_sparse(images) else dark
+                shade_reason = "as the strongest spots are mixed"
                 recording.warn(
-                    "Bright and dark spots are mixed, and only one kind is tracked. Check the "
-                    "overlay, and choose with --dark or --bright."
+                    f"Bright and dark spots are mixed, and {_SHADES[dark]} ones are tracked. Check "
+                    "the overlay, and choose one kind with --dark or --bright."
                 )
     odd = 2 * int(diameter // 2) + 1
     if 2 * odd >= min(footage.shape):
@@ -209,6 +215,7 @@ def _size_and_shade(
     recording.note("Detection", f"Diameter (--diameter, odd): {odd} px, {size_reason}.")
     recording.provenance["diameter"] = odd
     if needs_shade:
-        shade = "dark" if dark else "bright"
-        recording.note("Detection", f"Particles are {shade} (--{shade}), {shade_reason}.")
-    return odd, bool(dark)
+        recording.note(
+            "Detection", f"Particles are {_SHADES[dark]} (--dark, --bright), {shade_reason}."
+        )
+    return odd, dark

@@ -233,3 +233,15 @@ def test_noisy_plateaus_do_not_join_but_a_noisy_wave_does():
         noisy = values + np.random.default_rng(1).normal(0, 0.07, values.shape)
         source = xr.Dataset({"u": (("time", "x"), noisy)}, {"time": time, "x": x})
         assert hd.read(source).attrs["boundary"] == [boundary]
+
+
+def test_fields_named_like_positions_are_no_tracks():
+    source = _line().rename(u="r").swap_dims(x="node")
+    assert hd.read(source)["r"].dims == ("time", "x")
+
+
+def test_a_stray_coordinate_is_named_and_a_stretched_grid_is_read():
+    source = _line().rename(u="ex")
+    assert "field_ex" in hd.read(source.assign_coords(x=2.0 ** np.arange(30)))
+    with pytest.raises(InputError, match=r"x = 1e\+09 lies far"):
+        hd.read(source.assign_coords(x=[*range(29), 1e9]))

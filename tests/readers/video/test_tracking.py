@@ -225,6 +225,26 @@ def test_a_range_of_frames_keeps_its_times_and_has_a_movie(tmp_path, frames):
     assert frames != "4:8" or cv2.VideoCapture(str(movie)).get(cv2.CAP_PROP_FRAME_COUNT) == 4
 
 
+def test_a_colloid_with_a_halo_is_found_once_whatever_its_shade(shared_data):
+    particles = hd.track(shared_data / "video" / "colloids.mp4", frames="2:4")
+    found = cKDTree(rows(particles).query("frame == 2")[["x", "y"]])
+    bright, dark = [(52, 142), (74, 155), (97, 66), (134, 80), (226, 214)], [(127, 233), (12, 80)]
+    assert found.query_ball_point(bright + dark, 6, return_length=True).tolist() == [1] * 7
+
+
+@pytest.mark.slow
+def test_learn_takes_the_settings_of_track_and_writes_the_overlay(tmp_path):
+    film, out = stack(tmp_path, draw(wheel(16))), tmp_path / "out"
+    settings = {"validate": False, "report": False, "sigma": 8, "frames": "2:", "diameter": 7}
+    for _ in range(2):
+        hd.learn(film, out=out, **settings)
+    particles = hd.read(out / "particles.zarr")
+    assert (particles.sizes["time"], particles.attrs["provenance"]["diameter"]) == (14, 7)
+    assert (out / "particles-overlay.png").exists()
+    with pytest.raises(InputError, match="--diameter is for tracking"):
+        hd.learn(particles, out=out, diameter=7)
+
+
 def test_spheres_in_water_diffuse_at_the_published_rate(shared_data):
     table = rows(hd.track(shared_data / "bulk-water" / "frames", fps=24, scale=1 / 2.85))
     paths = np.stack([table.pivot(index="frame", columns="id", values=a) for a in "xy"], axis=-1)

@@ -125,3 +125,24 @@ def test_an_unnamed_column_in_which_1_may_mean_valid_is_refused(tmp_path, monkey
     with pytest.raises(InputError, match="PIVlab's vector type"):
         hd.read(tmp_path, dt=1)
     np.testing.assert_allclose(hd.read(tmp_path, dt=1, columns="flags=none").v, expected([]))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        '#DaVis 8.4 3D-vector 16 5 4 "position" "mm" "position" "mm" "velocity" "mm/s"',
+        "X [mm] Y [mm] Z [mm] Velocity_u Velocity_v Velocity_w",
+        "VARIABLES = X Y Z\nU V W\nZONE I=5, J=4",
+        "",
+    ],
+)
+def test_the_z_of_a_stereo_plane_is_no_velocity(tmp_path, header):
+    for frame in range(3):
+        columns = [X, Y, 7 + 0 * X, U[frame], V[frame], 0.5 + 0 * X]
+        table = np.column_stack([column.ravel() for column in columns])
+        np.savetxt(tmp_path / f"B{frame}.txt", table, "%g", header=header, comments="")
+    if not header:
+        with pytest.raises(InputError, match="may be z"):
+            hd.read(tmp_path, dt=1)
+    found = hd.read(tmp_path, dt=1, columns=None if header else "x=1,y=2,vx=4,vy=5")
+    np.testing.assert_allclose(found["v"], expected([]))
