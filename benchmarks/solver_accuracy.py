@@ -6,10 +6,11 @@ from benchmarks.harness import print_table
 from hydrodask.cluster.isolation import loopback_prefix
 from hydrodask.domain import Domain
 from hydrodask.model.model import Model
-from hydrodask.simulation import builtin, dedalus
-from hydrodask.simulation.basis import Basis
+from hydrodask.simulation import dedalus
 from hydrodask.simulation.initial import noisy_state
-from hydrodask.simulation.series import from_series, to_series
+from hydrodask.simulation.spectral import solver as spectral
+from hydrodask.simulation.spectral.basis import ModeBasis
+from hydrodask.simulation.spectral.series import from_series, to_series
 from hydrodask.simulation.trajectory import Trajectory
 from tests.simulation import cases
 
@@ -30,7 +31,7 @@ def closed_forms() -> None:
         "Standing sound wave between walls": cases.sound_wave("wall", "wall"),
     }.items():
         row = [name]
-        for solver in (builtin, dedalus):
+        for solver in (spectral, dedalus):
             coarse, fine = (case.error(solver, step=step) for step in (0.05, 0.025))
             order = "round-off" if fine < 1e-13 else f"order {np.log2(coarse / fine):.2f}"
             row.append(f"{fine:.1e}, {order}")
@@ -47,7 +48,7 @@ def agreement() -> None:
         "PDE 8 over 50 time units": (model, state, domain, [0, 25, 50]),
         "Chiral terms between walls, over 10": (*cases.chiral_in_a_box(), [0, 5, 10]),
     }.items():
-        ours = builtin.integrate(*problem, tolerance=1e-7)
+        ours = spectral.integrate(*problem, tolerance=1e-7)
         one, two = (dedalus.integrate(*problem, tolerance=1e-7, ranks=ranks) for ranks in (1, 2))
         rows.append((name, difference(ours, one), difference(one, two), drift(ours), drift(two)))
     header = "Built-in less Dedalus", "1 rank less 2", "Mass drift, built-in", "Mass drift, Dedalus"
@@ -56,12 +57,12 @@ def agreement() -> None:
 
 def chiral_walls() -> None:
     def density(size: int) -> np.ndarray:
-        run = builtin.integrate(*cases.chiral_in_a_box(size), [0, 0.5], tolerance=1e-6)
+        run = spectral.integrate(*cases.chiral_in_a_box(size), [0, 0.5], tolerance=1e-6)
         return run.fields["rho"][-1]
 
     sizes, reference, errors = (8, 16, 32, 64), density(192), []
     for size in sizes:
-        basis = Basis(cases.box("wall", "wall"), (size, size))
+        basis = ModeBasis(cases.box("wall", "wall"), (size, size))
         expected = from_series(to_series(reference, basis, (0, 0)), basis, (0, 0))
         errors.append(f"{np.sqrt(np.mean((density(size) - expected) ** 2)):.1e}")
     print_table(("Nodes a side", *map(str, sizes)), [("rms error of ρ, against 192", *errors)])

@@ -15,8 +15,8 @@ from benchmarks.harness import Comparison, best_time, print_comparisons
 from hydrodask.cluster.launching import launched, plan_launch
 from hydrodask.domain import Domain
 from hydrodask.model.model import Model
-from hydrodask.simulation import builtin
 from hydrodask.simulation.initial import noisy_state
+from hydrodask.simulation.spectral import solver as spectral
 from hydrodask.simulation.trajectory import State
 
 DURATION, ERROR, NODES = 200.0, 1e-4, 64
@@ -45,7 +45,7 @@ def run() -> list[Comparison]:
     state = noisy_state(model, domain, (NODES, NODES), noise=0.1)
 
     def ours(tolerance: float) -> State:
-        *_, (_, end) = builtin.start(model, state, domain, [0, DURATION], tolerance=tolerance)
+        *_, (_, end) = spectral.start(model, state, domain, [0, DURATION], tolerance=tolerance)
         return end
 
     reference = ours(1e-10)

@@ -2,8 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from os import PathLike
@@ -12,6 +11,16 @@ from typing import TYPE_CHECKING, Any
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.model import printing
+from hydrodask.model.arguments import (
+    EquationLike,
+    as_input_error,
+    as_listed,
+    completed,
+    items_of,
+    names_of,
+    orders_of,
+    texts_of,
+)
 from hydrodask.model.checking import all_derived, check_model, fields_used
 from hydrodask.model.derived import Definition, definition_of, ingredients
 from hydrodask.model.document import (
@@ -22,15 +31,14 @@ from hydrodask.model.document import (
     to_document,
 )
 from hydrodask.model.equation import Entry, Equation, aligned, finite_number
-from hydrodask.model.inference import derived_ranks, infer_space
+from hydrodask.model.guess_ranks import infer_space
 from hydrodask.model.noise import Noise
 from hydrodask.model.units import coefficient_unit
 from hydrodask.storage import files
-from hydrodask.terms.errors import TermError, choices
+from hydrodask.terms.errors import choices
 from hydrodask.terms.expression import Term
 from hydrodask.terms.matching import are_equal, term_for
-from hydrodask.terms.parser import split_sum
-from hydrodask.terms.space import FieldSpec, Space, rank_name, rate_of
+from hydrodask.terms.space import FieldSpec, Space, rank_name
 
 if TYPE_CHECKING:
     import numpy as np
@@ -44,8 +52,6 @@ if TYPE_CHECKING:
 __all__ = ["MODEL_FORMAT", "MODEL_VERSION", "Model", "Noise"]
 
 _EXAMPLES = resources.files("hydrodask.model") / "examples"
-
-EquationLike = Equation | str | Mapping[Any, float] | Sequence[Mapping[str, Any]]
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -94,18 +100,20 @@ class Model:
             raise InputError(
                 'A model needs "equations": for each field, its terms with their coefficients.'
             )
-        orders = _orders(equations, orders)
-        listed = {field: _as_json(field, each) for field, each in equations.items()}
-        related = {field: _as_json(field, each) for field, each in _items("relations", relations)}
+        orders = orders_of(equations, orders)
+        listed = {field: as_listed(field, each) for field, each in equations.items()}
+        related = {
+            field: as_listed(field, each) for field, each in items_of("relations", relations)
+        }
         # A formula that is its own name is found again in the terms.
-        named = {n: definition_of(n, each) for n, each in _items("derived", derived) if n != each}
-        with _as_input_error():
+        named = {n: definition_of(n, each) for n, each in items_of("derived", derived) if n != each}
+        with as_input_error():
             if not isinstance(fields, Space):
                 if dimensions is None and geometry is not None:
                     dimensions = geometry.dimensions
-                texts = {field: _texts(each) for field, each in (related | listed).items()}
+                texts = {field: texts_of(each) for field, each in (related | listed).items()}
                 fields = infer_space(dict.fromkeys(listed) | texts, fields, dimensions, named)
-            space = _completed(fields, named)
+            space = completed(fields, named)
             for field in [*listed, *related]:
                 if field not in space:
                     raise InputError(f"There is no field {field!r}. {choices(field, space.ranks)}")
@@ -116,9 +124,9 @@ class Model:
                 space=space,
                 info={key: value for key, value in (info or {}).items() if key not in OWN_KEYS},
                 relations=set_by,
-                incompressible=_names(incompressible),
+                incompressible=names_of(incompressible),
                 noise={
-                    field: Noise.from_json(field, each) for field, each in _items("noise", noise)
+                    field: Noise.from_json(field, each) for field, each in items_of("noise", noise)
                 },
                 derived=all_derived(named, [*built.values(), *set_by.values()], space),
                 geometry=geometry,
@@ -128,7 +136,7 @@ class Model:
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Model":
         data = files.read_json(path, format=MODEL_FORMAT, version=MODEL_VERSION)
-        with _as_input_error(f"{path}: "):
+        with as_input_error(f"{path}: "):
             return cls.from_json(data)
 
     @classmethod
@@ -225,7 +233,7 @@ class Model:
                 )
         specs = [space[name] for name in needed] + [self.space[name] for name in self.relations]
         held = ", ".join(f"{spec.name} is {rank_name(spec.rank)}" for spec in specs)
-        with _as_input_error(f"The model does not fit {space.dimensions}D data where {held}. "):
+        with as_input_error(f"The model does not fit {space.dimensions}D data where {held}. "):
             return self.replace(fields=Space(space.dimensions, tuple(specs)))
 
     def with_coefficients(self, values: Mapping[str, Mapping[Any, float]]) -> "Model":
@@ -368,7 +376,7 @@ class Model:
         return equations[field]
 
     def _entry(self, field: str, text: str | Term, entries: Iterable[Entry]) -> Entry:
-        with _as_input_error():
+        with as_input_error():
             term = term_for(field, text, self.space)
         same = (entry for entry in entries if are_equal(entry.term, term, self.space))
         return next(same, Entry(term, 0.0))
@@ -383,66 +391,3 @@ class Model:
             relations={field: changed.get(field, each) for field, each in self.relations.items()},
         )
         return model
-
-
-@contextmanager
-def _as_input_error(prefix: str = "") -> Iterator[None]:
-    try:
-        yield
-    except (TermError, InputError) as error:
-        raise InputError(f"{prefix}{error}") from None
-
-
-def _items(key: str, given: Any) -> list[tuple[str, Any]]:
-    if given is not None and not isinstance(given, Mapping):
-        raise InputError(f'"{key}" has an entry for each field that it concerns, not {given!r}.')
-    return list((given or {}).items())
-
-
-def _names(given: Any) -> tuple[str, ...]:
-    names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    return tuple(dict.fromkeys(str(name) for name in names if name is not None))
-
-
-def _orders(equations: Mapping[str, EquationLike], given: Any) -> dict[str, int]:
-    """Where no orders are given, an `Equation` keeps its own."""
-    orders = dict.fromkeys(equations, 1)
-    if given is None:
-        return orders | {f: e.order or 1 for f, e in equations.items() if isinstance(e, Equation)}
-    for field, order in _items("orders", given):
-        if field not in equations or order not in (1, 2):
-            raise InputError(
-                f'"orders" gives 1 or 2 for a field that has an equation, not {order!r} for '
-                f"{field!r}."
-            )
-        orders[field] = int(order)
-    return orders
-
-
-def _completed(space: Space, derived: Mapping[str, Definition]) -> Space:
-    """With the named derived fields, and without the rates that every space implies."""
-    specs = [spec for spec in space.fields if not rate_of(spec.name)]
-    for name, rank in derived_ranks(derived).items():
-        if name not in space:
-            specs.append(FieldSpec(name, rank))
-    return Space(space.dimensions, tuple(specs))
-
-
-def _as_json(field: str, equation: EquationLike) -> Sequence[Any]:
-    if isinstance(equation, Equation):
-        # A subclass may add to its JSON, but a model keeps the terms alone.
-        return Equation.to_json(equation)
-    if isinstance(equation, str):
-        return [{"term": text, "coefficient": value} for text, value in split_sum(equation)]
-    if isinstance(equation, Mapping):
-        return [{"term": text, "coefficient": value} for text, value in equation.items()]
-    if isinstance(equation, list | tuple):
-        return equation
-    raise InputError(
-        f"The equation for {field} must list terms with their coefficients, not be {equation!r}."
-    )
-
-
-def _texts(entries: Sequence[Any]) -> list[str]:
-    terms = (entry.get("term") for entry in entries if isinstance(entry, Mapping))
-    return [str(term) for term in terms if isinstance(term, str | Term)]

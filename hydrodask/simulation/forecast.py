@@ -10,11 +10,11 @@ from hydrodask.errors import InputError, RunError
 from hydrodask.estimates.frames import Frames
 from hydrodask.model.law import Law
 from hydrodask.model.model import Model
-from hydrodask.simulation import builtin
+from hydrodask.simulation.checks import checked_field, checked_times
 from hydrodask.simulation.choice import DEDALUS, SPECTRAL, VOLUMES, choose_solver
 from hydrodask.simulation.drivers import Drivers, filled
-from hydrodask.simulation.problem import checked_field, checked_times
-from hydrodask.simulation.trajectory import FINISHED, Ending, Grid, Run, State
+from hydrodask.simulation.spectral import solver as spectral
+from hydrodask.simulation.trajectory import FINISHED, Ending, FrameStream, Grid, State
 
 # Far more than a sound model needs between two frames, or over a whole recording.
 _MOST_STEPS, _MOST_STEPS_PER_STOP = 40_000, 20
@@ -127,7 +127,7 @@ def start_run(
     times: np.ndarray,
     random: np.random.Generator | None,
     options: Mapping[str, Any],
-) -> Run:
+) -> FrameStream:
     """Frames at `times` from the named solver, computed as they are asked for."""
     if solver == VOLUMES:
         from hydrodask.simulation.volumes import solver as volumes
@@ -140,7 +140,7 @@ def start_run(
     options = {**options, "diffusivity": law.diffusivity, "supplied": supplied}
     stops = drivers.stops(law.inputs)
     if solver == SPECTRAL:
-        run = builtin.start(
+        run = spectral.start(
             model, state, grid.domain, stops, nodes=grid.nodes, random=random, **options
         )
     else:
@@ -152,10 +152,10 @@ def start_run(
         stops = drivers.stops(law.state_fields) if grid.domain.has_open_side else stops
         options |= {"nodes": grid.nodes, "random": random, "recording": recording}
         run = dedalus.start(model, state, grid.domain, stops, **options)
-    return run if len(stops) == len(times) else Run(_only_at(times, run))
+    return run if len(stops) == len(times) else FrameStream(_only_at(times, run))
 
 
-def _only_at(times: np.ndarray, run: Run) -> Generator[tuple[float, State], None, Ending]:
+def _only_at(times: np.ndarray, run: FrameStream) -> Generator[tuple[float, State], None, Ending]:
     wanted = set(times.tolist())
     try:
         yield from ((time, state) for time, state in run if time in wanted)

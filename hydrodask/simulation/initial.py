@@ -15,11 +15,11 @@ from hydrodask.geometry.sides import PERIODIC, WALL
 from hydrodask.model.law import Law
 from hydrodask.model.model import Model
 from hydrodask.model.reduction import stored_name
-from hydrodask.simulation.basis import Basis
 from hydrodask.simulation.planning import GridLike, parse_grid, resolved_shape, whole_numbers
-from hydrodask.simulation.problem import Converter
-from hydrodask.simulation.series import from_series, to_series
-from hydrodask.simulation.system import build_system
+from hydrodask.simulation.spectral.basis import ModeBasis
+from hydrodask.simulation.spectral.series import from_series, to_series
+from hydrodask.simulation.spectral.setup import Converter
+from hydrodask.simulation.spectral.system import build_system
 from hydrodask.simulation.trajectory import Grid, State
 from hydrodask.storage.fields import FieldStore
 from hydrodask.storage.layout import field_dataset, field_ranks
@@ -70,7 +70,9 @@ def _moved(frame: xr.Dataset, grid: Grid) -> State:
     state = {str(name): variable.to_numpy() for name, variable in moved.data_vars.items()}
     if fine == grid.shape:
         return state
-    return {name: _truncated(values, Basis(domain, grid.shape)) for name, values in state.items()}
+    return {
+        name: _truncated(values, ModeBasis(domain, grid.shape)) for name, values in state.items()
+    }
 
 
 class MovedFrames(GridFrames):
@@ -178,9 +180,9 @@ def noisy_state(
 def unit_noise(model: Model, domain: Domain, shape: tuple[int, ...], seed: int) -> State:
     """For each field, random waves with no mean and an rms of 1."""
     box = Domain(domain.bounds, tuple(WALL if each else PERIODIC for each in domain.mirrored))
-    basis, random = Basis(box, shape), np.random.default_rng(seed)
+    basis, random = ModeBasis(box, shape), np.random.default_rng(seed)
     system = build_system(model, basis.walls, {})
-    finest = Basis(box, resolved_shape(model, domain) or shape).highest
+    finest = ModeBasis(box, resolved_shape(model, domain) or shape).highest
     long = _LONG_WAVES * np.where(basis.walls, 2, 1)
     top = np.maximum((_NOISE_REACH * np.array(finest)).astype(int), long)
     # A grid far coarser than the model's has no use for all those draws.
@@ -215,7 +217,7 @@ def mean_state(model: Model, given: Mapping[str, Any] | None = None) -> dict[str
     return means
 
 
-def _truncated(values: np.ndarray, basis: Basis) -> np.ndarray:
+def _truncated(values: np.ndarray, basis: ModeBasis) -> np.ndarray:
     components = values.shape[: -len(basis.shape)]
     result = np.empty(components + basis.shape)
     for index in np.ndindex(components):

@@ -17,7 +17,7 @@ from hydrodask.parallel import report_progress
 from hydrodask.simulation.choice import choose_solver
 from hydrodask.simulation.forecast import prepare, start_run
 from hydrodask.simulation.initial import MovedFrames, noisy_state, unit_noise
-from hydrodask.simulation.trajectory import FINISHED, Grid, Run, State
+from hydrodask.simulation.trajectory import FINISHED, FrameStream, Grid, State
 from hydrodask.storage.fields import append_fields
 from hydrodask.storage.fingerprint import fingerprint
 from hydrodask.storage.layout import field_dataset
@@ -82,7 +82,7 @@ def _start(job: Job) -> State:
     return state
 
 
-def _pieces(job: Job, law: Law, run: Run, method: str) -> Iterator[xr.Dataset]:
+def _pieces(job: Job, law: Law, run: FrameStream, method: str) -> Iterator[xr.Dataset]:
     count = min(_VALUES_PER_PIECE // math.prod(job.grid.shape), len(job.times) // _PIECES)
     done, negative, held = 0, {}, []
     for time, state in run:

@@ -19,14 +19,14 @@ from hydrodask.model.model import Model
 from hydrodask.model.reduction import stored_name
 from hydrodask.parallel import active_client, map_tasks
 from hydrodask.simulation import starts
-from hydrodask.simulation.basis import Basis
 from hydrodask.simulation.choice import DEDALUS, VOLUMES, check_solver
 from hydrodask.simulation.initial import NOISE, MovedFrames, tiled
 from hydrodask.simulation.job import STAGE, Job, write
 from hydrodask.simulation.opening import open_initial
 from hydrodask.simulation.planning import GridLike, Plan
-from hydrodask.simulation.problem import check_size
-from hydrodask.simulation.system import build_system
+from hydrodask.simulation.spectral.basis import ModeBasis
+from hydrodask.simulation.spectral.setup import check_size
+from hydrodask.simulation.spectral.system import build_system
 from hydrodask.simulation.trajectory import MAX_STEPS, Grid
 from hydrodask.storage import files
 from hydrodask.storage.capacity import Need, require_room
@@ -233,7 +233,7 @@ def _check_room(
     array = 8.0 * math.prod(shape)
     memory = array * (_ARRAYS_PER_ROW * rows + _ARRAYS_OF_A_MESH)
     if solver != VOLUMES and domain.is_plain and domain.is_closed:
-        basis, memory = Basis(domain, shape), 0
+        basis, memory = ModeBasis(domain, shape), 0
         system = build_system(model, basis.walls, dict.fromkeys(model.space.ranks, 1.0))
         check_size(system, basis, ranks=max(ranks, 1) if solver == DEDALUS else None)
     needs = [

@@ -92,7 +92,7 @@ class Trajectory(Ending):
     fields: dict[str, np.ndarray]
 
 
-class Run:
+class FrameStream:
     """Frames (time, state) that are computed as they are asked for. Iterate it once.
 
     `ending` is None until the last frame has been taken. Call `close` to abandon a run.

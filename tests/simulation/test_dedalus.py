@@ -6,14 +6,14 @@ import pytest
 from benchmarks.speed.solver import plain_dedalus
 from hydrodask.domain import Domain
 from hydrodask.errors import RunError
+from hydrodask.model.law import Law
 from hydrodask.model.model import Model
 from hydrodask.model.noise import Noise
-from hydrodask.simulation import builtin
 from hydrodask.simulation.dedalus.bounded import BoundedJob
 from hydrodask.simulation.dedalus.mirrored import MirroredJob
 from hydrodask.simulation.initial import noisy_state
-from hydrodask.simulation.law import Law
-from hydrodask.simulation.problem import pose
+from hydrodask.simulation.spectral import solver as spectral
+from hydrodask.simulation.spectral.setup import pose
 from hydrodask.simulation.trajectory import Grid
 from tests.namespaces import loopback_only
 from tests.simulation import cases
@@ -40,7 +40,7 @@ def test_a_supplied_flow_under_error_control(real_dedalus):
 
 
 def test_the_solvers_agree_on_the_published_vortex_model(real_dedalus):
-    ours = builtin.integrate(*pde8())
+    ours = spectral.integrate(*pde8())
     assert ours.fields["rho"][-1].std() > 0.03
     assert difference(real_dedalus.integrate(*pde8()), ours) < 1e-4
 
@@ -48,7 +48,7 @@ def test_the_solvers_agree_on_the_published_vortex_model(real_dedalus):
 def test_the_example_is_the_equation_written_in_dedalus_own_notation(real_dedalus):
     model, state, domain, _ = pde8()
     theirs = plain_dedalus(state, 2, 100)
-    *_, (_, ours) = builtin.start(model, state, domain, [0, 2], tolerance=1e-8)
+    *_, (_, ours) = spectral.start(model, state, domain, [0, 2], tolerance=1e-8)
     assert all(np.abs(ours[name] - theirs[name]).max() < 1e-6 for name in ours)
 
 
@@ -57,12 +57,12 @@ def test_chiral_terms_between_walls_on_one_rank_and_two(real_dedalus):
     one, two = (real_dedalus.integrate(*problem, ranks=ranks) for ranks in (1, 2))
     assert difference(one, two) < 1e-10
     assert np.ptp(two.fields["rho"].mean(axis=(1, 2))) < 1e-13
-    assert difference(one, builtin.integrate(*problem, tolerance=1e-7)) < 1e-4
+    assert difference(one, spectral.integrate(*problem, tolerance=1e-7)) < 1e-4
 
 
 def test_tensors_and_species_in_three_dimensions(real_dedalus):
     problem = *cases.nematic_mixture(), [0, 0.2]
-    ours = builtin.integrate(*problem, tolerance=1e-8)
+    ours = spectral.integrate(*problem, tolerance=1e-8)
     assert difference(real_dedalus.integrate(*problem, step=0.01), ours) < 1e-5
 
 

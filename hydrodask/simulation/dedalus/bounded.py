@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hydrodask.model.derived import with_derived
+from hydrodask.model.law import Law
 from hydrodask.simulation.dedalus.expressions import Node
 from hydrodask.simulation.dedalus.formulation import disc_of, formulate, own_laplacians, recorded
 from hydrodask.simulation.dedalus.regridding import Regridding
-from hydrodask.simulation.law import Law
 from hydrodask.simulation.trajectory import Ending, Grid, State, reason_for
 from hydrodask.terms.expansion import expand
 

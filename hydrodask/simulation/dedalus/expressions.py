@@ -13,7 +13,7 @@ from typing import Any
 
 from hydrodask.errors import InputError
 from hydrodask.model.derived import POSITION
-from hydrodask.simulation.law import Law
+from hydrodask.model.law import Law
 from hydrodask.terms.expression import Term
 from hydrodask.terms.formula import Formula, parse_formula
 from hydrodask.terms.space import AXES, UNIT_VECTORS

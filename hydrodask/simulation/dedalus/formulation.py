@@ -12,6 +12,7 @@ from itertools import product
 from hydrodask.domain import AXES, Domain, Side
 from hydrodask.geometry.arenas import Disc
 from hydrodask.geometry.parity import is_odd
+from hydrodask.model.law import Law
 from hydrodask.simulation.dedalus.expressions import (
     Inexpressible,
     Node,
@@ -20,7 +21,6 @@ from hydrodask.simulation.dedalus.expressions import (
     scaled,
     total,
 )
-from hydrodask.simulation.law import Law
 from hydrodask.terms.expression import Term
 from hydrodask.terms.space import rate_of
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from hydrodask.simulation.forcing import Forcing
-from hydrodask.simulation.operators import linear_matrices
-from hydrodask.simulation.problem import Problem
-from hydrodask.simulation.series import from_series, to_series
-from hydrodask.simulation.system import along
+from hydrodask.simulation.spectral.forcing import Forcing
+from hydrodask.simulation.spectral.operators import linear_matrices
+from hydrodask.simulation.spectral.series import from_series, to_series
+from hydrodask.simulation.spectral.setup import Setup
 from hydrodask.simulation.trajectory import Ending, State
+from hydrodask.terms.fluxes import along
 
 
 class MirroredJob:
-    def __init__(self, problem: Problem, random: np.random.Generator | None) -> None:
+    def __init__(self, problem: Setup, random: np.random.Generator | None) -> None:
         self._problem, self._tail = problem, 0.0
         self.first = problem.converter.to_state(problem.initial)
         self.numbers = _numbers(problem) | {"noise": [], "seed": 0}
@@ -54,7 +54,7 @@ class MirroredJob:
         return np.array([to_series(values, problem.basis, parity) for values, parity in rows])
 
 
-def _numbers(problem: Problem) -> dict[str, Any]:
+def _numbers(problem: Setup) -> dict[str, Any]:
     system, basis = problem.system, problem.basis
     return {
         "sizes": [2 * (top + 1) for top in basis.highest],
@@ -80,7 +80,7 @@ def _numbers(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _noise(problem: Problem) -> list[list[Any]]:
+def _noise(problem: Setup) -> list[list[Any]]:
     """For each white noise: row, derivatives, amplitude, and its density's row and mean."""
     system, dimensions = problem.system, len(problem.basis.shape)
     channels = []

@@ -12,15 +12,16 @@ from hydrodask.arguments import check_positive
 from hydrodask.cluster.launching import plan_launch
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError
+from hydrodask.model.law import Law
 from hydrodask.model.model import Model
-from hydrodask.simulation.builtin import MAX_STEPS
+from hydrodask.simulation.checks import checked_field, checked_times
 from hydrodask.simulation.dedalus.bounded import BoundedJob, Recording
 from hydrodask.simulation.dedalus.expressions import Inexpressible
 from hydrodask.simulation.dedalus.mirrored import MirroredJob
 from hydrodask.simulation.dedalus.running import Job, frames
-from hydrodask.simulation.law import Law
-from hydrodask.simulation.problem import check_size, checked_field, checked_times, pose
-from hydrodask.simulation.trajectory import Grid, Run, Supply, Trajectory
+from hydrodask.simulation.spectral.setup import check_size, pose
+from hydrodask.simulation.spectral.solver import MAX_STEPS
+from hydrodask.simulation.trajectory import FrameStream, Grid, Supply, Trajectory
 
 # Tighter than the built-in solver's for a like error, since RK443 errs over more steps.
 TOLERANCE = 1e-6
@@ -59,8 +60,8 @@ def start(
     ranks: int = 1,
     launcher: str | Sequence[str] | None = None,
     timeout: float | None = None,
-) -> Run:
-    """As `builtin.start`. A run that shows no progress for `timeout` seconds counts as hung.
+) -> FrameStream:
+    """As the spectral `start`. A run that shows no progress for `timeout` seconds counts as hung.
 
     `recording` gives the values at open sides, which otherwise keep those of the start.
     """
@@ -108,7 +109,7 @@ def start(
     if ranks > 1 and not divisible:
         launch = plan_launch(1, launcher)
         launch = replace(launch, warnings=(*launch.warnings, _ONE_RANK))
-    return Run(frames(job, limits | {"tolerance": tolerance or usual}, launch, timeout))
+    return FrameStream(frames(job, limits | {"tolerance": tolerance or usual}, launch, timeout))
 
 
 def integrate(

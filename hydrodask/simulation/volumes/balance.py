@@ -5,9 +5,9 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from hydrodask.model.law import Form, Unknown
-from hydrodask.simulation.system import along, written_fluxes
 from hydrodask.terms.expansion import Index, Monomial, Polynomial, by_parts, differentiate, expand
 from hydrodask.terms.expression import Term
+from hydrodask.terms.fluxes import along, written_fluxes
 from hydrodask.terms.space import Space
 
 # For each monomial, the weight of each product of coefficients, by their places.

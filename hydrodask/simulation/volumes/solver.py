@@ -18,9 +18,9 @@ from hydrodask.simulation.trajectory import (
     RUNAWAY,
     STALLED,
     Ending,
+    FrameStream,
     Grid,
     Pace,
-    Run,
     State,
     reason_for,
 )
@@ -56,7 +56,7 @@ def start(
     tolerance: float | None = None,
     step: float | None = None,
     max_steps: int = MAX_STEPS,
-) -> Run:
+) -> FrameStream:
     """Frames at `times`, computed lazily. The noise is drawn from `random`, if that is given.
 
     `tolerance` bounds each step's error, relative to the rms variation of each field. `step` is
@@ -72,7 +72,7 @@ def start(
         )
     stepper = _Stepper(law if random else replace(law, noise={}), state, grid, drivers)
     limits = [tolerance or TOLERANCE, step or math.inf, _COLLAPSE * (times[-1] - times[0]), 0, 0]
-    return Run(stepper.frames(times, np.array(limits), max_steps, random or _UNUSED_RANDOM))
+    return FrameStream(stepper.frames(times, np.array(limits), max_steps, random or _UNUSED_RANDOM))
 
 
 class _Stepper:
@@ -104,7 +104,7 @@ class _Stepper:
         registers = np.zeros((scheme.registers, mesh.size))
         registers[scheme.position] = mesh.positions
         fields = list(form.rates)
-        self._problem = stepping.Problem(
+        self._bound = stepping.BoundScheme(
             scheme.rates, scheme.forces, scheme.ghosts,
             pressure_on(mesh, [names.index(name) for name in law.incompressible]),
             scheme.constants(np.array(numbers)), registers, mesh.free, mesh.inside,
@@ -126,9 +126,9 @@ class _Stepper:
         )
         progress[[NOW, STEP, stepping.AGE]] = 0, math.inf, math.inf
         # Time is counted from the start, so that no short step is lost beside a large date.
-        origin = self._problem.constants[ORIGIN] = float(times[0])
+        origin = self._bound.constants[ORIGIN] = float(times[0])
         pace, outcome = Pace(0.0, times[-1] - origin, max_steps), FINISHED
-        size, wanted = np.abs(self._problem.ghosts.offsets).max(), set(times.tolist())
+        size, wanted = np.abs(self._bound.ghosts.offsets).max(), set(times.tolist())
         count = max(1, _VALUES_PER_CALL // state.size)
         for first in range(0, len(stops), count):
             stretch = stops[first : first + count]
@@ -143,7 +143,7 @@ class _Stepper:
                     min(progress[WORK] + Pace.STEPS_MEASURED, max_steps),
                 )
                 status = stepping.advance(
-                    self._problem,
+                    self._bound,
                     state,
                     work,
                     progress,
@@ -172,16 +172,16 @@ class _Stepper:
 
     def _constrain(self) -> None:
         """Make the start non-negative and incompressible, where it is not quite."""
-        mesh, problem, state = self._mesh, self._problem, self._state.reshape(-1)
-        stepping.restore(state, problem.positive_rows, mesh.free, problem.strides)
-        for offset in problem.pressure.offsets:
+        mesh, bound, state = self._mesh, self._bound, self._state.reshape(-1)
+        stepping.restore(state, bound.positive_rows, mesh.free, bound.strides)
+        for offset in bound.pressure.offsets:
             outflow = np.zeros(mesh.size)
             for axis, (stride, spacing) in enumerate(zip(mesh.strides, mesh.spacings, strict=True)):
                 for end in (0, 1):
                     row = offset // mesh.size + axis
                     faces, values = self._scheme.conditions.held_faces(row, axis, end)
                     outflow[faces + (1 - end) * stride] += (2 * end - 1) * values / spacing
-            project(problem.pressure, state[offset:], outflow[constrained_cells(mesh)])
+            project(bound.pressure, state[offset:], outflow[constrained_cells(mesh)])
 
     def _targets(self, stops: np.ndarray) -> np.ndarray:
         """The driven entries at each stop."""

@@ -41,8 +41,11 @@ _NOISY_LIMIT = 0.6
 _STEPS_PER_RADIUS = 25
 
 
-class Problem(NamedTuple):
-    """States are flat, (row, cell). The `driven` entries move at `slopes`, set for each stretch."""
+class BoundScheme(NamedTuple):
+    """A scheme with the numbers and the buffers of one run.
+
+    States are flat, (row, cell). The `driven` entries move at `slopes`, set for each stretch.
+    """
 
     rates: Code
     forces: Code
@@ -63,21 +66,21 @@ class Problem(NamedTuple):
 
 @inner_kernel
 def _rate(
-    problem: Problem, state: np.ndarray, change: np.ndarray, time: float, out: np.ndarray
+    bound: BoundScheme, state: np.ndarray, change: np.ndarray, time: float, out: np.ndarray
 ) -> float:
     """The rate at state + change. Returns the cells that the fastest wave crosses in unit time."""
-    registers, free = problem.registers, problem.free
-    problem.constants[TIME] = problem.constants[ORIGIN] + time
-    load(state, change, problem.ghosts, registers)
-    crossings = execute(problem.rates, problem.constants, registers, free)
-    for row in range(problem.field_of_row.size):
+    registers, free = bound.registers, bound.free
+    bound.constants[TIME] = bound.constants[ORIGIN] + time
+    load(state, change, bound.ghosts, registers)
+    crossings = execute(bound.rates, bound.constants, registers, free)
+    for row in range(bound.field_of_row.size):
         source, target = registers[state.size // free.size + row], out[row * free.size :]
         for i in range(free.size):
             target[i] = source[i] if free[i] else 0.0
-    for k in range(problem.driven.size):
-        out[problem.driven[k]] = problem.slopes[k]
-    for offset in problem.pressure.offsets:
-        project(problem.pressure, out[offset:], np.zeros(problem.pressure.diagonal.size))
+    for k in range(bound.driven.size):
+        out[bound.driven[k]] = bound.slopes[k]
+    for offset in bound.pressure.offsets:
+        project(bound.pressure, out[offset:], np.zeros(bound.pressure.diagonal.size))
     return crossings
 
 
@@ -101,16 +104,16 @@ def _dot(u: np.ndarray, v: np.ndarray) -> float:
 
 @inner_kernel
 def _step(
-    problem: Problem, state: np.ndarray, work: np.ndarray, time: float, step: float, stages: int
+    bound: BoundScheme, state: np.ndarray, work: np.ndarray, time: float, step: float, stages: int
 ) -> None:
     """Fill the row _CHANGE from the row _RATE. No `stages` means the short step."""
     zero, first, rate = work[_ZERO], work[_RATE], work[_NEXT_RATE]
     change, older, newer = work[_CHANGE], work[_OLDER], work[_NEXT]
     if stages == 0:
         _mix(older, step, first, 0.0, zero, 0.0, zero, 0.0, zero)
-        _rate(problem, state, older, time + step, rate)
+        _rate(bound, state, older, time + step, rate)
         _mix(newer, 0.25, older, 0.25 * step, rate, 0.0, zero, 0.0, zero)
-        _rate(problem, state, newer, time + step / 2, rate)
+        _rate(bound, state, newer, time + step / 2, rate)
         _mix(change, 2 / 3, newer, 2 / 3 * step, rate, 0.0, zero, 0.0, zero)
         return
     # Chebyshev's polynomials, with their first and second derivatives, at `centre`.
@@ -131,7 +134,7 @@ def _step(
     for j in range(2, stages + 1):
         last = work[_CHANGE + (stages - j + 1) % 3]
         before = work[_CHANGE + (stages - j + 2) % 3] if j > 2 else zero
-        _rate(problem, state, last, time + scale * weights[j - 1] * values[j - 1, 1], rate)
+        _rate(bound, state, last, time + scale * weights[j - 1] * values[j - 1, 1], rate)
         ratio = 2 * weights[j] / weights[j - 1]
         back = -(1 - weights[j - 1] * values[j - 1, 0]) * ratio * scale
         _mix(
@@ -141,17 +144,17 @@ def _step(
 
 
 @inner_kernel
-def _sizes(problem: Problem, values: np.ndarray, mean_share: float) -> np.ndarray:
+def _sizes(bound: BoundScheme, values: np.ndarray, mean_share: float) -> np.ndarray:
     """The rms of each evolved field's variation, plus a share of its mean."""
-    inside = problem.inside
-    squares = np.zeros(problem.field_of_row[-1] + 1)
-    for row in range(problem.field_of_row.size):
+    inside = bound.inside
+    squares = np.zeros(bound.field_of_row[-1] + 1)
+    for row in range(bound.field_of_row.size):
         cells, count, total, square = values[row * inside.size :], 0, 0.0, 0.0
         for i in range(inside.size):
             if inside[i]:
                 count, total, square = count + 1, total + cells[i], square + cells[i] ** 2
         variance = square / count - (1 - mean_share**2) * (total / count) ** 2
-        squares[problem.field_of_row[row]] += variance
+        squares[bound.field_of_row[row]] += variance
     for field in range(squares.size):
         squares[field] = math.sqrt(abs(squares[field]))
     return squares
@@ -159,15 +162,15 @@ def _sizes(problem: Problem, values: np.ndarray, mean_share: float) -> np.ndarra
 
 @inner_kernel
 def _radius(
-    problem: Problem, state: np.ndarray, work: np.ndarray, time: float, rounds: int
+    bound: BoundScheme, state: np.ndarray, work: np.ndarray, time: float, rounds: int
 ) -> tuple[float, bool]:
     """The Jacobian's spectral radius by the power method, and whether that mode oscillates."""
-    free, probe, change, rate = problem.free, work[PROBE], work[_CHANGE], work[_NEXT_RATE]
-    sizes = _sizes(problem, state, 1.0)
+    free, probe, change, rate = bound.free, work[PROBE], work[_CHANGE], work[_NEXT_RATE]
+    sizes = _sizes(bound, state, 1.0)
     largest, radius, rings = max(sizes), 0.0, False
     # The last probe is the best guess. The admixture finds modes that have since become faster.
     length = math.sqrt(_dot(probe, probe))
-    for i in range(problem.field_of_row.size * free.size):
+    for i in range(bound.field_of_row.size * free.size):
         admixture = ((i * i * 0.6180339887498949) % 1.0 - 0.5) / math.sqrt(free.size)
         probe[i] = (probe[i] / length if length > 0 else 0.0) + 0.1 * admixture * free[
             i % free.size
@@ -182,8 +185,8 @@ def _radius(
                 return radius, rings
             change[:] = 0.0
             for sweep in range(2):
-                for row in range(problem.field_of_row.size):
-                    size = sizes[problem.field_of_row[row]]
+                for row in range(bound.field_of_row.size):
+                    size = sizes[bound.field_of_row[row]]
                     nudge = 1e-6 * (size if size > 0 else largest if largest > 0 else 1.0)
                     for i in range(row * free.size, (row + 1) * free.size):
                         if sweep == 0:
@@ -191,7 +194,7 @@ def _radius(
                         else:
                             probe[i] = (rate[i] - work[_RATE, i]) / nudge
                 if sweep == 0:
-                    _rate(problem, state, change, time, rate)
+                    _rate(bound, state, change, time, rate)
             growth *= math.sqrt(_dot(probe, probe))
         lengths = math.sqrt(_dot(probe, probe) * _dot(work[_OLDER], work[_OLDER]))
         radius, rings = 1.2 * math.sqrt(growth), _dot(probe, work[_OLDER]) < 0.5 * lengths
@@ -200,20 +203,25 @@ def _radius(
 
 @inner_kernel
 def _draw(
-    problem: Problem, state: np.ndarray, zero: np.ndarray, step: float, random: np.random.Generator
+    bound: BoundScheme,
+    state: np.ndarray,
+    zero: np.ndarray,
+    step: float,
+    random: np.random.Generator,
 ) -> None:
     """Random forces that hold for one step, with their amplitudes taken at its start."""
-    for row in range(problem.first_white, problem.last_white):
-        for i in range(problem.free.size):
-            problem.registers[row, i] = random.standard_normal() / math.sqrt(step)
-    load(state, zero, problem.ghosts, problem.registers)
-    execute(problem.forces, problem.constants, problem.registers, problem.free)
+    for row in range(bound.first_white, bound.last_white):
+        for i in range(bound.free.size):
+            bound.registers[row, i] = random.standard_normal() / math.sqrt(step)
+    load(state, zero, bound.ghosts, bound.registers)
+    execute(bound.forces, bound.constants, bound.registers, bound.free)
 
 
 @kernel
 def advance(
-    problem: Problem, state: np.ndarray, work: np.ndarray, progress: np.ndarray, stops: np.ndarray,
-    targets: np.ndarray, frames: np.ndarray, limits: np.ndarray, random: np.random.Generator,
+    bound: BoundScheme, state: np.ndarray, work: np.ndarray, progress: np.ndarray,
+    stops: np.ndarray, targets: np.ndarray, frames: np.ndarray, limits: np.ndarray,
+    random: np.random.Generator,
 ) -> int:  # fmt: skip
     """Fill `frames` at the `stops`, at which the driven entries reach their `targets`.
 
@@ -228,25 +236,25 @@ def advance(
         limits[4],
     )
     zero, rate, next_rate, following = work[_ZERO], work[_RATE], work[_NEXT_RATE], work[_NEXT]
-    noisy, steered, crossings = problem.last_white > problem.first_white, False, 0.0
-    sizes = _sizes(problem, state, 0.01)
+    noisy, steered, crossings = bound.last_white > bound.first_white, False, 0.0
+    sizes = _sizes(bound, state, 0.01)
     while progress[STOP] < stops.size:
         if progress[WORK] >= budget:
             return RUNNING
         time, stop = progress[NOW], int(progress[STOP])
         left = stops[stop] - time
         if not steered:
-            for k in range(problem.driven.size):
-                problem.slopes[k] = (targets[stop, k] - state[problem.driven[k]]) / left
-            crossings, steered = _rate(problem, state, zero, time, rate), True
+            for k in range(bound.driven.size):
+                bound.slopes[k] = (targets[stop, k] - state[bound.driven[k]]) / left
+            crossings, steered = _rate(bound, state, zero, time, rate), True
         if progress[AGE] >= _STEPS_PER_RADIUS:
-            radius, rings = _radius(problem, state, work, time, 2 if progress[WORK] else 5)
+            radius, rings = _radius(bound, state, work, time, 2 if progress[WORK] else 5)
             progress[RADIUS], progress[RINGS], progress[AGE] = radius, rings, 0.0
         radius, rings = progress[RADIUS], progress[RINGS] > 0
         if not progress[WORK]:
             progress[STEP] = _DECAY_LIMIT / radius
         stable = _WAVE_LIMIT if rings else _REACH * _MOST_STAGES**2
-        courant = _COURANT / (crossings * problem.strides.size)
+        courant = _COURANT / (crossings * bound.strides.size)
         step = min(progress[STEP], longest, courant, (_NOISY_LIMIT if noisy else stable) / radius)
         if not step > shortest:
             return DIVERGED
@@ -256,18 +264,18 @@ def advance(
             0 if step * radius <= _DECAY_LIMIT else math.ceil((1 + step * radius / _REACH) ** 0.5)
         )
         if noisy:
-            _draw(problem, state, zero, step, random)
-            _rate(problem, state, zero, time, rate)
-        _step(problem, state, work, time, step, stages)
+            _draw(bound, state, zero, step, random)
+            _rate(bound, state, zero, time, rate)
+        _step(bound, state, work, time, step, stages)
         _mix(following, 1.0, state, 1.0, work[_CHANGE], 0.0, zero, 0.0, zero)
-        moved = restore(following, problem.positive_rows, problem.free, problem.strides)
-        next_crossings = _rate(problem, following, zero, time + step, next_rate)
+        moved = restore(following, bound.positive_rows, bound.free, bound.strides)
+        next_crossings = _rate(bound, following, zero, time + step, next_rate)
         progress[WORK] += max(stages / 3, 1.0)
         progress[AGE] += 1
-        next_sizes, ratio = _sizes(problem, following, 0.01), 0.0
+        next_sizes, ratio = _sizes(bound, following, 0.01), 0.0
         # What the trapezoidal rule leaves of the change estimates the step's error.
         _mix(work[_OLDER], -0.8, work[_CHANGE], 0.4 * step, rate, 0.4 * step, next_rate, 0.0, zero)
-        errors = _sizes(problem, work[_OLDER], 1.0)
+        errors = _sizes(bound, work[_OLDER], 1.0)
         for field in range(errors.size):
             size = max(sizes[field], next_sizes[field], 1e-9 * max(next_sizes), 1e-300)
             ratio = max(ratio, errors[field] / size / tolerance)
@@ -294,5 +302,5 @@ def advance(
             for i in range(state.size):
                 frames[stop, i] = state[i]
             progress[STOP] += 1
-            steered = problem.driven.size == 0
+            steered = bound.driven.size == 0
     return ARRIVED

@@ -1,4 +1,4 @@
-"""A model as equations for components, u' = L u + N(u), in the form both solvers take.
+"""A model as equations for components, u' = L u + N(u), for solvers that use modes.
 
 u is the departure from a uniform reference state, so that L holds the whole linearisation there.
 
@@ -12,13 +12,13 @@ the outer divergence in a scalar's equation: there the flux is projected, so non
 import functools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hydrodask.errors import InputError
 from hydrodask.model.law import Law, Unknown
 from hydrodask.model.model import Model
-from hydrodask.simulation.basis import Parity
+from hydrodask.simulation.spectral.basis import Parity
 from hydrodask.terms.errors import TermError
 from hydrodask.terms.expansion import (
     Jet,
@@ -26,11 +26,11 @@ from hydrodask.terms.expansion import (
     Orders,
     Polynomial,
     by_parts,
-    differentiate,
     expand,
 )
 from hydrodask.terms.expression import Term
-from hydrodask.terms.space import AXES, Space
+from hydrodask.terms.fluxes import written_fluxes
+from hydrodask.terms.space import Space
 
 Walls = tuple[bool, ...]
 # Derivatives outside, the axes in whose mirror the sign is flipped, the product, and its weight.
@@ -135,10 +135,6 @@ def _build(
     return System(unknowns, parities, reference, supplied, dict(linear), dict(products), computed)
 
 
-def along(axis: int, dimensions: int, order: int = 1) -> Orders:
-    return tuple(order * (each == axis) for each in range(dimensions))
-
-
 def _parity(jet: Jet, space: Space, walls: Walls) -> Parity:
     own = tuple(jet.component.count(axis) + space[jet.field].pseudo for axis in range(len(walls)))
     return differentiated(own, jet.orders, walls)
@@ -178,15 +174,3 @@ def _pieces(
             if any(flipped := flips(monomial, orders)):
                 pieces.append((orders, flipped, monomial, weight))
     return tuple(pieces)
-
-
-def written_fluxes(term: Term, space: Space) -> Iterator[tuple[Orders, Polynomial]]:
-    """The flux along each axis, if a scalar term is written as a divergence."""
-    for axis in range(space.dimensions):
-        orders = along(axis, space.dimensions)
-        if term.operator == "div":
-            yield orders, expand(term.operands[0], space)[axis,]
-        elif term.operator == "lap":
-            yield orders, differentiate(expand(term.operands[0], space)[()], axis)
-        elif term.operator == f"d{AXES[axis]}":
-            yield orders, expand(term.operands[0], space)[()]

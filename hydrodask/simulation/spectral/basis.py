@@ -20,7 +20,7 @@ Parity = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Basis:
+class ModeBasis:
     """The modes of `shape` nodes in `domain`, without those that symmetry repeats.
 
     Wall axes and the last periodic axis keep k >= 0. The Nyquist mode is dropped.

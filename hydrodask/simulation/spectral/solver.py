@@ -1,4 +1,4 @@
-"""The built-in solver: pseudo-spectral in space, exponential and error-controlled in time.
+"""The spectral solver: pseudo-spectral in space, exponential and error-controlled in time.
 
 It uses neither Dask nor stores, so it can run inside a task.
 """
@@ -13,8 +13,8 @@ import numpy as np
 from hydrodask.arguments import check_positive
 from hydrodask.domain import Domain
 from hydrodask.model.model import Model
-from hydrodask.simulation.constraints import Computed, Projection
-from hydrodask.simulation.exponential import (
+from hydrodask.simulation.spectral.constraints import Computed, Projection
+from hydrodask.simulation.spectral.exponential import (
     BEND,
     ERROR,
     MATRICES,
@@ -26,22 +26,22 @@ from hydrodask.simulation.exponential import (
     Nonlinearity,
     Propagator,
 )
-from hydrodask.simulation.forcing import Forcing
-from hydrodask.simulation.operators import Products, Reality, linear_matrices
-from hydrodask.simulation.problem import Problem, check_size, pose
+from hydrodask.simulation.spectral.forcing import Forcing
+from hydrodask.simulation.spectral.operators import Products, Reality, linear_matrices
+from hydrodask.simulation.spectral.setup import Setup, check_size, pose
+from hydrodask.simulation.spectral.transforms import kernel
 from hydrodask.simulation.trajectory import (
     BLEW_UP,
     FINISHED,
     MAX_STEPS,
     STALLED,
     Ending,
+    FrameStream,
     Pace,
-    Run,
     State,
     Supply,
     Trajectory,
 )
-from hydrodask.simulation.transforms import kernel
 
 TOLERANCE = 1e-5
 # No single path of a noisy run matters, and its statistics are not known to a part in a thousand.
@@ -72,7 +72,7 @@ def start(
     hopeless: Callable[[State], bool] | None = None,
     nodes: Sequence[np.ndarray] | None = None,
     random: np.random.Generator | None = None,
-) -> Run:
+) -> FrameStream:
     """Frames at `times`, from `state` on the domain's nodes at `times[0]`, computed lazily.
 
     `tolerance` bounds each step's error, relative to the rms of each field (of a scalar, less its
@@ -85,13 +85,13 @@ def start(
     check_positive("The tolerance", tolerance)
     check_positive("The step", step)
     check_positive("The step budget", max_steps)
-    problem = pose(model, state, domain, times, diffusivity=diffusivity, supplied=supplied)
-    check_size(problem.system, problem.basis)
-    random = random if problem.law.noise else None
+    setup = pose(model, state, domain, times, diffusivity=diffusivity, supplied=supplied)
+    check_size(setup.system, setup.basis)
+    random = random if setup.law.noise else None
     tolerance = tolerance or (NOISY_TOLERANCE if random else TOLERANCE)
-    nodes = nodes or [domain.nodes(axis, size) for axis, size in enumerate(problem.basis.shape)]
-    stepper = _Stepper(problem, tolerance, step, max_steps, hopeless, nodes, random)
-    return Run(_frames(problem, stepper))
+    nodes = nodes or [domain.nodes(axis, size) for axis, size in enumerate(setup.basis.shape)]
+    stepper = _Stepper(setup, tolerance, step, max_steps, hopeless, nodes, random)
+    return FrameStream(_frames(setup, stepper))
 
 
 def integrate(
@@ -105,24 +105,24 @@ def integrate(
     return start(model, state, domain, times, **options).collect()
 
 
-def _frames(problem: Problem, stepper: "_Stepper") -> Generator[tuple[float, State], None, Ending]:
+def _frames(setup: Setup, stepper: "_Stepper") -> Generator[tuple[float, State], None, Ending]:
     tail, outcome = 0.0, FINISHED
     yield stepper.time, stepper.fields()
-    for time in problem.times[1:].tolist():
-        if problem.supply is not None:
-            stepper.steer(problem.with_supplied(problem.supply(time)), time)
+    for time in setup.times[1:].tolist():
+        if setup.supply is not None:
+            stepper.steer(setup.with_supplied(setup.supply(time)), time)
         outcome = stepper.reach(time)
         if outcome != FINISHED:
             break
-        tail = max(tail, problem.tail(stepper.state))
+        tail = max(tail, setup.tail(stepper.state))
         yield time, stepper.fields()
-    return problem.ending(outcome, stepper.time, stepper.steps, stepper.last, tail)
+    return setup.ending(outcome, stepper.time, stepper.steps, stepper.last, tail)
 
 
 class _Stepper:
     def __init__(
         self,
-        problem: Problem,
+        setup: Setup,
         tolerance: float,
         step: float | None,
         max_steps: int,
@@ -130,35 +130,35 @@ class _Stepper:
         nodes: Sequence[np.ndarray],
         random: np.random.Generator | None,
     ) -> None:
-        system, basis = problem.system, problem.basis
-        self._problem, self._tolerance, self._fixed = problem, tolerance, step is not None
+        system, basis = setup.system, setup.basis
+        self._setup, self._tolerance, self._fixed = setup, tolerance, step is not None
         self._max_steps, self._hopeless = max_steps, hopeless
         self._products, self._make_real = Products(system, basis), Reality(system, basis)
         linear = linear_matrices(system, basis)
-        self._project = Projection(system, basis, problem.law.incompressible)
+        self._project = Projection(system, basis, setup.law.incompressible)
         self._project(linear)
-        self._computed = Computed(problem, nodes) if system.computed else None
-        self._forcing = Forcing(problem, linear, random) if random else None
+        self._computed = Computed(setup, nodes) if system.computed else None
+        self._forcing = Forcing(setup, linear, random) if random else None
         kept = min(64, max(2, _CACHE_BYTES // (MATRICES * linear.nbytes)))
         self._propagator = functools.lru_cache(kept)(functools.partial(Propagator.build, linear))
-        self._work = np.zeros((WORKSPACE_ROWS, *problem.initial.shape), dtype=complex)
+        self._work = np.zeros((WORKSPACE_ROWS, *setup.initial.shape), dtype=complex)
         self.state = self._work[STATE]
-        self.state[...] = problem.initial
+        self.state[...] = setup.initial
         self._project(self.state)
-        self._nonlinearity(float(problem.times[0]))(self.state, self._work[SLOPE])
+        self._nonlinearity(float(setup.times[0]))(self.state, self._work[SLOPE])
         self._weights = np.repeat(basis.multiplicity, 2)
-        self._means = np.bincount(problem.field_of_row, np.abs(system.reference))
+        self._means = np.bincount(setup.field_of_row, np.abs(system.reference))
         self._longest = step or math.inf
-        self._pace = Pace(float(problem.times[0]), float(problem.times[-1]), max_steps)
-        self.time, self.steps, self.last = float(problem.times[0]), 0, 0.0
+        self._pace = Pace(float(setup.times[0]), float(setup.times[-1]), max_steps)
+        self.time, self.steps, self.last = float(setup.times[0]), 0, 0.0
 
     def fields(self) -> State:
-        state = self._problem.converter.to_state(self.state)
-        return {name: each for name, each in state.items() if name not in self._problem.law.derived}
+        state = self._setup.converter.to_state(self.state)
+        return {name: each for name, each in state.items() if name not in self._setup.law.derived}
 
     def _nonlinearity(self, *times: float) -> Nonlinearity:
         """N, for one call at each of these times in turn."""
-        if not (self._computed or self._problem.law.incompressible):
+        if not (self._computed or self._setup.law.incompressible):
             return self._products
         clock = iter(times)
 
@@ -172,7 +172,7 @@ class _Stepper:
 
     def steer(self, target: np.ndarray, time: float) -> None:
         """Make the supplied rows arrive at these values at this time."""
-        rows = list(self._problem.system.supplied)
+        rows = list(self._setup.system.supplied)
         drift = (target[rows] - self.state[rows]) / (time - self.time)
         self._products.drift[rows] = self._work[SLOPE, rows] = drift
 
@@ -180,7 +180,7 @@ class _Stepper:
         """Step to `end`, and say whether that worked."""
         if self._forcing is None:
             return self._drift_to(end)
-        rows = [*self._problem.system.supplied]
+        rows = [*self._setup.system.supplied]
         drift, outcome = self._products.drift, FINISHED
         while self.time < end and outcome == FINISHED:
             longest = min(self._forcing.longest_span, self._longest)
@@ -200,14 +200,14 @@ class _Stepper:
         return outcome
 
     def _drift_to(self, end: float) -> str:
-        problem, work = self._problem, self._work
+        setup, work = self._setup, self._work
         while self.time < end:
             if self.steps >= self._max_steps:
                 return STALLED
             due = self.steps % _STEPS_BETWEEN_LOOKS == _STEPS_BETWEEN_LOOKS - 1
             if due and self._pace.is_hopeless(self.steps, self.time):
                 return STALLED
-            if due and self._hopeless and self._hopeless(problem.converter.to_state(self.state)):
+            if due and self._hopeless and self._hopeless(setup.converter.to_state(self.state)):
                 return BLEW_UP
             count = math.ceil((end - self.time) / self._longest * (1 - 1e-9)) or 1
             near = count <= _APPROACH or self._fixed
@@ -217,26 +217,26 @@ class _Stepper:
             self._propagator(float(f"{step:.9e}")).advance(work, self._nonlinearity(*stages))
             self.steps += 1
             error, size, growth = _measure(
-                work, self._weights, problem.field_of_row, self._means, step
+                work, self._weights, setup.field_of_row, self._means, step
             )
             if self._fixed:
-                if not size < problem.ceiling:
+                if not size < setup.ceiling:
                     return BLEW_UP
             else:
                 # A leap past the ceiling is retaken in smaller steps, to find when it happens.
-                leapt = not size < problem.ceiling and not growth < 2
+                leapt = not size < setup.ceiling and not growth < 2
                 ratio = math.inf if leapt or math.isnan(error) else error / self._tolerance
                 self._adapt(step, ratio)
                 if ratio > 1:
-                    elapsed = self.time - problem.times[0] or _COLLAPSE * (end - self.time)
+                    elapsed = self.time - setup.times[0] or _COLLAPSE * (end - self.time)
                     if step < max(_COLLAPSE * elapsed, 16 * math.ulp(self.time)):
                         return BLEW_UP
                     continue
             self._make_real(work[NEXT_STATE])
             work[STATE], work[SLOPE] = work[NEXT_STATE], work[NEXT_SLOPE]
             self.time = end if count == 1 else self.time + step
-            collapsed = count > 1 and step < _COLLAPSE * (self.time - problem.times[0])
-            if collapsed or size > problem.ceiling:
+            collapsed = count > 1 and step < _COLLAPSE * (self.time - setup.times[0])
+            if collapsed or size > setup.ceiling:
                 return BLEW_UP
         return FINISHED
 

@@ -1,4 +1,4 @@
-"""A checked simulation task, and what both solvers do around their time steps."""
+"""A checked simulation task, and what solvers that use modes do around their steps."""
 
 import functools
 import math
@@ -12,22 +12,23 @@ from hydrodask.errors import InputError
 from hydrodask.model.law import Law
 from hydrodask.model.model import Model
 from hydrodask.parallel import worker_memory
-from hydrodask.simulation.basis import Basis
-from hydrodask.simulation.exponential import MATRICES, WORKSPACE_ROWS
-from hydrodask.simulation.system import System, split_law
+from hydrodask.simulation.checks import checked_field, checked_times, given_field
+from hydrodask.simulation.spectral.basis import ModeBasis
+from hydrodask.simulation.spectral.exponential import MATRICES, WORKSPACE_ROWS
+from hydrodask.simulation.spectral.system import System, split_law
+from hydrodask.simulation.spectral.transforms import ToGrid, ToModes, cell_order, mirror_signs
 from hydrodask.simulation.trajectory import RUNAWAY, Ending, State, Supply, reason_for
-from hydrodask.simulation.transforms import ToGrid, ToModes, cell_order, mirror_signs
 
 _OUTER_MODES = 0.8
 _COARSE_TAIL = 0.03
 
 
 @dataclass(frozen=True)
-class Problem:
+class Setup:
     """`initial` holds the departure from the system's reference state, (rows, modes)."""
 
     system: System
-    basis: Basis
+    basis: ModeBasis
     times: np.ndarray
     converter: "Converter"
     initial: np.ndarray
@@ -96,7 +97,7 @@ class Problem:
 class Converter:
     """Between whole fields on the domain's nodes and the amplitudes of the system's rows."""
 
-    def __init__(self, system: System, basis: Basis) -> None:
+    def __init__(self, system: System, basis: ModeBasis) -> None:
         self._system, self._basis = system, basis
         zero = (0,) * len(basis.shape)
         channels = [(row, zero, parity) for row, parity in enumerate(system.parities)]
@@ -145,35 +146,26 @@ def pose(
     *,
     diffusivity: float,
     supplied: Supply | None,
-) -> Problem:
+) -> Setup:
     """Check the inputs of a run and put them in the solvers' terms."""
     dimensions = model.space.dimensions
     check_domain(model, domain)
     times, law = checked_times(times), Law.of(model, diffusivity)
     names = law.state_fields
-    shape = np.shape(_given(state, names[0]))[-dimensions:]
+    shape = np.shape(given_field(state, names[0]))[-dimensions:]
     if len(shape) < dimensions or min(shape) < 3:
         raise InputError(
             f"The grid is {shape}. Give at least 3 nodes on each of {dimensions} axes."
         )
     state = {n: checked_field(state, n, (dimensions,) * model.space[n].rank + shape) for n in names}
-    basis = Basis(domain, shape)
+    basis = ModeBasis(domain, shape)
     means = {name: float(values.mean()) for name, values in state.items()}
     system = split_law(law, basis.walls, means, tuple(law.form.rates))
     for name in law.computed_fields:
         state[name] = np.zeros((dimensions,) * law.space[name].rank + shape)
     converter = Converter(system, basis)
     supply = supplied if system.supplied else None
-    return Problem(system, basis, times, converter, converter.to_amplitudes(state), supply, law)
-
-
-def checked_times(times: Sequence[float] | np.ndarray) -> np.ndarray:
-    times = np.array(times, dtype=float)
-    if times.ndim != 1 or not times.size or not np.isfinite(times).all():
-        raise InputError("Give the output times as a list of numbers, the initial time first.")
-    if (np.diff(times) <= 0).any():
-        raise InputError("The output times must ascend. Sort them and drop repeats.")
-    return times
+    return Setup(system, basis, times, converter, converter.to_amplitudes(state), supply, law)
 
 
 def check_domain(model: Model, domain: Domain) -> None:
@@ -186,7 +178,7 @@ def check_domain(model: Model, domain: Domain) -> None:
         raise InputError("An open boundary cannot be simulated. Choose periodic or wall.")
 
 
-def check_size(system: System, basis: Basis, *, ranks: int | None = None) -> None:
+def check_size(system: System, basis: ModeBasis, *, ranks: int | None = None) -> None:
     """Refuse a grid whose arrays would not fit, in the built-in solver or on `ranks` of Dedalus."""
     rows, dimensions = len(system.unknowns), len(basis.shape)
     padded = math.prod(basis.padded(system.degree))
@@ -214,23 +206,3 @@ def check_size(system: System, basis: Basis, *, ranks: int | None = None) -> Non
 
 def grid_text(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape)) + " nodes"
-
-
-def _given(state: Mapping[str, np.ndarray], name: str) -> np.ndarray:
-    if name not in state:
-        raise InputError(
-            f"The model needs the field {name!r}, but the state holds only {list(state)}. "
-            "Start from fields that include it."
-        )
-    return state[name]
-
-
-def checked_field(state: Mapping[str, np.ndarray], name: str, shape: tuple[int, ...]) -> np.ndarray:
-    values = np.asarray(_given(state, name), dtype=float)
-    if values.shape != shape:
-        raise InputError(
-            f"The field {name!r} has shape {values.shape}, but the model and grid need {shape}."
-        )
-    if not np.isfinite(values).all():
-        raise InputError(f"The field {name!r} holds NaN or infinity. Fill those places first.")
-    return values

@@ -19,7 +19,7 @@ import pyfftw
 from numpy.lib.stride_tricks import as_strided
 
 from hydrodask.compiling import njit
-from hydrodask.simulation.basis import Basis, Parity
+from hydrodask.simulation.spectral.basis import ModeBasis, Parity
 
 # Sums may be reordered to vectorise. NaN and infinity must survive, since they signal blow-up.
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
@@ -36,7 +36,12 @@ class _Transform:
     """
 
     def __init__(
-        self, basis: Basis, shape: tuple[int, ...], channels: Sequence[Channel], *, forward: bool
+        self,
+        basis: ModeBasis,
+        shape: tuple[int, ...],
+        channels: Sequence[Channel],
+        *,
+        forward: bool,
     ) -> None:
         sizes = np.array(shape)[:, None]
         images = basis.mirrors[:, :, None] * basis.numbers
@@ -78,7 +83,9 @@ class _Transform:
 class ToGrid(_Transform):
     """Values of derivatives of the rows of an array of amplitudes."""
 
-    def __init__(self, basis: Basis, shape: tuple[int, ...], channels: Sequence[Channel]) -> None:
+    def __init__(
+        self, basis: ModeBasis, shape: tuple[int, ...], channels: Sequence[Channel]
+    ) -> None:
         super().__init__(basis, shape, channels, forward=False)
         self._values = np.empty((len(channels), math.prod(shape)))
 
@@ -96,7 +103,9 @@ class ToGrid(_Transform):
 class ToModes(_Transform):
     """Sums of derivatives of values on the grid, as amplitudes."""
 
-    def __init__(self, basis: Basis, shape: tuple[int, ...], channels: Sequence[Channel]) -> None:
+    def __init__(
+        self, basis: ModeBasis, shape: tuple[int, ...], channels: Sequence[Channel]
+    ) -> None:
         super().__init__(basis, shape, channels, forward=True)
 
     def __call__(self, values: np.ndarray, out: np.ndarray) -> None:
@@ -109,7 +118,7 @@ class ToModes(_Transform):
             _gather(out, *pair, *tables, *norms)
 
 
-def cell_order(basis: Basis) -> np.ndarray:
+def cell_order(basis: ModeBasis) -> np.ndarray:
     """For each sample of the unpadded grid, the flat index of its node."""
     cells = []
     for size, wall in zip(basis.shape, basis.walls, strict=True):

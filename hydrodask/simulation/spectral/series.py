@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from hydrodask.simulation.basis import Basis
+from hydrodask.simulation.spectral.basis import ModeBasis
 
 
-def to_series(values: np.ndarray, basis: Basis, parity: Sequence[int]) -> np.ndarray:
+def to_series(values: np.ndarray, basis: ModeBasis, parity: Sequence[int]) -> np.ndarray:
     """The series of one component, which may lie on a finer grid than the basis's."""
     for wall, top, odd in zip(basis.walls, basis.highest, parity, strict=True):
         series = np.zeros((top + 1, 2, *values.shape[1:]))
@@ -28,7 +28,7 @@ def to_series(values: np.ndarray, basis: Basis, parity: Sequence[int]) -> np.nda
     return values
 
 
-def from_series(series: np.ndarray, basis: Basis, parity: Sequence[int]) -> np.ndarray:
+def from_series(series: np.ndarray, basis: ModeBasis, parity: Sequence[int]) -> np.ndarray:
     """One component on the basis's nodes."""
     for wall, size, odd in zip(basis.walls, basis.shape, parity, strict=True):
         cosines, sines = series[0::2] / 2, series[1::2] / 2

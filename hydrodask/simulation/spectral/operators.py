@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from hydrodask.simulation.basis import Basis
-from hydrodask.simulation.system import System, differentiated
-from hydrodask.simulation.transforms import ToGrid, ToModes, kernel, mirror_signs
+from hydrodask.simulation.spectral.basis import ModeBasis
+from hydrodask.simulation.spectral.system import System, differentiated
+from hydrodask.simulation.spectral.transforms import ToGrid, ToModes, kernel, mirror_signs
 from hydrodask.terms.program import Program
 
 
-def linear_matrices(system: System, basis: Basis) -> np.ndarray:
+def linear_matrices(system: System, basis: ModeBasis) -> np.ndarray:
     """L for each mode, (row, column, mode)."""
     rows = len(system.unknowns)
     matrices = np.zeros((rows, rows, basis.size), dtype=complex)
@@ -22,7 +22,7 @@ def linear_matrices(system: System, basis: Basis) -> np.ndarray:
 class Products:
     """N(u), free of aliasing, plus a constant `drift` that moves the supplied rows."""
 
-    def __init__(self, system: System, basis: Basis) -> None:
+    def __init__(self, system: System, basis: ModeBasis) -> None:
         self.drift = np.zeros((len(system.unknowns), basis.size), dtype=complex)
         shape = basis.padded(system.degree)
         # Products that differ only in their sign in the mirror are added before their transform.
@@ -68,7 +68,7 @@ class Reality:
     No product sees them, so nothing would stop an unstable L from growing them out of round-off.
     """
 
-    def __init__(self, system: System, basis: Basis) -> None:
+    def __init__(self, system: System, basis: ModeBasis) -> None:
         self._modes, self._partners = basis.conjugates
         parities = np.array(system.parities)
         self._signs = (-1.0) ** parities.sum(axis=1)

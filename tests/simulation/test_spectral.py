@@ -9,11 +9,11 @@ from scipy.linalg import expm
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.model.model import Model
-from hydrodask.simulation import builtin
-from hydrodask.simulation.basis import Basis
-from hydrodask.simulation.exponential import Propagator
 from hydrodask.simulation.initial import noisy_state
-from hydrodask.simulation.series import from_series, to_series
+from hydrodask.simulation.spectral import solver as spectral
+from hydrodask.simulation.spectral.basis import ModeBasis
+from hydrodask.simulation.spectral.exponential import Propagator
+from hydrodask.simulation.spectral.series import from_series, to_series
 from tests.simulation import cases
 from tests.simulation.cases import angles, box
 
@@ -34,7 +34,7 @@ def scalar(terms, dimensions=1):
     ],
 )
 def test_linear_waves_are_exact_at_any_step(case):
-    assert case.error(builtin, step=1.0) < 1e-13
+    assert case.error(spectral, step=1.0) < 1e-13
 
 
 @pytest.mark.parametrize(
@@ -47,9 +47,9 @@ def test_linear_waves_are_exact_at_any_step(case):
     ],
 )
 def test_nonlinear_closed_forms_converge_at_fourth_order(case):
-    assert case.order(builtin, 0.05) == pytest.approx(4, abs=0.3)
+    assert case.order(spectral, 0.05) == pytest.approx(4, abs=0.3)
     for tolerance in (1e-4, 1e-8):
-        assert case.error(builtin, tolerance=tolerance) < 10 * tolerance
+        assert case.error(spectral, tolerance=tolerance) < 10 * tolerance
 
 
 def test_propagator_of_a_defective_stiff_matrix():
@@ -81,7 +81,7 @@ def test_products_do_not_alias(boundary, degree):
         lambda t, c: -project @ (modes(fine) @ c) ** degree, (0, 0.3), start, rtol=1e-11, atol=1e-13
     ).y[:, -1]
     model = scalar({f"u^{degree}": -1})
-    run = builtin.integrate(model, {"u": modes(x) @ start}, domain, [0, 0.3], tolerance=1e-10)
+    run = spectral.integrate(model, {"u": modes(x) @ start}, domain, [0, 0.3], tolerance=1e-10)
     np.testing.assert_allclose(run.fields["u"][-1], modes(x) @ expected, atol=1e-8)
 
 
@@ -89,13 +89,13 @@ def test_weak_oscillating_products_are_under_error_control():
     equations = {"p": {"perp(p)": 1.0}, "c": {"dot(p,ex)^2": 1.0}}
     model = Model(equations, fields={"p": 1, "c": 0}, dimensions=2)
     state = {"p": np.array([np.ones((4, 4)), np.zeros((4, 4))]), "c": np.zeros((4, 4))}
-    run = builtin.integrate(model, state, box("periodic", "periodic"), [0, 20], tolerance=1e-7)
+    run = spectral.integrate(model, state, box("periodic", "periodic"), [0, 20], tolerance=1e-7)
     np.testing.assert_allclose(run.fields["c"][-1], 10 + np.sin(40) / 4, rtol=1e-5)
 
 
 @pytest.mark.parametrize("boundaries", [("wall", "wall"), ("periodic", "wall")])
 def test_chiral_terms_leak_no_mass_through_walls(boundaries):
-    run = builtin.integrate(*cases.chiral_in_a_box(12, boundaries), np.linspace(0, 10, 6))
+    run = spectral.integrate(*cases.chiral_in_a_box(12, boundaries), np.linspace(0, 10, 6))
     assert run.outcome == "finished"
     assert np.ptp(run.fields["rho"].mean(axis=(1, 2))) < 1e-13
 
@@ -134,8 +134,8 @@ def test_chiral_terms_between_walls_converge_to_finite_differences():
     flat = solve_ivp(rates, (0, 1), stacked(start(cells)).ravel(), rtol=1e-7, atol=1e-9).y[:, -1]
     errors = []
     for size in (12, 24, 48):
-        *_, (_, end) = builtin.start(Model(equations), start(size), domain, [0, 1], tolerance=1e-7)
-        basis = Basis(box("wall"), (size,))
+        *_, (_, end) = spectral.start(Model(equations), start(size), domain, [0, 1], tolerance=1e-7)
+        basis = ModeBasis(box("wall"), (size,))
         expected = [
             from_series(to_series(values, basis, [odd]), basis, [odd])
             for values, odd in zip(flat.reshape(3, cells), (0, 1, 0), strict=True)
@@ -155,8 +155,8 @@ def test_walls_act_as_mirrors():
         for name, u in state.items()
     }
     doubled = Domain((domain.bounds[0], (2.0, 8.0), domain.bounds[2]), ("periodic",) * 3)
-    walled = builtin.integrate(model, state, domain, [0, 1], step=0.1).fields
-    whole = builtin.integrate(model, mirrored, doubled, [0, 1], step=0.1).fields
+    walled = spectral.integrate(model, state, domain, [0, 1], step=0.1).fields
+    whole = spectral.integrate(model, mirrored, doubled, [0, 1], step=0.1).fields
     for name, values in walled.items():
         assert np.abs(values[1] - values[0]).max() > 0.01
         np.testing.assert_allclose(values, whole[name][..., :5, :], atol=1e-13)
@@ -170,7 +170,7 @@ def test_units_do_not_matter():
         )
         domain = Domain(((0, 20 * metre),), ("periodic",))
         (x,), _ = angles(domain, (16,))
-        return builtin.integrate(model, {"u": 2 + 0.1 * np.sin(x)}, domain, [0, 1]).fields["u"]
+        return spectral.integrate(model, {"u": 2 + 0.1 * np.sin(x)}, domain, [0, 1]).fields["u"]
 
     np.testing.assert_allclose(run(1e-6), run(1.0), rtol=1e-11)
 
@@ -179,21 +179,21 @@ def test_units_do_not_matter():
 def test_a_saturated_instability_does_not_grow_unseen_amplitudes(boundary):
     model = Model({"p": {"p": 1, "dot(p,p)*p": -1, "lap(p)": 0.02}}, fields={"p": 1}, dimensions=2)
     domain = box(boundary, boundary)
-    run = builtin.integrate(model, noisy_state(model, domain, (8, 8)), domain, [0, 150])
+    run = spectral.integrate(model, noisy_state(model, domain, (8, 8)), domain, [0, 150])
     assert run.outcome == "finished"
     assert 0.8 < np.linalg.norm(run.fields["p"][-1], axis=0).max() < 1.3
 
 
 def test_a_supplied_field_is_held_without_a_supply():
     case = cases.carried_wave()
-    run = builtin.integrate(case.model, case.exact(0), case.domain, [0, 2], tolerance=1e-9)
+    run = spectral.integrate(case.model, case.exact(0), case.domain, [0, 2], tolerance=1e-9)
     (x,), (k,) = angles(case.domain, (12,))
     np.testing.assert_allclose(run.fields["rho"][-1], 1 + 0.4 * np.sin(x - 0.6 * k), atol=1e-8)
 
 
 @pytest.mark.parametrize(("terms", "when"), [({"u^2": 1}, 2.0), ({"u": 10}, np.log(1e9) / 10)])
 def test_blow_up_stops_early_with_the_time(terms, when):
-    run = builtin.integrate(scalar(terms), {"u": np.full(8, 0.5)}, box("wall"), [0, 1, 1000])
+    run = spectral.integrate(scalar(terms), {"u": np.full(8, 0.5)}, box("wall"), [0, 1, 1000])
     assert (run.outcome, list(run.time)) == ("blew up", [0, 1])
     assert run.end_time == pytest.approx(when, rel=0.04)
     assert run.reason.startswith("blew up at t = 2")
@@ -201,7 +201,7 @@ def test_blow_up_stops_early_with_the_time(terms, when):
 
 
 def test_the_caller_can_give_up_between_frames():
-    run = builtin.integrate(
+    run = spectral.integrate(
         scalar({"u": 1.0}),
         {"u": np.full(8, 0.5)},
         box("wall"),
@@ -217,22 +217,22 @@ def test_a_stiff_model_spends_its_budget_and_no_more():
     domain = box("periodic")
     (x,), _ = angles(domain, (64,))
     model = scalar({"u^2*dx(dx(dx(dx(u))))": -1})
-    run = builtin.integrate(model, {"u": np.sin(x)}, domain, [0, 100], max_steps=200)
+    run = spectral.integrate(model, {"u": np.sin(x)}, domain, [0, 100], max_steps=200)
     assert (run.outcome, run.steps) == ("stalled", 200)
 
 
 def test_a_shock_is_too_fine_for_the_grid_until_it_diffuses():
     case = cases.burgers("periodic")
     state = {"v": 3 * case.exact(0)["v"]}
-    sharp = builtin.integrate(case.model, state, case.domain, [0, 2])
+    sharp = spectral.integrate(case.model, state, case.domain, [0, 2])
     assert "too coarse" in sharp.warnings[0]
-    assert not builtin.integrate(case.model, state, case.domain, [0, 2], diffusivity=0.3).warnings
+    assert not spectral.integrate(case.model, state, case.domain, [0, 2], diffusivity=0.3).warnings
 
 
 def test_threads_repeat_a_run_bit_for_bit():
     problem = cases.chiral_in_a_box()
     with ThreadPoolExecutor(3) as pool:
-        runs = list(pool.map(lambda _: builtin.integrate(*problem, [0, 0.3, 1.1]), range(3)))
+        runs = list(pool.map(lambda _: spectral.integrate(*problem, [0, 0.3, 1.1]), range(3)))
     assert all(np.array_equal(run.fields["p"], runs[0].fields["p"]) for run in runs)
 
 
@@ -253,4 +253,4 @@ def test_bad_input(change, message):
     case = cases.sound_wave("wall", "wall")
     given = {"state": case.exact(0), "domain": case.domain, "times": [0, 1]}
     with pytest.raises(InputError, match=message):
-        builtin.start(case.model, **given | change)
+        spectral.start(case.model, **given | change)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrodask.simulation.transforms import kernel
+from hydrodask.simulation.spectral.transforms import kernel
 
 # Writes N(first argument) into the second.
 Nonlinearity = Callable[[np.ndarray, np.ndarray], None]

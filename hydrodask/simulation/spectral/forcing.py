@@ -8,22 +8,23 @@ import math
 
 import numpy as np
 
-from hydrodask.simulation.problem import Problem
-from hydrodask.simulation.system import along, differentiated
-from hydrodask.simulation.transforms import ToGrid, ToModes
+from hydrodask.simulation.spectral.setup import Setup
+from hydrodask.simulation.spectral.system import differentiated
+from hydrodask.simulation.spectral.transforms import ToGrid, ToModes
+from hydrodask.terms.fluxes import along
 
 # The long waves, out to this share of the modes, change by at most this much in a span.
 _LONG_WAVES, _MOST_CHANGE = 0.25, 0.5
 
 
 class Forcing:
-    def __init__(self, problem: Problem, linear: np.ndarray, random: np.random.Generator) -> None:
-        system, basis, dimensions = problem.system, problem.basis, len(problem.basis.shape)
+    def __init__(self, setup: Setup, linear: np.ndarray, random: np.random.Generator) -> None:
+        system, basis, dimensions = setup.system, setup.basis, len(setup.basis.shape)
         self._random, self._points = random, math.prod(basis.shape)
         zero = (0,) * dimensions
         channels, amplitudes, densities = [], [], []
         for row, (name, _) in enumerate(system.unknowns):
-            if noise := problem.law.noise.get(name):
+            if noise := setup.law.noise.get(name):
                 fluxes = [along(axis, dimensions) for axis in range(dimensions)]
                 for orders in fluxes if noise.conserved else [zero]:
                     parity = differentiated(system.parities[row], orders, basis.walls)
