@@ -15,7 +15,7 @@ from hydrodask.cli.app import app
 from hydrodask.pipeline.settings import Settings
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -33,10 +33,13 @@ def script_of(page):
     return "\n".join(parts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
 )
-def test_snippets_run(page, tmp_path):
+def test_snippets_run(page, tmp_path, request):
+    if "data/" in script_of(page):
+        (tmp_path / "data").symlink_to(request.getfixturevalue("shared_data"))
     # Passed with -c, so that workers started by a snippet do not import and run it again.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     done = subprocess.run(
@@ -76,4 +79,4 @@ def test_the_manual_names_everything_public():
                 option.name,
             )
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"{page.name})" not in readme] == []

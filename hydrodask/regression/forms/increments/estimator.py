@@ -58,7 +58,9 @@ class _Search:
             return
         if len(offers.setup.survey.fields) > 1 and not offers.settings.get("evolve"):
             self._balance()
-        self._widen()
+        # Several fields of particles are too noisy for rare terms, and too costly to try them on.
+        if offers.setup.runs[0].sigma is None or len(evolved) == 1:
+            self._widen()
 
     def find(self, offered: Sequence[Offer] | map) -> list[Finding]:
         listed, setup = list(offered), self.offers.setup
