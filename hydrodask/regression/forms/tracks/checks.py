@@ -26,10 +26,14 @@ def effects_earn_their_place(choice: Choice, fit: Fit) -> Check:
     """Leaving an effect out helps on held-out steps if they give under half its coefficient."""
     shares = {}
     for channel, rates in choice.rates.items():
-        for effect in rates:
-            fitted, held_out = fit.fitted[channel][effect][0], fit.held_out[channel][effect]
-            seen = held_out[0] / fitted if abs(held_out[0]) > error(held_out) else 0.0
-            shares[name_of(channel, effect, choice.record)] = float(seen)
+        uniform = [effect for effect in rates if effect.is_uniform]
+        for group in (uniform, *([effect] for effect in rates if effect not in uniform)):
+            fitted = {effect: fit.fitted[channel][effect][0] for effect in group}
+            if fitted:
+                size = sum(value**2 for value in fitted.values())
+                share = sum(fit.held_out[channel][e] * value for e, value in fitted.items()) / size
+                name = name_of(channel, max(group, key=lambda e: abs(fitted[e])), choice.record)
+                shares[name] = float(share[0]) if abs(share[0]) > error(share) else 0.0
     weakest = min(shares, key=shares.__getitem__)
     passed = shares[weakest] > 0.5
     sentence = (
@@ -47,7 +51,7 @@ def nothing_much_is_left(choice: Choice, trial: Trial) -> Check:
         moments = trial.sums[channel]
         selector = replace(choice.selector(channel, moments), share=MOST_LEFT)
         # A drift that all particles share may be the stage's, and need not be steady.
-        drifts = [e for e in moments.effects if e.base == "along" and e.is_constant]
+        drifts = [e for e in moments.effects if e.is_uniform]
         chosen = list(dict.fromkeys([*rates, *(drifts if channel.kind == "step" else ())]))
         tried += len(moments.effects) - len(rates)
         if effect := selector.addition(chosen):

@@ -58,6 +58,11 @@ class Effect:
         """Whether it is the same wherever the particle is, and whoever is near."""
         return not (self.degree or self.profile or self.base == "position")
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it is a component of one vector that is the same for all particles."""
+        return self.base == "along" and self.is_constant
+
     def at_width(self, width: float) -> "Effect":
         return replace(self, width=width) if self.degree else self
 

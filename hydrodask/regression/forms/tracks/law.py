@@ -27,6 +27,7 @@ Coefficients = dict[Channel, dict[Effect, np.ndarray]]
 
 # Observations for the search over ranges, for the choice of effects, and for the held-out trial.
 _FOR_RANGES, _FOR_CHOOSING, _FOR_TRIAL = 200_000, 600_000, 250_000
+_PLENTY = 3_000_000
 _FRAMES_FOR_RANGES = 6
 _RUNG = 1.7
 _MOST_CELLS_PER_PARTICLE = 4
@@ -133,14 +134,15 @@ def try_out(choice: Choice) -> Trial:
 
 def fit(choice: Choice, *, axes: bool) -> Fit:
     """On all the tracks. With `axes`, also how fast a heading's axis is forgotten."""
-    record = choice.record
+    pieces = [*choice.pieces(held_out=False), *choice.pieces(held_out=True)]
+    record = replace(choice.record, abutting=sum(each.observations for each in pieces) > _PLENTY)
     chosen = {channel: list(rates) for channel, rates in choice.rates.items()}
     if axes and record.state == "heading":
         turns = [channel for channel in chosen if channel.kind == "turn"]
         chosen |= {Channel("axis", channel.species): chosen[channel] for channel in turns}
     chosen = {channel: effects for channel, effects in chosen.items() if effects}
     plan = Plan(record, chosen, choice.rates, thorough=True, memory=record.state == "velocity")
-    sums = measure("fit the law", [*choice.pieces(False), *choice.pieces(True)], plan)
+    sums = measure("fit the law", pieces, plan)
     return Fit(
         fitted={c: sums[c, False].fit_thoroughly(effects) for c, effects in chosen.items()},
         held_out={c: sums[c, True].fit(effects) for c, effects in chosen.items()},

@@ -1,7 +1,7 @@
 """Which effects a law needs, and over what range the neighbours act."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +13,15 @@ from hydrodask.regression.forms.tracks.tally import error
 
 # Chance passes this about once in ten thousand tries, and a library holds up to a hundred.
 SIGNIFICANT = 4.0
+# Once a uniform vector is established, its other components are no longer one try in a hundred.
+_SIGNIFICANT_COMPONENT = 2.5
 # A kernel that is a little off leaves a trace of every neighbouring effect, below this share.
 LEAST_SHARE = 0.005
 # Of two effects that fit about equally well, the simpler is taken.
 _PRICE_OF_A_FACTOR = 1.25
 _MOST_EFFECTS = 12
 _TRIED_AT_ONCE = 6
+_WIDE = 0.8
 
 Matters = Callable[[Effect, float], bool]
 
@@ -53,8 +56,7 @@ class Selector:
             if effect not in chosen
         }
         for effect in sorted(gains, key=lambda each: -gains[each])[:_TRIED_AT_ONCE]:
-            together = [*chosen, effect]
-            if self._deserves(effect, together, self.moments.fit(together)[effect]):
+            if self._deserves(effect, self.moments.fit([*chosen, effect])):
                 return effect
         return None
 
@@ -67,11 +69,15 @@ class Selector:
     def _constants(self) -> list[Effect]:
         return [effect for effect in self.moments.effects if effect.is_constant]
 
-    def _deserves(self, effect: Effect, chosen: Sequence[Effect], draws: np.ndarray) -> bool:
+    def _deserves(self, effect: Effect, fitted: Mapping[Effect, np.ndarray]) -> bool:
+        established = effect.is_uniform and any(
+            other.is_uniform and significance(draws) > SIGNIFICANT
+            for other, draws in fitted.items()
+        )
         return (
-            significance(draws) > SIGNIFICANT
-            and self.matters(effect, draws[0])
-            and (effect.is_constant or self.share_of(effect, chosen) >= self.share)
+            significance(fitted[effect]) > (_SIGNIFICANT_COMPONENT if established else SIGNIFICANT)
+            and self.matters(effect, fitted[effect][0])
+            and (effect.is_constant or self.share_of(effect, list(fitted)) >= self.share)
         )
 
     def _pruned(self, chosen: list[Effect], *, constants: bool) -> list[Effect]:
@@ -81,7 +87,7 @@ class Selector:
                 effect
                 for effect in chosen
                 if (constants or not effect.is_constant)
-                and not self._deserves(effect, chosen, draws[effect])
+                and not self._deserves(effect, draws)
             ]
             if not weak:
                 break
@@ -110,6 +116,8 @@ def best_width(moments: Moments, widths: Sequence[float]) -> float:
     """The width whose fields leave the least for the fields of all the `widths` to foresee.
 
     `moments` holds the same interactions at each of them. Between them, columns are interpolated.
+    Of widths that fit alike, a wide one has the least noise. If no interaction shows yet, a narrow
+    one has the best chance to find it.
     """
     if len(widths) < 2:
         return widths[0]
@@ -124,7 +132,13 @@ def best_width(moments: Moments, widths: Sequence[float]) -> float:
         misfit(np.hstack([moments.projected[:, plain], between]), moments.projected[:, -1])
         for between in columns(np.log(tried))
     ]
-    return float(tried[np.argmin(misfits)])
+    # In units of what noise leaves for each instrument, a misfit is a chi-square.
+    least = min(misfits)
+    unit = max(least, math.ulp(0)) / len(moments.projected)
+    likely = np.cumsum(np.exp((least - np.array(misfits)) / (2 * unit)))
+    alone = misfit(moments.projected[:, plain], moments.projected[:, -1])
+    quantile = _WIDE if alone - least > SIGNIFICANT**2 * unit else 1 - _WIDE
+    return float(tried[np.searchsorted(likely, quantile * likely[-1])])
 
 
 def _price(effect: Effect) -> float:

@@ -36,7 +36,8 @@ class Record:
     """The runs, and how to read them.
 
     Every `stride`-th frame is used. A window starts at least `margin` from every side and wall. A
-    step above `max_speed` is a jump between two identities.
+    step above `max_speed` is a jump between two identities. Windows overlap by a step, unless
+    they are `abutting`, which halves the work and loses little.
     """
 
     stores: tuple[ParticleStore, ...]
@@ -48,6 +49,7 @@ class Record:
     stride: int = 1
     margin: float = 0.0
     max_speed: float = math.inf
+    abutting: bool = False
 
     @property
     def dimensions(self) -> int:
@@ -135,7 +137,10 @@ class Tracks:
 
         A window is chosen by where it starts, so the choice cannot favour any step.
         """
-        chain = [np.flatnonzero(self.interior & (self.frame < self.own_frames))]
+        starts = np.arange(len(self.time)) < self.own_frames
+        if self.record.abutting:
+            starts[1::2] = False
+        chain = [np.flatnonzero(self.interior & starts[self.frame])]
         for _ in range(self.record.lag + 2):
             chain.append(np.where(chain[-1] >= 0, self.after[chain[-1]], -1))
         windows = np.array([chain[0], *chain[-3:]])
