@@ -1,5 +1,6 @@
 """Terminal output that reads well both live and piped to a file."""
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,15 +12,20 @@ from rich.console import Console
 if TYPE_CHECKING:
     from rich.progress import Progress, ProgressColumn, TaskID
 
+_MOST_BARS = 8
+_SECONDS_BETWEEN_LINES = 10
+
 
 class _Bars:
-    """In a terminal, a bar per stage with its time left. Elsewhere, a line per finished stage."""
+    """The stages and their time left: as bars in a terminal, and as a few lines elsewhere."""
 
     def __init__(self) -> None:
         self._console = Console(stderr=True)
         self._progress: Progress | None = None
         self._stages: dict[str, TaskID] = {}
         self._finished: set[str] = set()
+        self._starts: dict[str, tuple[float, int]] = {}
+        self._last_line = 0.0
 
     def update(self, stage: str, done: int, total: int) -> None:
         if self._console.is_terminal:
@@ -28,10 +34,28 @@ class _Bars:
                 self._stages[stage] = progress.add_task(stage)
             elif not done:
                 progress.reset(self._stages[stage], total=total)
-            progress.update(self._stages[stage], completed=done, total=total)
-        elif done == total and stage not in self._finished:
+            progress.update(self._stages[stage], completed=done, total=total, visible=True)
+            self._stages[stage] = self._stages.pop(stage)
+            for old in list(self._stages.values())[:-_MOST_BARS]:
+                progress.update(old, visible=False)
+        elif line := self._line(stage, done, total):
+            self._console.print(f"{stage}: {line}", markup=False, highlight=False)
+
+    def _line(self, stage: str, done: int, total: int) -> str:
+        now = time.monotonic()
+        if done == total:
+            self._starts.pop(stage, None)
+            first = stage not in self._finished
             self._finished.add(stage)
-            self._console.print(f"{stage}: done", markup=False, highlight=False)
+            return "done" if first else ""
+        if not done or stage not in self._starts:
+            self._starts[stage], self._last_line = (now, done), now
+        start, before = self._starts[stage]
+        if done <= before or now - self._last_line < _SECONDS_BETWEEN_LINES:
+            return ""
+        self._last_line = now
+        left = (now - start) * (total - done) / (done - before)
+        return f"{done:,} of {total:,}, about {left:,.0f} s left"
 
     def freeze(self) -> None:
         """Leave the bars as they stand. Live ones would be redrawn over any text below them."""

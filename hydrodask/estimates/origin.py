@@ -13,7 +13,8 @@ def origin_of(frames: Frames, stored: Frames | None = None) -> dict[str, Any]:
     """A model's `info`. `stored` are the same run's stored fields, which know their units."""
     indices = np.unique(np.linspace(0, len(frames.time) - 1, _SAMPLED_FRAMES).astype(int))
     samples = [frames.read(index, index + 1) for index in indices]
-    means, scales = {}, {}
+    means: dict[str, float] = {}
+    scales = {}
     for name, rank in frames.ranks.items():
         values = np.concatenate([sample[name].ravel() for sample in samples])
         values = values[np.isfinite(values)]

@@ -71,7 +71,7 @@ def _matrices(
 ) -> dict[int, sparse.csr_array]:
     (lower, upper), reach = domain.bounds[axis], _REACH * sigma
     length, size = upper - lower, len(nodes)
-    images, flipped, shifts = nodes, np.zeros(size, bool), np.zeros(1)
+    images, flipped, shifts = nodes, np.zeros(size, bool), np.array([0.0])
     if not domain.cut[axis]:
         if domain.mirrored[axis]:
             images = np.concatenate([nodes, 2 * upper - nodes])

@@ -49,7 +49,7 @@ def compare(*runs: "files.PathLike | Result | Model") -> pd.DataFrame:
     for name in dict.fromkeys(name for model in models for name in model.all_equations):
         for row in across([model.all_equations.get(name) for model in models], space):
             owner, entry = next((m, e) for m, e in zip(models, row.cells, strict=True) if e)
-            values = [e and (e.coefficient, e.stderr or math.nan) for e in row.cells]
+            values = [(e.coefficient, e.stderr or math.nan) if e else None for e in row.cells]
             rows.append(_row(name, str(row.term), owner.unit(name, entry.term), values))
     table = pd.DataFrame(rows).set_index(["field", "term"])
     table.attrs = {

@@ -88,7 +88,7 @@ def _candidates(folder: Folder, record: Mapping[str, Any]) -> Candidates:
 
 def _candidate(name: str, saved: Mapping[str, Any], space: Space) -> Candidate:
     # JSON has no infinity, and holds null instead.
-    scores = {
+    scores: dict[str, Any] = {
         key: np.nan if saved[key] is None else saved[key] for key in ("r2", "r2_held_out", "bic")
     }
     return Candidate(

@@ -34,6 +34,8 @@ _RELAXES = 1.5
 _BALLISTIC, _JITTERY = 0.5, -0.15
 _FREE_OF_DIVERGENCE = 0.1
 _SCANNED_PARTICLES = 1_000_000
+# By this, a later look knows that it may replace the picture.
+_MARK = "hydrodask look"
 _PICTURES = ("png", "pdf", "svg", "jpg", "jpeg")
 
 
@@ -93,7 +95,7 @@ def _picture_kind(out: files.PathLike) -> str:
     if kind not in _PICTURES or files.entries(out):
         raise InputError(f"{out} is no name for a picture. Give --out a file such as look.png.")
     start = files.read_if_present(out)
-    if start is not None and b"hydrodask look" not in start:
+    if start is not None and _MARK.encode() not in start:
         raise InputError(f"{out} is there already, and is left as it is. Choose another --out.")
     return kind
 
@@ -107,12 +109,9 @@ def _save(out: files.PathLike, kind: str, seen: Glance, found: Look, attrs: Mapp
     buffer = io.BytesIO()
     with matplotlib.style.context("default"):
         figure = overview(seen, *units_of(attrs), lines, [*found.expect, *found.warnings])
-        # By this mark a later look knows that it may replace the file.
-        mark = "hydrodask look"
-        jpeg = {"pil_kwargs": {"comment": mark}}
-        figure.savefig(
-            buffer, format=kind, **(jpeg if kind[0] == "j" else {"metadata": {"Creator": mark}})
-        )
+        jpeg = kind.startswith("j")
+        mark: Any = {"pil_kwargs": {"comment": _MARK}} if jpeg else {"metadata": {"Creator": _MARK}}
+        figure.savefig(buffer, format=kind, **mark)
     files.write_bytes(out, buffer.getvalue())
 
 

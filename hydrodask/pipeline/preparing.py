@@ -76,7 +76,7 @@ def prepare(
     """`place(kind, run)` names the store that a source is imported into."""
     kinds = source_kinds(sources, settings)
     particles: list[xr.Dataset | None] = []
-    fields = []
+    fields: list[xr.Dataset] = []
     shared = settings.copy()
     for run, (source, kind) in enumerate(zip(sources, kinds, strict=True)):
         own, first = shared if kind == "particles" else settings, fields[0] if fields else None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -160,7 +161,7 @@ def _field(
     divergence = math.nan
     if rank == 1 and len(nodes) > 1:
         slopes = np.ma.masked_invalid(np.gradient(now.filled(np.nan), *nodes, axis=space))
-        trace = sum(slopes[axis, :, axis] for axis in range(len(nodes)))
+        trace = np.ma.stack([slopes[axis, :, axis] for axis in range(len(nodes))]).sum(axis=0)
         divergence = math.sqrt(_ratio((trace**2).mean(), (slopes**2).mean() * len(nodes) ** 2))
     by_frame = mean.reshape(len(now), -1).filled(np.nan)
     return FieldGlance(
@@ -186,7 +187,7 @@ def _wavelength(ripple: np.ndarray, nodes: Sequence[np.ndarray]) -> float:
     return _ratio(2 * np.pi, wavenumber[order[np.searchsorted(summed, summed[-1] / 2)]])
 
 
-def _ratio(above: object, below: object) -> float:
+def _ratio(above: Any, below: Any) -> float:
     top, bottom = (float(np.ma.filled(each, np.nan)) for each in (above, below))
     return top / bottom if bottom > 0 else math.nan
 

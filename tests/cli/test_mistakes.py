@@ -7,7 +7,7 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 
-from hydrodask.cli import cluster_options
+from hydrodask.cli import cluster_options, setting_options
 from hydrodask.cli.app import main
 from tests.support import run_cli
 
@@ -37,6 +37,17 @@ MISTAKES = {
     f"{LEARN} --config tracks.csv": ("not valid TOML",),
     "learn tracks.csv --fps 10 --out thesis": ("already holds something else", "--out"),
     "learn tracks.csv --fps 10 --out tracks.csv": ("is a file", "--out"),
+    f"{LEARN} --form strong": ("strong", "increments"),
+    f"{LEARN} --time-limit 0": ("time limit", "positive"),
+    "fit tracks.csv --out run": ("does not parse", "dt(rho)"),
+    "fit --out run": ("Name the equations",),
+    "fit dt(rho)=D*lap(rho) tracks.csv --out run --fix D": ("NAME=NUMBER",),
+    "fit dt(u)=D*lap(u) tracks.csv --fps 10 --out run": ("'u'",),
+    "validate absent.json tracks.csv --out run": ("no model file",),
+    "study tracks.csv --out run": ("needs a column source",),
+    "compare thesis thesis": ("holds no result",),
+    "compare thesis": ("at least two",),
+    "look tracks.csv --out tracks.csv": ("no name for a picture",),
     "demo --out thesis": ("already holds something else", "--out"),
     "import tracks.csv --fps 10 --out thesis": ("thesis", "--out"),
     "info tracks.csv": ("tracks.csv", "import"),
@@ -73,6 +84,7 @@ def contents(folder):
 def test_one_message_and_nothing_changed(desk, monkeypatch, capsys, command):
     # Starting workers for each would take minutes; the test below goes through a real cluster.
     monkeypatch.setattr(cluster_options, "session", lambda **_: nullcontext())
+    monkeypatch.setattr(setting_options, "start_fork_server", lambda: None)
     monkeypatch.setattr(sys, "argv", ["hydrodask", *command.split()])
     before = contents(desk)
     with pytest.raises(SystemExit) as exit:

@@ -5,8 +5,12 @@ import pty
 import subprocess
 import sys
 from contextlib import suppress
+from types import SimpleNamespace
 
 import pyte
+
+from hydrodask.cli import console
+from hydrodask.parallel import report_progress
 
 SCRIPT = """
 from hydrodask.cli.console import progress_bars, say
@@ -42,4 +46,15 @@ def test_bars_leave_the_text_between_them_whole():
     assert [line[0] for line in lines[:3]] == ["first", "second", "third"]
     assert lines[3:8] == [["[bold]candidate", str(number)] for number in range(5)]
     assert lines[8][0] == "later"
+    assert lines[8][-1] == "taken"
     assert [word for line in lines[9:] for word in line] == ["unbreakable"] * 12
+
+
+def test_a_log_gets_the_time_left_of_a_long_stage(monkeypatch, capsys):
+    clock = SimpleNamespace(monotonic=iter([0, 4, 12, 14, 30]).__next__)
+    monkeypatch.setattr(console, "time", clock)
+    with console.progress_bars():
+        for done in (0, 1, 3, 4, 8):
+            report_progress("sum steps", done, 8)
+    lines = ["sum steps: 3 of 8, about 20 s left", "sum steps: done"]
+    assert capsys.readouterr().err.splitlines() == lines

@@ -127,7 +127,8 @@ class GivenTerms:
         for name, equation in equations.items():
             for entry in (each for each in equation.entries if each.fixed):
                 library = library.fix(name, entry.term, entry.coefficient)
-        options = part(question.settings, Discovery, also=["seed"]) | {"weak": self.form == "weak"}
+        options = part(question.settings, Discovery, also=["seed"])
+        options["weak"] = self.form == "weak"
         fields = [run.store.dataset() for run in question.frames]  # type: ignore[attr-defined]
         found = discover(fields, library=library, **options)
         if found.obstacle:

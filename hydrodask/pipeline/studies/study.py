@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -81,7 +81,7 @@ def study(
     start: Values = None,
     fixed: Values = None,
     config: files.PathLike | None = None,
-    **settings: Unpack[Settings],
+    **settings: Any,
 ) -> xr.Dataset:
     """Fit one set of terms to each condition of an experiment.
 

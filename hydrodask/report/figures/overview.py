@@ -33,7 +33,7 @@ def overview(
     names = list(seen.fields)[:_MOST_FIELDS]
     maps = len(names) + bool(seen.points) + bool(seen.motion)
     grid = GridSpec(1, maps + 1, figure, 0.06, (below + 0.55) / total, 0.945, 1 - 0.35 / total, 0.4)
-    *panels, course = (figure.add_subplot(place) for place in grid)
+    *panels, course = (figure.add_subplot(grid[place]) for place in range(maps + 1))
     pictures = iter(panels)
     if seen.points:
         _draw_points(next(pictures), seen, time_unit)
