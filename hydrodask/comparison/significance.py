@@ -11,6 +11,8 @@ LEVEL = 0.01
 CLEAR_ERRORS = float(ndtri(1 - LEVEL))
 # Solvers and interpolation err by up to this share of a field's change, so less is no difference.
 NEGLIGIBLE = 0.01
+# Where blocks are too few to show a difference, this share of an error still suggests one.
+FAR_LESS = 0.8
 # With fewer forecasts than this, the tiles of each one serve as blocks too.
 _FEWEST_FORECASTS = 6
 

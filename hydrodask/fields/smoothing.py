@@ -17,6 +17,7 @@ from hydrodask.fields.bases import SPLINE_DEGREE, chebyshev_coefficients, chebys
 from hydrodask.fields.kernel import whole_number_above
 
 FEWEST_FRAMES = 8
+FEWEST_MODES = 3
 _OVERLAP = 0.1
 _RECORD_MARGIN = 0.04
 _LONGEST_GAP_IN_STEPS = 4.5
@@ -88,7 +89,7 @@ def smoothing_matrices(
     """
     half = (time[-1] - time[0]) / 2
     value, rate = _analysis(_standardised(time))
-    modes = min(max(whole_number_above(cutoff * half), 3), len(value))
+    modes = min(max(whole_number_above(cutoff * half), FEWEST_MODES), len(value))
     evaluation = chebyshev_values(modes, (samples - time[0]) / half - 1)
     return evaluation @ value[:modes], evaluation @ rate[:modes] / half
 

@@ -18,6 +18,7 @@ from hydrodask.storage import files
 # outgrown cubic terms, and would pin those at values too weak for the late state. A smoothed
 # derivative cannot see D_r in steady fluctuations, so it is given.
 SETTINGS: Settings = {
+    "form": "smooth",
     "sigma": 5.0,
     "window": (40.0, 300.0),
     "chiral": True,
@@ -25,7 +26,7 @@ SETTINGS: Settings = {
 }
 _QUICK_PARTICLES = 4320
 _QUICK_DURATION = 700
-_QUICK_BUDGET = 72
+_QUICK_BUDGET = 18
 
 
 def demonstrate(

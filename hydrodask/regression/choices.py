@@ -14,13 +14,14 @@ from hydrodask.fields.derivatives import read_frames
 from hydrodask.fields.relaxation import relaxation_end
 from hydrodask.fields.smoothing import (
     FEWEST_FRAMES,
+    FEWEST_MODES,
     Window,
     plan_windows,
     unbroken_stretches,
 )
 from hydrodask.fields.spectra import Survey, choose_cutoff, survey
 from hydrodask.parallel import map_tasks
-from hydrodask.regression.sampling import Run, window_frames
+from hydrodask.regression.sampling import LONGEST_WINDOW, Run, window_frames
 from hydrodask.storage.fields import FieldStore
 
 FEWEST_WEAK_FRAMES = 4
@@ -123,6 +124,12 @@ def plan_runs(
             f"Chose a cut-off of {cutoff:.3g} rad per {unit}"
             f" (a period of {2 * np.pi / cutoff:.3g}), because {reason}. Set it with --cutoff."
         ]
+    elif cutoff < (least := _lowest_cutoff(stores, spans, weak)):
+        remarks.warnings.append(
+            f"The record is too short for a cut-off of {cutoff:g}, so {least:.3g} was used. So low "
+            "a cut-off leaves little of the motion. Leave out --cutoff to have one chosen."
+        )
+        cutoff = least
     exponent = surveys[0].temporal.power_law()
     if final and exponent is not None and not remarks.obstacles:
         remarks.warnings.append(
@@ -135,6 +142,20 @@ def plan_runs(
         for store, span, limits in zip(stores, spans, wavenumbers, strict=True)
     ]
     return runs, surveys, remarks
+
+
+def _lowest_cutoff(
+    stores: Sequence[FieldStore], spans: Sequence[tuple[float, float]], weak: bool
+) -> float:
+    """A window keeps its first three modes, and a test function one interval, whatever is asked."""
+    if weak:
+        return math.pi / max(stop - start for start, stop in spans)
+    durations = (
+        store.time[window.stop - 1] - store.time[window.start]
+        for store, span in zip(stores, spans, strict=True)
+        for window in plan_windows(store.time, span, window_frames(store, LONGEST_WINDOW))
+    )
+    return float(2 * FEWEST_MODES / max(durations))
 
 
 def _note_skipped(time: np.ndarray, weak: bool, remarks: Remarks) -> None:

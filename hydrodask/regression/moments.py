@@ -45,14 +45,6 @@ class Moments:
     rows: np.ndarray
     layouts: tuple[BlockLayout, ...]
 
-    @classmethod
-    def pool(cls, runs: Sequence["Moments"]) -> "Moments":
-        return cls(
-            np.concatenate([run.gram for run in runs]),
-            np.concatenate([run.rows for run in runs]),
-            tuple(layout for run in runs for layout in run.layouts),
-        )
-
     @cached_property
     def total(self) -> np.ndarray:
         return self.gram.sum(axis=0)

@@ -98,7 +98,7 @@ class Problem:
     def effective_rows(self) -> float:
         rows = float(self.moments.rows.sum())
         blocks = _select(self._merged(self.merging), self.free)
-        return effective_rows(blocks.sum(axis=0), jackknife(blocks).covariance, rows)
+        return effective_rows(blocks.sum(axis=0), jackknife(blocks), rows)
 
     def on_blocks(self, kept: np.ndarray) -> "Problem":
         """The same problem with every other block emptied."""
@@ -156,7 +156,7 @@ class Problem:
         held_out = _held_out(common, coefficients - free)
         # What a sparse equation leaves out stays correlated for longer, so it sizes its own blocks.
         own = sum_groups(moments.gram, moments.partitions[self._merging(moments)])
-        covariance = jackknife(own).covariance
+        covariance = jackknife(own)
         power = self._power
         # Bounds add to the misfit what they add to the residual.
         misfit = self._misfit.of([self._places(support)])[0] + residual

@@ -16,6 +16,7 @@ from hydrodask.terms.library import Library
 
 RESAMPLINGS = ("blocks", "points")
 LITTLE_EXPLAINED = 0.3
+_MOST_SUBSAMPLES = 10_000
 _MOST_PAIRS_NAMED = 4
 _FAR_MORE = 0.2
 _MOVED = 0.2
@@ -41,7 +42,11 @@ class Selection:
                 raise InputError(
                     f"The {name} is {' or '.join(choices)}, not {getattr(self, name)!r}."
                 )
-        whole_number("subsamples", self.subsamples, least=2)
+        if whole_number("subsamples", self.subsamples, least=2) > _MOST_SUBSAMPLES:
+            raise InputError(
+                f"Give at most {_MOST_SUBSAMPLES:,} subsamples, not {self.subsamples:,}. That many "
+                "already know each term's importance to half a percent."
+            )
         if not (isinstance(self.importance, Real) and 0 < self.importance < 1):
             raise InputError(
                 f"Give importance as a share between 0 and 1, not {self.importance!r}."

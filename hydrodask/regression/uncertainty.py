@@ -4,8 +4,6 @@ Neighbouring rows of a smooth field repeat each other, so treating them as indep
 several times too small. Here the fit is repeated without one block at a time.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hydrodask.regression.moments import Moments, least_squares, residual_power, sum_groups
@@ -15,19 +13,11 @@ FEWEST_BLOCKS = 16
 _WORTH_MERGING = 1.05
 
 
-@dataclass(frozen=True, eq=False)
-class Jackknife:
-    """`held_out[b]` is the squared residual on block b of the fit that did not see it."""
-
-    covariance: np.ndarray
-    held_out: np.ndarray
-
-
-def jackknife(blocks: np.ndarray) -> Jackknife:
+def jackknife(blocks: np.ndarray) -> np.ndarray:
+    """The covariance of the coefficients."""
     fits = least_squares(blocks.sum(axis=0) - blocks)
     spread = fits - fits.mean(axis=0)
-    covariance = spread.T @ spread * (len(blocks) - 1) / len(blocks)
-    return Jackknife(covariance, residual_power(blocks, fits))
+    return spread.T @ spread * (len(blocks) - 1) / len(blocks)
 
 
 def independent_blocks(moments: Moments) -> tuple[int, int]:

@@ -85,6 +85,10 @@ def leader(cases: Sequence[Case]) -> Case:
     grade = min((case.grade for case in cases), key=GRADES.index)
     equals = [case for case in cases if case.grade == grade]
     equals = [case for case in equals if case.ran] or equals
+    # A law that is handed a field from the recording forecasts better for that alone, so it gives
+    # way to one that says what that field does.
+    evolved = {name for case in equals for name in case.estimate.model.all_equations}
+    equals = [c for c in equals if evolved.isdisjoint(c.estimate.model.supplied)] or equals
     return min(
         equals,
         key=lambda case: (

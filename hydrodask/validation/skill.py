@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hydrodask.comparison.baselines import DECAY, DIFFUSION, MEAN, PERSISTENCE, SIDES
-from hydrodask.comparison.significance import NEGLIGIBLE, Advantage, advantage
+from hydrodask.comparison.significance import FAR_LESS, NEGLIGIBLE, Advantage, advantage
 from hydrodask.comparison.survey import Survey
 from hydrodask.estimates.estimate import Check, Estimate, Grade, Rival
 from hydrodask.model.model import Model
@@ -87,7 +87,9 @@ def _against(
     ratio, won = ratios[horizon], gains[horizon].clear
     lost = ratio >= 1 and any(_advantage(each, key, MODEL).clear for each in errors.values())
     # A law that ties with a simpler one is unproven, but one that ties with no law at all is none.
-    unproven = key not in (PERSISTENCE, MEAN) and (ratio < 1 or (empty_itself and not lost))
+    unproven = ratio < 1 or (empty_itself and not lost)
+    if key in (PERSISTENCE, MEAN):
+        unproven = ratio < FAR_LESS
     otherwise: Grade = "approximate" if unproven else "none"
     how = "better" if won else "worse" if lost else "not clearly better"
     sentence = (

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from hydrodask.comparison.baselines import DECAY, DIFFUSION, PERSISTENCE
+from hydrodask.comparison.significance import FAR_LESS
 from hydrodask.estimates.estimate import Check, Estimate, Rival
 from hydrodask.parallel import map_tasks
 from hydrodask.simulation.dedalus import dedalus_available
@@ -23,8 +24,6 @@ _MODELS_PER_TASK = 4
 _LONG_RUNS = 3
 # How many finalists Dedalus runs side by side.
 _SHORT_LIST = 3
-# Errors on different fields have no common blocks to compare. A fifth less counts as clearly less.
-_CLEARLY_LESS = 0.8
 
 
 def judge(
@@ -73,7 +72,7 @@ def is_better(later: Validation, earlier: Validation) -> bool:
         return GRADES.index(later.grade) < GRADES.index(earlier.grade)
     if later.trial is None or earlier.trial is None:
         return later.trial is not None
-    return not later.best and _worst(later.trial) < _CLEARLY_LESS * _worst(earlier.trial)
+    return not later.best and _worst(later.trial) < FAR_LESS * _worst(earlier.trial)
 
 
 def _worst(trial: Trial) -> float:

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hydrodask as hd
+from hydrodask.parallel import watch_progress
 from hydrodask.pipeline.sensitivity import vary_settings
-from hydrodask.regression import discovery
 from hydrodask.regression.sensitivity import sensitive_terms
 from tests.fields.samples import BOX, fields_of, particles_of
 
@@ -205,16 +205,30 @@ def test_masked_places_are_left_out():
 
 
 @pytest.mark.parametrize("on_disk", [False, True])
-def test_fewer_terms_reuse_the_moments(monkeypatch, tmp_path, on_disk):
+def test_fewer_terms_reuse_the_moments(tmp_path, on_disk):
     fields, cache = drifting_waves(4), tmp_path / "moments.npz" if on_disk else None
     edits = {"library": WAVE_TERMS, "remove": "u: u^2", "fix": "u: lap(u) = 0.01", "cache": cache}
     hd.discover(fields, library=WAVE_TERMS, cache=cache)
-    monkeypatch.delattr(discovery, "plan_runs")
-    again = hd.discover(fields, importance=0.7, **edits)
+    stages = set()
+    with watch_progress(lambda stage, *_: stages.add(stage)):
+        again = hd.discover(fields, importance=0.7, **edits)
+        assert "evaluate terms" not in stages
+        hd.discover(fields, add="u: u^3", **edits)
+        assert "evaluate terms" in stages
     assert again["u"][0].coefficients == pytest.approx({"dx(u)": -0.8, "lap(u)": 0.01}, rel=1e-5)
     assert again["u"][0].entries[1].fixed
-    with pytest.raises(NameError):
-        hd.discover(fields, add="u: u^3", **edits)
+
+
+@pytest.mark.parametrize("weak", [False, True])
+def test_a_cutoff_too_low_for_the_record_is_replaced_openly(weak):
+    found = hd.discover(drifting_waves(), library=WAVE_TERMS, cutoff=1e-12, weak=weak)
+    assert found.cutoff > 1e-3
+    assert any(f"so {found.cutoff:.3g} was used" in warning for warning in found.warnings)
+
+
+def test_subsamples_have_a_limit():
+    with pytest.raises(hd.InputError, match="at most 10,000 subsamples"):
+        hd.discover(drifting_waves(), subsamples=10**9)
 
 
 def test_a_coefficient_that_depends_on_sigma_is_flagged():

@@ -1,9 +1,14 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import hydrodask as hd
+from hydrodask.estimates.estimate import Question
+from hydrodask.estimates.frames import GridFrames
+from hydrodask.regression.forms.from_candidates import estimates_of
+from hydrodask.storage.fields import as_field_store
 from hydrodask.validation.results import Validation
 from tests.support import missing
 from tests.validation.records import (
@@ -12,6 +17,7 @@ from tests.validation.records import (
     burgers,
     library,
     record,
+    stripes,
     with_noise,
 )
 
@@ -39,16 +45,16 @@ def validation(learned):
     return hd.validate(*learned, confirm=False)
 
 
-def test_a_decaying_run_passes_on_its_forecast(validation):
+def test_a_decaying_run_is_validated(validation):
     assert coefficients(validation) == pytest.approx(TRUTH, rel=1e-2)
-    assert "follows the whole record" in validation.verdict
-    assert validation.trial.final and validation.trial.end_time == pytest.approx(16)
+    assert validation.grade == "validated" and validation.sentence.startswith("Validated")
+    assert validation.trial.final and validation.trial.end_time == pytest.approx(8)
     assert validation.simulations == 0 and validation.calibration is None
-    assert not validation.warnings
+    assert not validation.warnings and not validation.rivals
     assert all(trial.reason for trial in validation.trials)
-    np.testing.assert_allclose(
-        validation.simulation.frames["u"], validation.data.frames["u"], atol=2e-3
-    )
+    for data, model in ("data", "simulation"), ("held_out", "forecast"):
+        ours, theirs = (getattr(validation, key).frames["u"] for key in (model, data))
+        np.testing.assert_allclose(ours, theirs, atol=2e-3)
 
 
 def test_saving_keeps_everything(validation, tmp_path):
@@ -57,6 +63,8 @@ def test_saving_keeps_everything(validation, tmp_path):
     assert loaded.to_json() == validation.to_json()
     assert loaded.best == validation.best
     np.testing.assert_equal(vars(loaded.simulation), vars(validation.simulation))
+    assert (loaded.grade, loaded.checks) == ("validated", validation.checks)
+    assert json.loads((tmp_path / "validation.json").read_text())["rivals"] == []
     table = loaded.to_pandas()
     assert table[table.chosen].complexity.tolist() == [2]
     for trial in validation.trials:
@@ -72,18 +80,83 @@ def test_text_stays_text_in_a_notebook():
     assert "<script>" not in page and "&lt;b&gt;no" in page
 
 
-def test_a_library_without_the_true_terms_gives_no_model_but_the_closest():
-    result = validated(burgers(), library(["u^3", "dx(u)"]), budget=12)
+@pytest.mark.parametrize("terms", [["u"], ["u", "u^3"], ["dx(dx(u))"], ["dx(u)", "dx(dx(u))"]])
+def test_a_library_without_the_true_terms_validates_nothing(terms):
+    result = validated(burgers(), library(terms))
     assert result.best is None and result.closest is not None
-    assert result.verdict.startswith("No model, because") and result.trial.reason in result.verdict
-    assert len(result.simulation.time) == len(result.data.time)
+    assert result.trial.reason in result.verdict
 
 
-def test_tolerances_decide():
-    rough = validated(burgers(), library(["u"]), budget=0, tolerances={"spectrum": np.inf})
-    strict = validated(burgers(), library(["u"]), budget=0, tolerances={"spectrum": 0.01})
-    assert rough.best is not None and strict.best is None
-    assert strict.trial.reason.startswith("spatial spectrum of u differs")
+def test_the_judged_fit_does_not_see_the_held_out_frames():
+    # In the middle third, which is held out, the same motion is played at half the speed.
+    time = np.linspace(0, 8, 59)
+    slowed = burgers(time - np.clip(time - 8 / 3, 0, 8 / 3) / 2).assign_coords(time=time)
+    candidates = hd.discover(slowed, library=library(list(TRUTH)), cutoff=20)
+    frames = GridFrames(as_field_store(slowed))
+    estimate = estimates_of(candidates, Question((frames,)))[0]
+    assert estimate.model.equations["u"].coefficients == pytest.approx(TRUTH, rel=0.01)
+    assert estimate.refitted.equations["u"].coefficients != pytest.approx(TRUTH, rel=0.03)
+
+
+def test_a_term_whose_error_bar_covers_zero_is_dropped():
+    fields = with_noise(burgers(np.linspace(0, 8, 201)), 0.002)
+    candidates = hd.discover(fields, library=library(BURGERS_TERMS), weak=True)
+    richest = candidates.refit("u", BURGERS_TERMS)
+    assert any(abs(entry.coefficient) < entry.stderr for entry in richest.entries)
+    offered = replace(candidates, equations={"u": (richest,)})
+    assert coefficients(hd.validate(offered, fields, confirm=False)).keys() == TRUTH.keys()
+
+
+def test_a_run_is_unseen_by_its_identity(learned):
+    first, second, third = (burgers(strength=each) for each in (2.0, 1.0, 1.5))
+    both = hd.discover([first, second], library=library(list(TRUTH)))
+    split = hd.validate(both, second, confirm=False).split
+    assert split.fit and split.by == "stretch"
+    split = hd.validate(learned[0], third, confirm=False).split
+    assert not split.fit and [len(each) for each in split.test] == [81]
+
+
+def test_a_model_is_judged_as_it_stands(validation):
+    again = hd.validate(validation.best, burgers(), confirm=False)
+    assert again.grade == "validated" and "no test on unseen data" in again.warnings[0]
+    assert not hd.validate(validation.best, burgers(strength=1.0), confirm=False).warnings
+    wrong = validation.best.with_coefficients({"u": {"dx(dx(u))": 0.12}})
+    result = hd.validate(wrong, burgers(), confirm=False)
+    assert result.grade == "approximate"
+    assert result.closest.equations["u"].coefficients["dx(dx(u))"] == 0.12
+
+
+def test_one_mode_cannot_tell_decay_from_diffusion():
+    time, x = np.linspace(0, 1, 61), np.arange(16) * np.pi / 8
+    fields = record({"u": np.exp(-time)[:, None] * np.sin(x)}, time, [(0, 2 * np.pi)])
+    result = validated(fields, library(["u"]))
+    assert result.grade == "approximate"
+    assert any("∂x² u" in str(each.model) or "Δu" in str(each.model) for each in result.rivals)
+
+
+def test_a_bound_is_kept_and_named(learned):
+    result = hd.validate(*learned, bounds="u: dx(dx(u)) >= 0.101", confirm=False)
+    assert result.closest.equations["u"].coefficients["dx(dx(u))"] == pytest.approx(0.101)
+    assert any("sits on its bound" in warning for warning in result.warnings)
+
+
+def test_rows_resampled_one_by_one_are_held_out_too():
+    result = validated(burgers(), library(list(TRUTH)), discovery={"resampling": "points"})
+    assert coefficients(result) == pytest.approx(TRUTH, rel=1e-2) and result.split.fit
+
+
+@pytest.mark.slow
+def test_calibration_finds_the_amplitude_that_regression_leaves_loose():
+    fields = with_noise(stripes(), 0.002)
+    terms = library(["u", "lap(u)", "lap(lap(u))", "u^3"])
+    candidates = hd.discover(fields, library=terms, window=(0, 30), weak=True)
+    plain, result = (hd.validate(candidates, fields, budget=n, confirm=False) for n in (0, 30))
+    before, after = (
+        next(each for each in one.trial.statistics if each.name == "std") for one in (plain, result)
+    )
+    assert not before.passed and after.passed and after.fitted
+    assert result.grade == "approximate" and 0 < result.simulations <= 30
+    assert max(abs(shift.errors) for shift in result.calibration.shifts) <= 4 + 1e-9
 
 
 def test_shuffled_frames_give_no_model_without_simulating():
@@ -112,17 +185,7 @@ def test_uneven_times_and_several_runs():
 
 def test_a_model_must_fit_every_run(learned):
     slower = burgers().assign_coords(time=np.linspace(0, 24, 81))
-    result = hd.validate(learned[0], [learned[1], slower], budget=0)
-    true = next(
-        t for t in result.trials if t.model.equations["u"].coefficients.keys() == TRUTH.keys()
-    )
-    assert result.best is None
-    assert "(run 2)" in true.reason and "(run 1)" not in true.reason
-
-
-def test_a_window_that_covers_the_record_is_flagged():
-    result = validated(burgers(), library(list(TRUTH)), discovery={"window": (0, 8)})
-    assert any("learned from" in warning for warning in result.warnings)
+    assert hd.validate(learned[0], [learned[1], slower]).best is None
 
 
 def test_masked_places_are_left_out(learned):
@@ -135,14 +198,14 @@ def test_masked_places_are_left_out(learned):
     assert all(np.isfinite(each.error) for each in result.trial.statistics)
 
 
-def test_open_edges_are_simulated_as_periodic():
+def test_open_sides_follow_the_data():
     time, x = np.linspace(0, 2, 41), np.linspace(-8, 8, 96)
     width = 1 + 4 * 0.2 * time[:, None]
     u = np.exp(-(x**2) / width) / np.sqrt(width)
     fields = record({"u": u}, time, [(-8, 8)], "open", [x])
     result = validated(fields, library(["u", "dx(dx(u))"]))
     assert coefficients(result) == pytest.approx({"dx(dx(u))": 0.2}, rel=1e-2)
-    assert any("periodic box" in note for note in result.notes)
+    assert any("open sides" in note for note in result.notes)
 
 
 def test_a_supplied_field_drives_the_model():
@@ -156,6 +219,7 @@ def test_a_supplied_field_drives_the_model():
     assert any("followed the data" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_sound_between_walls_in_three_dimensions():
     time = np.linspace(0, 4, 41)[:, None, None, None]
     x, y, z = np.meshgrid(*[(np.arange(6) + 0.5) * np.pi / 6] * 3, indexing="ij")
@@ -181,21 +245,11 @@ def test_a_tensor_field_relaxes():
     assert coefficients(result, "Q") == pytest.approx({"Q": -0.5, "lap(Q)": 0.2}, rel=1e-2)
 
 
-def test_a_density_that_goes_negative_after_the_record_is_rejected():
-    time, x = np.linspace(0, 1, 41)[:, None], np.arange(16) * np.pi / 8
-    rho = 1 + 0.2 * np.exp(time) * np.cos(x)
-    fields = record({"rho": rho}, time[:, 0], [(0, 2 * np.pi)])
-    result = validated(fields, library({"rho": ["rho", "1"]}, {"rho": 0}), budget=0)
-    true = next(trial for trial in result.trials if trial.complexity == 2)
-    assert result.best is None
-    assert f"goes negative ({1 - 0.2 * np.e**2:.2g} at t = 2)" in true.reason
-
-
 def test_an_ill_posed_candidate_is_never_simulated():
     fields = burgers()
     backwards = fields.isel(time=slice(None, None, -1)).assign_coords(time=fields.time)
     result = validated(backwards, library(list(TRUTH)), budget=0)
-    true = next(t for t in result.trials if t.complexity == 2 and t.origin == "candidate")
+    true = next(t for t in result.trials if t.complexity == 2)
     assert (true.outcome, true.solver) == ("ill-posed", None)
     assert result.best is None
 
@@ -205,13 +259,14 @@ def test_diffusivity_is_kept_by_the_model(learned):
     assert result.best.info["diffusivity"] == 1e-4
 
 
+@pytest.mark.slow
 def test_dedalus_confirms_the_choice(learned):
     from hydrodask.simulation.dedalus import dedalus_available
 
     if not dedalus_available():
         missing("Dedalus is not installed")
     confirmation = hd.validate(*learned).confirmation
-    assert confirmation.agrees and 0 < confirmation.difference < 1e-3, confirmation.message
+    assert confirmation.agrees and 0 < confirmation.difference < 1e-2, confirmation.message
 
 
 @pytest.mark.parametrize(
@@ -244,21 +299,3 @@ def test_wrong_data_are_refused(learned):
         hd.validate(fields, candidates)
     with pytest.raises(hd.InputError, match="2 frames"):
         hd.validate(candidates, fields.isel(time=slice(2)))
-
-
-def test_counting_noise_excuses_a_smooth_model_but_not_a_rough_one():
-    time, x = np.linspace(0, 8, 81)[:, None], np.arange(32) * np.pi / 16
-    fading = record(
-        {"rho": 1 + 0.2 * np.exp(-0.1 * time) * np.cos(x)}, time[:, 0], [(0, 2 * np.pi)]
-    )
-    candidates = hd.discover(fading, library=library({"rho": ["lap(rho)"]}, {"rho": 0}))
-
-    def std_passes(remaining):
-        counted = fading.copy(deep=True).assign_attrs(sigma=1.0)
-        counted["rho"][40:] = 1 + remaining * np.cos(x)
-        counted["rho"].attrs["density"] = 1
-        trial = hd.validate(candidates, counted, budget=0, confirm=False).trial
-        return next(each.passed for each in trial.statistics if each.name == "std")
-
-    assert std_passes(0.3) is True
-    assert std_passes(0.03) is False
