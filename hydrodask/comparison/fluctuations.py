@@ -72,16 +72,13 @@ class Profile:
     def of(
         cls, statistic: Callable[[np.ndarray], np.ndarray], data: np.ndarray, model: np.ndarray
     ) -> "Profile":
-        """From the sums of each block of time. The margin is a jackknife's."""
+        """From the sums of each block of time.
+
+        The margin is a jackknife's over the recording. A true model scatters as much again.
+        """
         count = len(data)
-        gaps = np.array(
-            [
-                statistic(np.delete(model, block, 0).mean(axis=0))
-                - statistic(np.delete(data, block, 0).mean(axis=0))
-                for block in range(count)
-            ]
-        )
-        margins = np.array([(count - 1) * margin(each) for each in gaps.T])
+        left_out = [statistic(np.delete(data, block, 0).mean(axis=0)) for block in range(count)]
+        margins = np.sqrt(2) * (count - 1) * np.array(list(map(margin, np.transpose(left_out))))
         return cls(statistic(data.mean(axis=0)), statistic(model.mean(axis=0)), margins)
 
     def factor(self, weights: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -48,3 +49,11 @@ def margin(samples: np.ndarray) -> float:
         return math.inf
     error = samples.std(ddof=1) / math.sqrt(len(samples))
     return float(stdtrit(len(samples) - 1, 1 - LEVEL) * error)
+
+
+def negligible(own: Any, change: Any) -> np.ndarray:
+    """The gain in squared error that does not count, given one's own and that of persistence.
+
+    Less counts if it leaves a tenth of the other's error, as an exact law's gain does.
+    """
+    return np.clip(99 * own, (NEGLIGIBLE / 10) ** 2 * change, NEGLIGIBLE**2 * change)

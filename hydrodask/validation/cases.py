@@ -9,7 +9,7 @@ import numpy as np
 
 from hydrodask.comparison.baselines import PERSISTENCE
 from hydrodask.comparison.bulk import bulk_of
-from hydrodask.comparison.significance import NEGLIGIBLE, advantage
+from hydrodask.comparison.significance import advantage, negligible
 from hydrodask.comparison.survey import Survey, survey
 from hydrodask.comparison.view import View
 from hydrodask.estimates.estimate import Check, Curve, Estimate, Grade, Rival
@@ -111,7 +111,7 @@ def _lead(case: Case, other: Case) -> float:
     for name in names:
         for horizon in case.forecasts.outcomes[name]:
             ours, theirs = (each.forecasts.errors(name, horizon) for each in (case, other))
-            gain = advantage(ours[MODEL], theirs[MODEL], _slack(ours[MODEL], ours[PERSISTENCE]))
+            gain = advantage(ours[MODEL], theirs[MODEL], negligible(ours[MODEL], ours[PERSISTENCE]))
             leads.append(gain.mean if gain.clear else 0.0)
     return max(leads)
 
@@ -123,9 +123,4 @@ def _less_left(ours: Forecasts, theirs: Forecasts, name: str) -> float:
         return 0.0
     own, other = (max(each, key=lambda left: left.share - left.margin) for each in found)
     gain = other.share - max(own.share, 0.0) - math.hypot(own.margin, other.margin)
-    return max(gain - float(_slack(own.share, 1.0)), 0.0)
-
-
-def _slack(own: Any, change: Any) -> np.ndarray:
-    """A negligible gain counts only if it leaves a tenth of the error, as an exact law's does."""
-    return np.clip(99 * own, (NEGLIGIBLE / 10) ** 2 * change, NEGLIGIBLE**2 * change)
+    return max(gain - float(negligible(own.share, 1.0)), 0.0)

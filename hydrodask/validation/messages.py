@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from hydrodask.comparison.baselines import PERSISTENCE
 from hydrodask.comparison.bulk import Bulk
+from hydrodask.comparison.significance import NEGLIGIBLE
 from hydrodask.estimates.estimate import Check, Estimate, Rival
 from hydrodask.model.model import Model
 from hydrodask.validation import skill
@@ -192,7 +193,7 @@ def _notes(case: Case) -> Iterator[str]:
         yield f"The model keeps the diffusivity of {model.diffusivity:g} added to its equations."
     for name, cutoff in survey.cutoffs.items():
         variance = survey.means[name].local.var()
-        if survey.noise[name] > skill.NEGLIGIBLE**4 * variance:
+        if survey.noise[name] > NEGLIGIBLE**4 * variance:
             yield (
                 f"The field {name} carries white noise. Waves shorter than "
                 f"{2 * math.pi / cutoff:.3g} hold nothing else, and forecasts started without them."

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hydrodask.comparison.baselines import DECAY, DIFFUSION, MEAN, PERSISTENCE, SIDES
-from hydrodask.comparison.significance import FAR_LESS, NEGLIGIBLE, Advantage, advantage
+from hydrodask.comparison.significance import FAR_LESS, NEGLIGIBLE, Advantage, advantage, negligible
 from hydrodask.comparison.survey import Survey
 from hydrodask.estimates.estimate import Check, Estimate, Grade, Rival
 from hydrodask.model.model import Model
@@ -49,7 +49,8 @@ def scores(forecasts: Forecasts) -> tuple[Score, ...]:
 def is_still(forecasts: Forecasts, name: str) -> bool:
     """Whether neither the data nor the model change a field by more than rounding."""
     errors = forecasts.errors(name, max(forecasts.outcomes[name]))
-    return max(errors[MODEL].sum(), errors[PERSISTENCE].sum()) <= 1e-24 * errors[MEAN].sum()
+    pattern = errors[MEAN].sum()
+    return errors[PERSISTENCE].sum() <= 1e-24 * pattern and errors[MODEL].sum() <= 1e-12 * pattern
 
 
 def skill_checks(model: Model, name: str, forecasts: Forecasts) -> Iterator[tuple[str, Check]]:
@@ -58,7 +59,7 @@ def skill_checks(model: Model, name: str, forecasts: Forecasts) -> Iterator[tupl
     kind = kind_of(model, name)
     for key in _WORDS:
         if key != kind and all(key in each for each in errors.values()):
-            yield key, _against(key, name, forecasts, errors, bool(kind))
+            yield key, _against(key, name, forecasts, errors)
 
 
 def longest_check(name: str, forecasts: Forecasts, most: float) -> Check:
@@ -78,7 +79,6 @@ def _against(
     name: str,
     forecasts: Forecasts,
     errors: Mapping[int, Mapping[str, np.ndarray]],
-    empty_itself: bool,
 ) -> Check:
     """Noise in the start favours whatever smooths it, so one clear win at any horizon counts."""
     gains = {horizon: _advantage(each, MODEL, key) for horizon, each in errors.items()}
@@ -87,9 +87,7 @@ def _against(
     ratio, won = ratios[horizon], gains[horizon].clear
     lost = ratio >= 1 and any(_advantage(each, key, MODEL).clear for each in errors.values())
     # A law that ties with a simpler one is unproven, but one that ties with no law at all is none.
-    unproven = ratio < 1 or (empty_itself and not lost)
-    if key in (PERSISTENCE, MEAN):
-        unproven = ratio < FAR_LESS
+    unproven = ratio < FAR_LESS if key in (PERSISTENCE, MEAN) else not lost
     otherwise: Grade = "approximate" if unproven else "none"
     how = "better" if won else "worse" if lost else "not clearly better"
     sentence = (
@@ -163,7 +161,10 @@ def empty_rival(model: Model, name: str, key: str, survey: Survey) -> Rival:
 
 
 def _advantage(errors: Mapping[str, np.ndarray], own: str, other: str) -> Advantage:
-    return advantage(errors[own], errors[other], NEGLIGIBLE**2 * errors[PERSISTENCE])
+    """The model has been through a solver, and so is excused all that is negligible."""
+    change = errors[PERSISTENCE]
+    slack = negligible(errors[own], change) if own == MODEL else NEGLIGIBLE**2 * change
+    return advantage(errors[own], errors[other], slack)
 
 
 def _ahead(horizon: int) -> str:

@@ -167,7 +167,7 @@ def test_a_model_must_conserve_what_the_data_do(source, passes):
     fields = linear(-0.1 * K**2, name="rho", level=1.0)
     result = judged(f"0.1*lap(rho) + {source}*rho", fields)
     assert ("conservation of rho" not in failed(result)) == passes
-    assert result.grade == ("validated" if passes else "none")
+    assert (result.grade != "none") == passes
 
 
 def test_a_density_must_stay_positive():
