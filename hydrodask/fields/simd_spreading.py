@@ -219,8 +219,8 @@ def _spread_strips(
     ends = np.zeros(row + 2, np.uint32)
     for key in keys:
         ends[key + np.uint32(1)] += 1
-    for key in range(row):
-        ends[key + 1] += ends[key]
+    for y_cell in range(row):
+        ends[y_cell + 1] += ends[y_cell]
     order = np.empty(end - begin, np.uint32)
     for n in range(end - begin):
         order[ends[keys[n]]] = n

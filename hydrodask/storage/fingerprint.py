@@ -18,6 +18,8 @@ from hydrodask.storage import files
 _PACKAGE = Path(__file__).parents[1]
 # Parsing every module would cost half a second. This also finds imports inside functions.
 _IMPORT = re.compile(r"^ *(?:from|import) (hydrodask[\w.]*)(?: import (\([^)]*\)|.*))?", re.M)
+# Modules that are imported by a name in quotes.
+_NAMED = re.compile(r'"(hydrodask(?:\.\w+)+)"')
 
 
 def fingerprint(*parts: Any) -> str:
@@ -93,7 +95,11 @@ def _source(module: str) -> tuple[str, tuple[str, ...]]:
     if place == _PACKAGE or not path.is_file():
         return "", ()
     text = path.read_text(encoding="utf-8")
-    imports = []
+    imports = _NAMED.findall(text)
+    # A program in a folder beside the module, which may run it as a process of its own.
+    for program in path.parent.glob("*/__main__.py"):
+        parts = program.parent.relative_to(_PACKAGE.parent).parts
+        imports += [".".join((*parts, each.stem)) for each in program.parent.glob("*.py")]
     for source, names in _IMPORT.findall(text):
         imports += [source, *(f"{source}.{name}" for name in re.findall(r"\w+", names))]
     return hashlib.sha256(text.encode()).hexdigest(), tuple(imports)

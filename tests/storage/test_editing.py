@@ -95,5 +95,5 @@ def test_a_revision_follows_the_code_that_a_stage_can_reach(monkeypatch):
         return np.array([code_revision.__wrapped__(stage) for stage in stages])
 
     before = revisions(None)
-    assert (revisions("hydrodask.fields.spreading") != before).tolist() == [True, True]
-    assert (revisions("hydrodask.validation.statistics") != before).tolist() == [False, True]
+    assert (revisions("hydrodask.fields.simd_spreading") != before).tolist() == [True, True]
+    assert (revisions("hydrodask.validation.verdict") != before).tolist() == [False, True]
