@@ -33,6 +33,35 @@ def circulation(fields: xr.Dataset) -> xr.DataArray:
     return (x * vy - y * vx).mean(("x", "y")) / (np.hypot(x, y) * np.hypot(vx, vy)).mean(("x", "y"))
 
 
+def shocks(fields: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """For each wall of a square, by how much the density rises towards it, and over how many cells.
+
+    Medians over the frames and over the middle third of the wall. The width is the rise over the
+    steepest slope.
+    """
+    rho = fields["rho"].to_numpy()
+    size, jumps, cells = rho.shape[-1], [], []
+    for turns in range(4):
+        lines = np.rot90(rho, turns, axes=(1, 2))[:, size // 3 : -size // 3, : size // 3]
+        rise = np.ptp(lines, axis=-1)
+        jumps.append(np.median(rise))
+        cells.append(np.median(rise / np.abs(np.diff(lines)).max(axis=-1)))
+    return np.array(jumps), np.array(cells)
+
+
+def quincke_shocks(shipped: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The box at the paper's diffusivity, and at the tenfold one that 96 Fourier modes need."""
+    smeared = hd.simulate("quincke-box", diffusivity=0.01, grid=96, solver="spectral").compute()
+    runs = {"D = 0.001": shipped, "D = 0.01, spectral": smeared}
+    rows = []
+    for name, fields in runs.items():
+        jumps, cells = shocks(fields.isel(time=slice(-10, None)))
+        widths = 1000 * cells / fields.sizes["x"]
+        rows.append((name, *(f"{a:.2f} in {b:.0f} µm" for a, b in zip(jumps, widths, strict=True))))
+    print_table(("Rise of ρ at each wall", "1", "2", "3", "4"), rows)
+    return runs
+
+
 def summary(name: str, fields: xr.Dataset) -> list[str]:
     late = fields.isel(time=slice(-10, None))
     mass = fields["rho"].mean(("x", "y"))
@@ -57,6 +86,7 @@ def draw(runs: dict[str, xr.Dataset], path: Path) -> None:
         last = fields.isel(time=-1)
         # One colour range for a whole run, so that a pattern that has decayed looks flat.
         low, high = fields["rho"].quantile([0.002, 0.998]).values
+        high = min(high, 3 * float(last["rho"].mean()))
         mesh = axes.pcolormesh(last.x, last.y, last["rho"].T, vmin=low, vmax=high, cmap="YlGnBu")
         figure.colorbar(mesh, ax=axes, label="ρ", shrink=0.8)
         every = slice(1, None, max(1, last.sizes["x"] // 20))
@@ -97,9 +127,13 @@ def main(chosen: list[str]) -> None:
     for picture, names in PICTURES.items():
         if chosen and not set(chosen) & set(names):
             continue
-        runs = {name: hd.simulate(name).compute() for name in names}
+        # A shock is only as exact as its cells, whatever the steps.
+        loose = {"tolerance": 1e-2} if "quincke" in names else {}
+        runs = {name: hd.simulate(name, **loose).compute() for name in names}
         if "fish" in runs:
             runs = fish_both_ways(runs["fish"])
+        if "quincke-box" in runs:
+            runs |= quincke_shocks(runs.pop("quincke-box"))
         rows += [summary(name, fields) for name, fields in runs.items()]
         draw(runs, IMAGES / f"{picture}.png")
     header = (

@@ -194,7 +194,7 @@ def _rotation(vector: np.ndarray, density: np.ndarray | None, lattice: Lattice) 
     """
     if len(lattice.shape) < 2:
         return None
-    if lattice.domain.boundaries[:2] == ("wall", "wall"):
+    if lattice.domain.mirrored[:2] == (True, True):
         x, y, *_ = np.meshgrid(*(n - n.mean() for n in lattice.nodes), indexing="ij")
         circling = np.stack([-y, x])
     elif density is not None and min(lattice.shape[:2]) > 1:

@@ -44,6 +44,14 @@ class Form:
     def derivative_order(self) -> int:
         return max((term.derivative_order for term in self.terms), default=0)
 
+    @functools.cached_property
+    def inviscid_order(self) -> int:
+        """The same without an added diffusivity, whose purpose is to hold shocks."""
+        sums = (each for terms in (*self.rates.values(), *self.solved.values()) for each in terms)
+        return max(
+            (t.derivative_order for t, places in sums if _DIFFUSIVITY not in places), default=0
+        )
+
     def unknowns(self, *names: str) -> tuple[Unknown, ...]:
         """The independent components of these fields."""
         space = self.space

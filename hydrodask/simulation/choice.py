@@ -78,7 +78,7 @@ def _repeats(formula: str, here: np.ndarray, known: State, grid: Grid, axis: int
 
 def _forms_shocks(law: Law) -> bool:
     """Waves whose speed depends on the fields steepen, if nothing of higher order resists."""
-    return law.form.derivative_order == 1 and _is_nonlinear(law, derivatives=1)
+    return law.form.inviscid_order == 1 and _is_nonlinear(law, derivatives=1)
 
 
 def _has_fronts(law: Law, state: State, grid: Grid) -> bool:

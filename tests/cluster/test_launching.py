@@ -4,18 +4,23 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import dask
+import numpy as np
 import psutil
 import pytest
 
 from hydrodask.cluster import launching
 from hydrodask.cluster.launching import launched, plan_launch
 from hydrodask.errors import InputError, RunError
+from hydrodask.model.model import Model
 from hydrodask.simulation import dedalus
+from hydrodask.simulation.forecast import forecast
 from tests.namespaces import loopback_only
 from tests.simulation import cases
+from tests.simulation.recordings import box
 
 # Leaves a process behind in a session of its own, as MPI daemons do, and names both in a file.
 STRAY = """
@@ -122,3 +127,33 @@ def test_launchers_are_argument_lists():
 def test_the_user_is_told_when_there_is_no_namespace(monkeypatch):
     monkeypatch.setattr(launching, "loopback_prefix", lambda: None)
     assert "every network interface" in plan_launch(1, None).warnings[0]
+
+
+def forecast_u(equation, end):
+    frames, x, y = box("periodic", (0, 2 * np.pi, 8), (0, 2 * np.pi, 8))
+    model, start = Model({"u": equation}, dimensions=2), {"u": 1 + 0.1 * np.sin(x + y)}
+    return forecast(model, start, frames, np.linspace(0, end, 3), solver="dedalus", tolerance=1e-4)
+
+
+@pytest.mark.slow
+def test_candidates_fail_alone_and_leave_no_process(real_dedalus, client):
+    def ranks():
+        found = []
+        for each in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                found += [each] * any("ranks/__main__" in word for word in each.cmdline())
+        return found
+
+    def stepping():
+        with suppress(psutil.Error):
+            return [each for each in ranks() if not each.children() and each.cpu_times().user > 0.2]
+
+    lost = client.submit(forecast_u, "dx(u)", 1e9)
+    assert eventually(stepping)
+    stepping()[0].kill()
+    sound, unstable = client.gather(client.map(forecast_u, ["lap(u)", "u^2"], [1, 9]))
+    assert "died with exit status" in lost.result().failure
+    assert "blew up" in unstable.failure
+    assert sound.failure is None
+    assert sound.values["u"][0, -1].max() == pytest.approx(1 + 0.1 * np.exp(-2), abs=1e-4)
+    assert not ranks()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hydrodask as hd
-from benchmarks.published_models import circulation
+from benchmarks.published_models import circulation, shocks
 
 QUICK = {"tolerance": 1e-3}
 
@@ -36,8 +36,16 @@ def test_quincke_rollers_flow_at_the_published_speed():
     np.testing.assert_allclose(np.linalg.norm(flow, axis=1), 1.21, atol=0.005)
 
 
-def test_quincke_rollers_circulate_in_a_box():
-    assert np.abs(circulation(late("quincke-box", grid=32, diffusivity=0.015))).min() > 0.5
+@pytest.mark.slow
+def test_quincke_rollers_circulate_in_a_box_with_a_shock_along_each_wall():
+    # From noise the vortex takes 10 to 20 s to form, so the flow is given its sense.
+    stirred = {"v": ["0.5-y", "x-0.5"]}
+    fields = hd.simulate("quincke-box", stirred, grid=48, duration=4, tolerance=1e-2)
+    fields = fields.isel(time=slice(-10, None)).compute()
+    assert np.abs(circulation(fields)).min() > 0.5
+    jumps, cells = shocks(fields)
+    assert jumps.min() > 0.11
+    assert cells.max() < 3
 
 
 def test_the_fish_settle_into_a_steady_vortex_only_anticlockwise():

@@ -31,7 +31,7 @@ class ModeBasis:
 
     @functools.cached_property
     def walls(self) -> tuple[bool, ...]:
-        return tuple(boundary == "wall" for boundary in self.domain.boundaries)
+        return self.domain.mirrored
 
     @functools.cached_property
     def highest(self) -> tuple[int, ...]:

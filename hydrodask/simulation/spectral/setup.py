@@ -174,7 +174,7 @@ def check_domain(model: Model, domain: Domain) -> None:
             f"The model is {model.space.dimensions}D but the box is {domain.dimensions}D. Give a "
             "box and an initial state of the model's dimension."
         )
-    if "open" in domain.boundaries:
+    if domain.has_open_side:
         raise InputError("An open boundary cannot be simulated. Choose periodic or wall.")
 
 
