@@ -52,7 +52,8 @@ class SenseChecks:
         if not self.tracked:
             self._find_twins(batch)
             return
-        squares = sum(shift * shift for shift in steps.shift)
+        with np.errstate(over="ignore"):
+            squares = sum(shift * shift for shift in steps.shift)
         if self.limit == np.inf and np.any(squares):
             self.limit = JUMP_FACTOR * _top_step(steps, np.sqrt(squares))
         if (long := np.flatnonzero(squares > self.limit**2)).size:

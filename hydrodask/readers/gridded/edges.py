@@ -48,9 +48,12 @@ def find_seam(lines: Sequence[np.ndarray]) -> float | None:
         if len(values) < _FEWEST_NODES or _rms(np.diff(values, axis=0)) > 0.6 * spread:
             return None
         # Two noisy plateaus of one height look joined. A pattern must run across the seam.
-        around = np.roll(values, len(values) // 8, axis=0)[: 2 * (len(values) // 8)]
-        noise = _rms(np.diff(around, axis=0))
-        if noise > max(_QUIET * spread, _rms(around - around.mean(axis=0))):
+        half = max(4, len(values) // 8)
+        around = np.roll(values, half, axis=0)[: 2 * half]
+        # The step of white noise, from differences in which a coarse pattern hardly shows.
+        noise = _rms(np.diff(around, 4, axis=0)) / math.sqrt(35)
+        patterned = _rms(np.diff(around, axis=0)) < _rms(around - around.mean(axis=0))
+        if noise > _QUIET * spread and not patterned:
             return None
         for order, stride, limit in _STENCILS:
             if len(values) >= 4 * order * stride:

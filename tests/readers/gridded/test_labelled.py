@@ -121,6 +121,11 @@ def test_fields_that_wrap_around_are_periodic(noise):
     assert "Taken as periodic" in " ".join(fields.attrs["notes"])
 
 
+def test_a_coarse_wave_is_periodic():
+    fields = line(np.arange(16) / 16, lambda x, t: np.cos(2 * np.pi * x) * np.exp(-t))
+    assert fields.attrs["boundary"] == ["periodic"]
+
+
 def test_a_repeated_end_point_is_left_out():
     fields = line(np.linspace(0, 1, 65), wave)
     assert (fields.sizes["x"], fields.attrs["box"]) == (64, [[0, 1]])
