@@ -96,13 +96,14 @@ def test_one_message_and_nothing_changed(desk, monkeypatch, capsys, command):
     assert contents(desk) == before
 
 
+@pytest.mark.slow
 def test_a_mistake_leaves_an_earlier_run_whole(desk):
     assert run_cli(*LEARN.split(), "--no-validate", "--no-report", "--workers", 1).returncode == 0
     before = contents(desk)
     done = run_cli(*LEARN.split(), "--sigma", 300, "--workers", 1)
     assert done.returncode == 2
-    assert done.stderr.startswith("Error: σ must be")
-    assert len(done.stderr.splitlines()) == 1
+    [message] = [line for line in done.stderr.splitlines() if not line.endswith(": done")]
+    assert message.startswith("Error: σ must be")
     assert contents(desk) == before
 
 
