@@ -57,7 +57,7 @@ class Assembly:
     ) -> list[Balance]:
         """A law for velocities also needs each species' `memories`, for its temperature."""
         record, balances = self.choice.record, []
-        ranks = self._space.ranks
+        ranks = self._space(()).ranks
         squares = {
             name: scale**2 * record.dimensions ** ranks[name]
             for name, scale in self.info["scales"].items()
@@ -76,15 +76,16 @@ class Assembly:
     def equations(self, balances: Sequence[Balance], *, slight: bool = False) -> Equations:
         """Draws of each coefficient. `slight` keeps the terms that change nothing measurable."""
         equations: Equations = {}
+        space = self._space(self._derived(balances))
         for balance in balances:
             names = {m: self.hierarchy.name(m, balance.species) for m in self.wanted}
             for moment, name in names.items():
                 terms = [
-                    (parse(part.text.replace("#", names[part.own]), self._space), draws)
+                    (parse(part.text.replace("#", names[part.own]), space), draws)
                     for part, draws in balance.terms.items()
                     if part.field == moment and (slight or part not in balance.slight)
                 ]
-                equations[name] = self._merged(name, terms)
+                equations[name] = _merged(name, terms, space)
         return equations
 
     def model(
@@ -117,44 +118,53 @@ class Assembly:
                     size, name = math.sqrt(square[0]), self.hierarchy.name(moment, balance.species)
                     stderr = float(error(square)) / (2 * size) or None
                     noise[name] = Noise(size, conserved, density, stderr)
-        domain, placed = self.choice.record.domains[0], _uses(self.choice.rates, "position")
+        domain, derived = self.choice.record.domains[0], self._derived(balances)
+        space = self._space(derived)
+        used = {
+            name for each in terms.values() for text in each for name in parse(text, space).fields
+        }
+        derived = {name: formula for name, formula in derived.items() if name in used}
         model = Model(
             equations,
-            fields=self._space,
+            fields=self._space(derived),
             info={**self.info, stored.KEY: stored.to_json(self.choice.record, balances)},
             noise=noise,
-            derived={POSITION: "position"} if placed else None,
+            derived=derived,
             geometry=None if domain.is_plain else domain,
         )
         columns = [each for entries in draws.values() for each in entries.values()]
         return model, covariance(np.array(columns).T)
 
-    @property
-    def _space(self) -> Space:
+    def _derived(self, balances: Sequence[Balance]) -> dict[str, str]:
+        formulas = {name: text for each in balances for name, text in each.derived.items()}
+        return {POSITION: "position", **formulas}
+
+    def _space(self, derived: Collection[str]) -> Space:
         record = self.choice.record
         fields = [
             FieldSpec(self.hierarchy.name(moment, species), _RANKS[moment])
             for species in range(len(record.species))
             for moment in self.wanted
         ]
-        if _uses(self.choice.rates, "position"):
-            fields.append(FieldSpec(POSITION, 1))
+        fields += [FieldSpec(name, int(name == POSITION)) for name in derived]
         return Space(record.dimensions, tuple(fields))
 
-    def _merged(self, name: str, terms: Sequence[tuple[Term, np.ndarray]]) -> dict[str, np.ndarray]:
-        """Terms that an identity ties together become one, under its usual spelling."""
-        space, span = self._space, Span()
-        usual = [f"lap({name})"]
-        if space[name].rank == 1 and space.dimensions > 1:
-            usual.append(f"grad(div({name}))")
-            usual += [f"perp(lap({name}))"] if space.dimensions == 2 else []
-        for term in (*(parse(text, space) for text in usual), *(term for term, _ in terms)):
-            span.add(str(term), coordinates(term, space))
-        merged: dict[str, np.ndarray] = {}
-        for term, draws in terms:
-            for text, weight in (span.express(coordinates(term, space)) or {}).items():
-                merged[text] = merged.get(text, 0) + weight * draws
-        return merged
+
+def _merged(
+    name: str, terms: Sequence[tuple[Term, np.ndarray]], space: Space
+) -> dict[str, np.ndarray]:
+    """Terms that an identity ties together become one, under its usual spelling."""
+    span, usual = Span(), [f"lap({name})"]
+    if space[name].rank == 1 and space.dimensions > 1:
+        usual.append(f"grad(div({name}))")
+        usual += [f"perp(lap({name}))"] if space.dimensions == 2 else []
+    for term in (*(parse(text, space) for text in usual), *(term for term, _ in terms)):
+        span.add(str(term), coordinates(term, space))
+    merged: dict[str, np.ndarray] = {}
+    for term, draws in terms:
+        for text, weight in (span.express(coordinates(term, space)) or {}).items():
+            merged[text] = merged.get(text, 0) + weight * draws
+    return merged
 
 
 def hierarchy_of(choice: Choice, asked: Collection[str] = ()) -> Hierarchy:

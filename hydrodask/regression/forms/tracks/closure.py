@@ -17,11 +17,14 @@ SpeciesLaw = Mapping[Kind, Mapping[Effect, np.ndarray]]
 
 # The law is claimed for waves on which what it leaves out stays below this share of what it keeps.
 _LEFT_OUT = 0.1
-# By dimension: what the relaxed third moment does to Q, by swimming and by alignment, and the
-# fourth by nematic alignment. In space the first is a mean over directions, and all are uniaxial.
+# By dimension, the weight of the third moment's effect on Q. In space it is a mean over directions.
 _BY_SWIMMING = {2: 1 / 4, 3: 1 / 5}
-_BY_ALIGNMENT = {2: 3 / 2, 3: 72 / 35}
-_BY_NEMATIC = {2: 1.0, 3: 48 / 49}
+# By dimension, for uniaxial order: the weight of alignment's effect when order is weak, that when
+# it is full, and the share of their ratio that joins the two at the onset of order.
+_SATURATION = {
+    "polarity": {2: (3 / 2, 1.0, 1 / 3), 3: (72 / 35, 6 / 5, 1 / 3)},
+    "nematic": {2: (1.0, 1 / 2, 1 / 2), 3: (48 / 49, 12 / 35, 1 / 2)},
+}
 
 
 @dataclass
@@ -41,6 +44,7 @@ class Balance:
     temperature: np.ndarray | None = None
     terms: Terms = field(default_factory=dict)
     slight: set[Part] = field(default_factory=set)
+    derived: dict[str, str] = field(default_factory=dict)
     wavenumber: float = math.inf
 
     def build(self, wanted: tuple[str, ...]) -> None:
@@ -153,33 +157,37 @@ class Balance:
                 )
 
     def _add_higher_moments(self) -> None:
+        """What the third and fourth moments do to Q, once they have relaxed.
+
+        With alignment that is -c F² Q while the order F is weak. But no moment exceeds the density,
+        so c becomes a / (rho + b), which also holds when all particles point the same way.
+        """
         d, name = self.hierarchy.dimensions, self.hierarchy.name
         third = self._relaxation(3)
         # Where swimming carries a moment off faster than it decays, that sets its lifetime.
         escape = np.hypot(third.real, self._speed / (2 * self.sigma))
-        lifetimes = [_inverse(third + (escape - third.real) / 2), _inverse(self._relaxation(4))]
-        extras = [
-            (
-                Part("Q", "lap(#)", "Q"),
-                _BY_SWIMMING[d] * self._speed**2 * lifetimes[0],
-                1 / self.sigma**2,
-            )
-        ]
+        third = _inverse(third + (escape - third.real) / 2)
+        self._add_to_order("lap(#)", _BY_SWIMMING[d] * self._speed**2 * third, self.sigma**-2)
         for effect, draws in self.law.get(self._turning, {}).items():
-            if effect.base in ("polarity", "nematic") and not effect.power:
-                polar = effect.base == "polarity"
-                other = name("p" if polar else "Q", effect.source)
-                square = f"{'dot' if polar else 'ddot'}({other},{other})"
-                weight = _BY_ALIGNMENT[d] * lifetimes[0] if polar else _BY_NEMATIC[d] * lifetimes[1]
-                size = self.squares.get(other, 0.0)
-                extras.append((Part("Q", f"{square}*#", "Q"), -weight * draws**2, size))
-        for term, draws, size in extras:
-            if draws[0]:
-                if term not in self.terms and abs(draws[0]) * size < NEGLIGIBLE * abs(
-                    self._relaxation(2)[0]
-                ):
-                    self.slight.add(term)
-                add(self.terms, term, draws)
+            if effect.base not in _SATURATION or effect.power or draws[0] <= 0:
+                continue
+            polar, (weak, full, share) = effect.base == "polarity", _SATURATION[effect.base][d]
+            lifetime = third if polar else _inverse(self._relaxation(4))
+            offset = share * full / (weak * draws[0] * lifetime[0]) if lifetime[0] else 0.0
+            offset = max(offset, _LEFT_OUT * self.seen.density[effect.source])
+            order, density = (name(m, effect.source) for m in ("p" if polar else "Q", "rho"))
+            suffixes = self.hierarchy.species[self.species] + self.hierarchy.species[effect.source]
+            dilution = ("w" if polar else "u") + suffixes
+            self.derived[dilution] = f"1/({density}+{offset:.3g})"
+            text = f"{dilution}*{'dot' if polar else 'ddot'}({order},{order})*#"
+            size = self.squares.get(order, 0.0) / (self.seen.density[effect.source] + offset)
+            self._add_to_order(text, -full * draws, size)
+
+    def _add_to_order(self, text: str, draws: np.ndarray, size: float) -> None:
+        term, felt = Part("Q", text, "Q"), NEGLIGIBLE * abs(self._relaxation(2)[0])
+        if term not in self.terms and abs(draws[0]) * size <= felt:
+            self.slight.add(term)
+        add(self.terms, term, draws)
 
     def _eliminate(self, moment: str) -> None:
         """Put the moment's steady value in its place: its sources, over its rate of relaxation."""

@@ -97,8 +97,11 @@ def _estimate(question: Question, record: Record, seen: Survey) -> Estimate:
     memory = checks.steps_have_no_memory(choice, trial)
     if not memory.passed and memory.otherwise == "none":
         raise Unsuited(f"Single tracks give no closed law. {memory.sentence}")
+    challenge = checks.nothing_much_is_left(choice, trial)
     fit = law.fit(choice, axes="Q" in moments)
     _check_frame_rate(choice, fit)
+    choice, fit = law.without_doubtful(choice, fit)
+    _check_motion(choice)
 
     assembly, frames = _assembly(question, choice, asked or moments)
     fitted, whole = (_balances(assembly, fit, whole=whole) for whole in (False, True))
@@ -120,7 +123,7 @@ def _estimate(question: Question, record: Record, seen: Survey) -> Estimate:
         split=choice.split,
         checks=(
             checks.effects_earn_their_place(choice, fit),
-            checks.nothing_much_is_left(choice, trial),
+            challenge,
             memory,
             *checks.count_is_explained(choice),
         ),

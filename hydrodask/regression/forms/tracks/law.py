@@ -18,7 +18,7 @@ from hydrodask.regression.forms.tracks.neighbours import CELLS_PER_WIDTH
 from hydrodask.regression.forms.tracks.pieces import HALO, Piece, cut, sample
 from hydrodask.regression.forms.tracks.rows import Rates
 from hydrodask.regression.forms.tracks.scales import Scales
-from hydrodask.regression.forms.tracks.selection import Selector, best_width
+from hydrodask.regression.forms.tracks.selection import Selector, best_width, significance
 from hydrodask.regression.forms.tracks.sums import Plan, measure, pooled
 from hydrodask.regression.forms.tracks.survey import Survey
 from hydrodask.regression.forms.tracks.tracks import Record, Tracks
@@ -34,6 +34,8 @@ _MOST_CELLS_PER_PARTICLE = 4
 _WIDTHS_PER_SIDE = 8
 # A kernel that finds less than this share of the density lies within the particle's own room.
 _FULL_DENSITY = 0.95
+# In errors. Within this, the 95% interval of a coefficient holds zero.
+_BEYOND_DOUBT = 2.0
 
 
 @dataclass(frozen=True)
@@ -136,13 +138,31 @@ def fit(choice: Choice, *, axes: bool) -> Fit:
     """On all the tracks. With `axes`, also how fast a heading's axis is forgotten."""
     pieces = [*choice.pieces(held_out=False), *choice.pieces(held_out=True)]
     record = replace(choice.record, abutting=sum(each.observations for each in pieces) > _PLENTY)
-    chosen = {channel: list(rates) for channel, rates in choice.rates.items()}
+    chosen = {channel: list(rates) for channel, rates in choice.rates.items() if rates}
     if axes and record.state == "heading":
         turns = [channel for channel in chosen if channel.kind == "turn"]
         chosen |= {Channel("axis", channel.species): chosen[channel] for channel in turns}
-    chosen = {channel: effects for channel, effects in chosen.items() if effects}
     plan = Plan(record, chosen, choice.rates, thorough=True, memory=record.state == "velocity")
-    sums = measure("fit the law", pieces, plan)
+    return _solved(measure("fit the law", pieces, plan), chosen)
+
+
+def without_doubtful(choice: Choice, fit: Fit) -> tuple[Choice, Fit]:
+    """Drop each effect that its systematic errors could account for, and solve again."""
+    while doubts := {
+        (channel, effect): significance(draws)
+        for channel, rates in choice.rates.items()
+        for effect in rates
+        if significance(draws := fit.fitted[channel][effect]) < _BEYOND_DOUBT
+    }:
+        channel, effect = min(doubts, key=doubts.__getitem__)
+        kept = {other: rate for other, rate in choice.rates[channel].items() if other != effect}
+        choice = replace(choice, rates={**choice.rates, channel: kept})
+        chosen = {c: list(choice.rates.get(c, each)) for c, each in fit.fitted.items()}
+        fit = _solved(fit.sums, {c: effects for c, effects in chosen.items() if effects})
+    return choice, fit
+
+
+def _solved(sums: Mapping[tuple[Any, bool], Any], chosen: Mapping[Channel, list[Effect]]) -> Fit:
     return Fit(
         fitted={c: sums[c, False].fit_thoroughly(effects) for c, effects in chosen.items()},
         held_out={c: sums[c, True].fit(effects) for c, effects in chosen.items()},

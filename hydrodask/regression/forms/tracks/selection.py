@@ -86,8 +86,7 @@ class Selector:
             weak = [
                 effect
                 for effect in chosen
-                if (constants or not effect.is_constant)
-                and not self._deserves(effect, draws)
+                if (constants or not effect.is_constant) and not self._deserves(effect, draws)
             ]
             if not weak:
                 break
