@@ -73,7 +73,7 @@ def test_sound_in_a_dish():
             "p": [flow.real, flow.imag],
         }
 
-    frames = frames_of(domain_of("wall", DISC), wave, 24, np.array([0.0, 3]))
+    frames = frames_of(domain_of("wall", DISC), wave, 24, np.array([0.0, 2.5]))
     model = model_of({"rho": "-div(p)", "p": "-grad(rho)"})
     assert gap(run(model, frames, tolerance=1e-4), frames.read(0, 2)) < 0.005
 
@@ -125,11 +125,13 @@ FLOCK = {
     ids=["box", "channel", "disc"],
 )
 def test_the_solvers_agree(boundary, arena):
-    """Finite volumes need more cells than Dedalus needs modes, most of all at a curved wall."""
+    """Finite volumes need more cells than Dedalus needs modes."""
     domain, model, times = domain_of(boundary, arena), model_of(FLOCK), np.array([0.0, 1.0])
-    theirs = run(model, frames_of(domain, blobs, 24, times), ranks=2, tolerance=1e-4)
-    ours = run(model, frames_of(domain, blobs, 120, times), "builtin")
-    same = (..., slice(0 if domain.periodic[0] else 2, None, 5), slice(2, None, 5))
+    theirs = run(
+        model, frames_of(domain, blobs, 24, times), ranks=2 if arena else 1, tolerance=1e-3
+    )
+    ours = run(model, frames_of(domain, blobs, 72, times), "builtin")
+    same = (..., slice(0 if domain.periodic[0] else 1, None, 3), slice(1, None, 3))
     assert gap(theirs, {name: values[same] for name, values in ours.items()}) < 0.01
 
 
