@@ -87,9 +87,8 @@ class Profile:
         if not used.any():
             return 1.0
         data, model, margins = self.data[used], self.model[used], self.margin[used]
-        nearest = np.clip(data, model - margins, model + margins)
         # Beyond a factor of ten, one octave would outweigh all the others.
-        gaps = np.abs(np.log(np.clip(nearest / data, 0.1, 10)))
+        gaps = np.maximum(np.abs(np.log(np.clip(model / data, 0.1, 10))) - margins / data, 0)
         return float(np.exp(np.average(gaps, weights=weights[used])))
 
 

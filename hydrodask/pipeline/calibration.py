@@ -1,8 +1,7 @@
 """Move a regression's coefficients, within their errors, until the late pattern matches.
 
 Terms that do little in a short step can decide what a pattern becomes, and regression leaves them
-loose. Calibration fits the late amplitudes and wavelengths, so those are then no evidence, and a
-calibrated model is approximate at best.
+loose. Calibration fits the late amplitudes and wavelengths, so those are then no evidence.
 """
 
 import math
@@ -21,10 +20,10 @@ from hydrodask.regression.bounds import UNBOUNDED, Limits, parse_bounds
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.forms.from_candidates import stabilised
 from hydrodask.validation.cases import Ground
-from hydrodask.validation.long_run import late_summary
+from hydrodask.validation.long_run import late_frames, late_summary
 from hydrodask.validation.options import Options
 from hydrodask.validation.results import Calibration, Shift, Validation
-from hydrodask.validation.trials import Statistic
+from hydrodask.validation.trials import Statistic, Trial
 
 BUDGET = 36
 MOST_ERRORS = 4.0
@@ -51,21 +50,21 @@ def calibrated(
 ) -> Validation:
     """The verdict on a calibrated model if that comes nearer to the late pattern, else `found`.
 
-    Without a budget from the user it is tried only on fields of particles, whose regression is
-    rough. A gridded law that misses its pattern is wrong rather than loose.
+    Only a law that holds over short times is loose rather than wrong, unless it is one of
+    particles, which holds roughly at best.
     """
     options = Options.of(question.settings)
-    usual = BUDGET if question.frames[0].sigma else 0
-    budget = usual if options.budget is None else options.budget
-    if not (budget and found.trial and found.estimate and found.grade == "approximate"):
+    budget = BUDGET if options.budget is None else options.budget
+    failed = [check for check in found.checks if not check.passed]
+    others = [check for check in failed if check.name != "long run"]
+    if not (budget and found.estimate and len(others) < len(failed)):
         return found
-    targets = [each for each in found.trial.statistics if each.name in _FITTED and each.tolerance]
-    targets = [each for each in targets if each.data and each.run == targets[0].run]
-    if all(each.passed for each in targets):
+    rough = bool(question.frames[0].sigma)
+    if any(c.otherwise == "none" or (c.name.startswith("leftover") and not rough) for c in others):
         return found
-    [ground] = map_tasks("survey data", Ground.of, [found.estimate])
-    least = {s.field: s.data or 0.0 for s in found.trial.statistics if s.name == "minimum"}
-    runs = _Runs(found.estimate, ground, targets, least, budget, question.deadline)
+    [runs] = map_tasks(
+        "survey data", _Runs.of, [found.estimate], options, budget, question.deadline
+    )
     bounds = parse_bounds(question.settings.get("bounds", ()), candidates.library)
     estimate = _search(stabilised(candidates, question), runs, bounds)
     second = grade([estimate]) if estimate else None
@@ -75,9 +74,9 @@ def calibrated(
     label = f"{second.trial.form} {len(found.trials)}, calibrated"
     trial = replace(second.trial, label=label, statistics=tuple(marked))
     trials = (*found.trials, trial)
-    if second.grade == "none" or _miss(trial.statistics) >= _miss(found.trial.statistics):
+    if second.grade == "none" or _miss(trial) >= _miss(found.trial):
         return replace(found, trials=trials, simulations=runs.spent)
-    calibration = _described(trial.model, candidates, targets)
+    calibration = _described(trial.model, candidates, runs.targets)
     return replace(
         second,
         trials=trials,
@@ -103,6 +102,29 @@ class _Runs:
     budget: int
     deadline: float
     spent: int = 0
+
+    @classmethod
+    def of(cls, estimate: Estimate, options: Options, budget: int, deadline: float) -> "_Runs":
+        """The targets are those of the first held-out run. This runs in a task."""
+        ground, run = Ground.of(estimate), estimate.split.test[0].run
+        view = ground.views[run]
+        data = late_summary(None, run, estimate.split, view, ground.survey, _SOLVER_TOLERANCE)
+        assert data is not None
+        targets = [
+            Statistic(
+                key, name, getattr(data[0][name], key), None, 0, options.tolerances[key], run=run
+            )
+            for name in estimate.model.equations
+            for key in ("rms" if view.frames.ranks[name] else "std", "wavelength")
+            if 0 < options.tolerances[key] < math.inf and getattr(data[0][name], key)
+        ]
+        return cls(estimate, ground, targets, data[1], budget if targets else 0, deadline)
+
+    @property
+    def uses_held_out_frames(self) -> bool:
+        split, run = self.estimate.split, self.targets[0].run
+        late = late_frames(split, run, len(self.estimate.frames[run].time))
+        return any(s.run == run and s.start <= late[-1] and late[0] < s.stop for s in split.test)
 
     def misses(self, models: Sequence[Model]) -> np.ndarray:
         if self.spent + len(models) > self.budget or time.time() > self.deadline:
@@ -193,7 +215,8 @@ class _Misfit:
 
 def _search(starts: Sequence[Estimate], runs: _Runs, bounds: Limits) -> Estimate | None:
     """Run each start once, and then move the one that comes nearest for its length."""
-    starts = starts[: runs.budget]
+    if not (starts := starts[: runs.budget]):
+        return None
     try:
         misses = (runs.misses([each.published for each in starts]) ** 2).sum(axis=1)
     except _SpentError:
@@ -208,20 +231,24 @@ def _search(starts: Sequence[Estimate], runs: _Runs, bounds: Limits) -> Estimate
     with suppress(_SpentError):
         minimise(misfit, origin, np.full(len(origin), _SCALE), gain=0.02)
     _, z = min(misfit.tried, key=lambda each: each[0])
+    spoiled = runs.uses_held_out_frames
     sentence = (
-        "Its late amplitudes and wavelengths were calibrated, so they are no evidence for it."
+        "It was calibrated on held-out frames. An earlier --window would leave others for that."
+        if spoiled
+        else "It was calibrated on frames that none of the forecasts above were scored on."
     )
     start = starts[best]
     return replace(
         start,
         model=misfit.moved(start.model, z),
         refitted=misfit.moved(start.published, z),
-        checks=(*start.checks, Check("calibration", False, sentence)),
+        checks=(*start.checks, Check("calibration", not spoiled, sentence)),
     )
 
 
-def _miss(statistics: Sequence[Statistic]) -> float:
-    shares = [s.error / s.tolerance for s in statistics if s.name in _FITTED and s.tolerance]
+def _miss(trial: Trial | None) -> float:
+    statistics = trial.statistics if trial else ()
+    shares = [s.error / (s.tolerance or math.inf) for s in statistics if s.name in _FITTED]
     return max(shares, default=math.inf)
 
 

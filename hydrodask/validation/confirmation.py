@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     from hydrodask.validation.cases import Ground
 
 AGREEMENT = 0.01
-# Finite volumes see a curved wall as a staircase, which costs about this on 32 cells.
-AGREEMENT_IN_AN_ARENA = 0.05
 
 _FRAMES = 5
 _TOLERANCE = 1e-4
@@ -67,7 +65,7 @@ def confirm_model(estimate: Estimate, ground: "Ground", ranks: int) -> Confirmat
         mine, other = (each.values[name][0][:, known] for each in (ours, theirs))
         change = max(np.linalg.norm(mine - mine[0]), 1e-4 * np.linalg.norm(mine), 1e-300)
         difference = max(difference, float(np.linalg.norm(other - mine) / change))
-    agrees = difference <= (AGREEMENT if frames.domain.arena is None else AGREEMENT_IN_AN_ARENA)
+    agrees = difference <= AGREEMENT
     message = (
         f"Dedalus {'confirms' if agrees else 'does not confirm'} the built-in solver: from "
         f"t = {start:.4g} to {end:.4g} they differ by {difference:.1e} of the fields' change."

@@ -106,17 +106,20 @@ def long_run(
 
 
 def late_summary(
-    model: Model, run: int, split: Split, view: View, survey: Survey, tolerance: float
+    model: Model | None, run: int, split: Split, view: View, survey: Survey, tolerance: float
 ) -> tuple[dict[str, Summary], dict[str, float]] | None:
-    """Only the late summary and the least densities, or None if the run fails."""
+    """The late summary and least densities of a model, or else of the data. None for a failure."""
     frames, first = view.frames, _first_frame(split, run, survey)
     late = late_frames(split, run, len(frames.time))
-    state = survey.start(view, first, _read(view, first))
     indices = np.union1d(_film(first, len(frames.time)), late[late > first])
-    found = forecast(model, state, frames, frames.time[indices], tolerance=tolerance)
-    if found.failure:
-        return None
-    film = _simulated(view, found)
+    if model is None:
+        film = [_shown(view, survey.denoised(view, _read(view, at))) for at in indices]
+    else:
+        state = survey.start(view, first, _read(view, first))
+        found = forecast(model, state, frames, frames.time[indices], tolerance=tolerance)
+        if found.failure:
+            return None
+        film = _simulated(view, found)
     chosen = np.flatnonzero(np.isin(indices, late))
     summary = statistics.pool([_summary(view, survey, film[place]) for place in chosen])
     return summary, _lowest(film, [name for name in survey.densities if name in summary])

@@ -20,8 +20,9 @@ MOST_FACTOR = 1.5
 
 _STRETCHES = 3
 _BLOCKS = 3
-_PAIRS_PER_BLOCK = 2
-_LAGS_PER_STRETCH = 12
+# Small grids get more pairs of frames in a block, since each of theirs says and costs less.
+_PAIRS_PER_BLOCK = (2, 8)
+_VALUES_PER_BLOCK = 2**11
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,9 @@ def sample(stretch: Stretch, estimate: Estimate, view: View, survey: Survey, see
     """Simulate through one stretch from its first frame. This runs in a task."""
     frames, first = view.frames, max(stretch.start, survey.lookback)
     lag = max(min(survey.horizons[len(survey.horizons) // 2], len(stretch) // 4), 1)
-    last = min(stretch.stop - 1, first + _LAGS_PER_STRETCH * (lag + 1))
+    count = _BLOCKS * int(np.clip(_VALUES_PER_BLOCK // view.claimed.size, *_PAIRS_PER_BLOCK))
+    last = min(stretch.stop - 1, first + 2 * count * (lag + 1))
     # The simulation's own fluctuations need some time to replace those that it was given.
-    count = _BLOCKS * _PAIRS_PER_BLOCK
     starts = np.linspace((3 * first + last) / 4, last - lag - 1, count).astype(int).tolist()
     indices = sorted({first, *(at + step for at in starts for step in (0, 1, lag + 1))})
     state = survey.start(view, first, frames.read_pair(first, first)[0])

@@ -46,11 +46,11 @@ def scores(forecasts: Forecasts) -> tuple[Score, ...]:
     )
 
 
-def is_still(forecasts: Forecasts, name: str) -> bool:
+def is_still(forecasts: Forecasts, name: str, survey: Survey) -> bool:
     """Whether neither the data nor the model change a field by more than rounding."""
     errors = forecasts.errors(name, max(forecasts.outcomes[name]))
-    pattern = errors[MEAN].sum()
-    return errors[PERSISTENCE].sum() <= 1e-24 * pattern and errors[MODEL].sum() <= 1e-12 * pattern
+    largest = max(errors[key].sum(axis=1).max() for key in (MODEL, PERSISTENCE))
+    return bool(largest <= 1e-24 * np.mean(survey.means[name].local ** 2))
 
 
 def skill_checks(model: Model, name: str, forecasts: Forecasts) -> Iterator[tuple[str, Check]]:
@@ -98,23 +98,19 @@ def _against(
 
 
 def leftover_check(estimate: Estimate, name: str, forecasts: Forecasts) -> Check:
+    """A leftover that is clearly there must be small, and a large one must have had no room."""
     found, label = forecasts.leftovers(name), f"leftover of {name}"
-
-    def most(horizon: int) -> float:
-        if estimate.frames[0].sigma or estimate.model.noise:
-            return MOST_LEFT_OF_FLUCTUATING
-        noise = forecasts.ratio(name, horizon) ** 2 - found[horizon].share
-        return min(max(noise, MOST_LEFT_OF_CLEAN), MOST_LEFT_OF_NOISY)
-
-    whole = max(forecasts.ratio(name, horizon) ** 2 for horizon in forecasts.outcomes[name])
-    if not found and whole <= MOST_LEFT_OF_CLEAN:
+    wholes = {horizon: forecasts.ratio(name, horizon) ** 2 for horizon in forecasts.outcomes[name]}
+    limit = MOST_LEFT_OF_FLUCTUATING
+    if not (estimate.frames[0].sigma or estimate.model.noise):
+        noise = wholes[1] - found[1].share if 1 in found else wholes[min(wholes)]
+        limit = min(max(noise, MOST_LEFT_OF_CLEAN), MOST_LEFT_OF_NOISY)
+    if not found and (whole := max(wholes.values())) <= limit:
         sentence = f"Of the whole change in {name}, it leaves {_percent(whole)} unexplained."
-        return Check(label, True, sentence, value=whole, limit=MOST_LEFT_OF_CLEAN)
+        return Check(label, True, sentence, value=whole, limit=limit)
     if found:
-        horizon = max(
-            found, key=lambda each: found[each].share / max(most(each), found[each].margin)
-        )
-        share, limit = max(found[horizon].share, 0.0), most(horizon)
+        horizon = max(found, key=lambda each: found[each].share / max(limit, found[each].margin))
+        share = max(found[horizon].share, 0.0)
         sentence = (
             f"Of the change in {name} that can be foreseen {_ahead(horizon)}, it leaves "
             f"{_percent(share)} unexplained"
@@ -122,7 +118,9 @@ def leftover_check(estimate: Estimate, name: str, forecasts: Forecasts) -> Check
         if share > max(limit, found[horizon].margin):
             sentence += f", and {_percent(limit)} is allowed: a term is missing, or is off."
             return Check(label, False, sentence, value=share, limit=limit)
-        if min(each.share + each.margin for each in found.values()) <= MOST_HIDDEN:
+        # Noise adds to the model's error and to the change alike, so their ratio is a bound too.
+        hidden = min(min(left.share + left.margin, wholes[h]) for h, left in found.items())
+        if hidden <= MOST_HIDDEN:
             sentence += "." if share <= limit else ", which may be chance."
             return Check(label, True, sentence, value=share, limit=limit)
     sentence = (

@@ -169,7 +169,7 @@ def _check_forecasts(case: Case, options: Options) -> None:
         sentence = "No held-out frames are left to test it on. Record more frames, or another run."
         case.checks.append(Check("forecast", False, sentence, "none"))
         return
-    changing = [name for name in names if not skill.is_still(found, name)]
+    changing = [name for name in names if not skill.is_still(found, name, survey)]
     if not changing:
         sentence = "The held-out frames do not change, so they cannot test a law."
         case.checks.append(Check("forecast", False, sentence, "none"))

@@ -83,8 +83,7 @@ def test_text_stays_text_in_a_notebook():
 @pytest.mark.parametrize("terms", [["u"], ["u", "u^3"], ["dx(dx(u))"], ["dx(u)", "dx(dx(u))"]])
 def test_a_library_without_the_true_terms_validates_nothing(terms):
     result = validated(burgers(), library(terms))
-    assert result.best is None and result.closest is not None
-    assert result.trial.reason in result.verdict
+    assert result.best is None and result.grade != "validated"
 
 
 def test_the_judged_fit_does_not_see_the_held_out_frames():
@@ -147,15 +146,14 @@ def test_rows_resampled_one_by_one_are_held_out_too():
 
 @pytest.mark.slow
 def test_calibration_finds_the_amplitude_that_regression_leaves_loose():
-    fields = with_noise(stripes(), 0.002)
-    terms = library(["u", "lap(u)", "lap(lap(u))", "u^3"])
-    candidates = hd.discover(fields, library=terms, window=(0, 30), weak=True)
-    plain, result = (hd.validate(candidates, fields, budget=n, confirm=False) for n in (0, 30))
-    before, after = (
-        next(each for each in one.trial.statistics if each.name == "std") for one in (plain, result)
-    )
-    assert not before.passed and after.passed and after.fitted
-    assert result.grade == "approximate" and 0 < result.simulations <= 30
+    fields, terms = stripes(), library(["u", "lap(u)", "lap(lap(u))", "u^3"])
+    candidates = hd.discover(with_noise(fields, 2e-3), library=terms, window=(0, 22), weak=True)
+    assert hd.validate(candidates, fields, budget=0, confirm=False).best is None
+    result = hd.validate(candidates, fields, confirm=False)
+    assert result.grade != "none" and 0 < result.simulations <= 36, str(result)
+    future = hd.simulate(result.closest, fields, duration=200)
+    assert float(future.u[-1].std()) == pytest.approx(float(fields.u[-1].std()), rel=0.1)
+    assert {each.name for each in result.trial.statistics if each.fitted} == {"std", "wavelength"}
     assert max(abs(shift.errors) for shift in result.calibration.shifts) <= 4 + 1e-9
 
 

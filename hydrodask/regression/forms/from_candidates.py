@@ -47,7 +47,7 @@ class _Refits:
         bounds = {name: given.get(name, {}) for name in candidates.equations}
         split = split_of(candidates, question.frames)
         fitted = without_held_out(candidates, question.frames, split)
-        equations = {name: _equations(candidates, fitted, name, bounds[name]) for name in bounds}
+        equations = {name: _equations(candidates, name, bounds[name]) for name in bounds}
         return cls(candidates, fitted, question, split, bounds, equations)
 
     @property
@@ -132,9 +132,7 @@ def _stabilisers(candidates: Candidates, name: str) -> tuple[list[str], dict[str
     return added, signs
 
 
-def _equations(
-    candidates: Candidates, fitted: Candidates, name: str, limits: Limits
-) -> list[Candidate]:
+def _equations(candidates: Candidates, name: str, limits: Limits) -> list[Candidate]:
     """Pruned equations: the usual one first, and then others from the sparsest up.
 
     They come from the candidates, and from the richest of those less a term at a time. Where the
@@ -146,12 +144,14 @@ def _equations(
     favourite = candidates.preferred.get(name, listed[-1])
     if 1 - favourite.r2 < _DISCRETISATION:
         listed = tuple(one for one in listed if len(one.entries) < len(favourite.entries))
-    found = [_pruned(fitted, name, list(one.coefficients), limits) for one in (favourite, *listed)]
+    found = [
+        _pruned(candidates, name, list(one.coefficients), limits) for one in (favourite, *listed)
+    ]
     preferred, shorter = found[0], max(found, key=lambda one: len(one.entries))
     while len(shorter.entries) > 1 and (optional := _optional(shorter, limits)):
-        fits = (_refit(fitted, name, _less(shorter, term), limits) for term in optional)
+        fits = (_refit(candidates, name, _less(shorter, term), limits) for term in optional)
         terms = list(max(fits, key=lambda one: one.r2).coefficients)
-        found.append(shorter := _pruned(fitted, name, terms, limits))
+        found.append(shorter := _pruned(candidates, name, terms, limits))
     by_length = {len(one.entries): one for one in [*sorted(found, key=lambda e: e.r2), preferred]}
     each = [by_length[size] for size in sorted(by_length)]
     least = min(1 - one.r2_held_out for one in each)
@@ -163,9 +163,9 @@ def _equations(
     return [usual, *(one for one in others if one is not usual)]
 
 
-def _pruned(fitted: Candidates, name: str, terms: Sequence[str], limits: Limits) -> Candidate:
+def _pruned(candidates: Candidates, name: str, terms: Sequence[str], limits: Limits) -> Candidate:
     """Drop the least certain term and refit, until every error bar is clear of zero."""
-    equation = _refit(fitted, name, terms, limits)
+    equation = _refit(candidates, name, terms, limits)
     while len(equation.entries) > 1:
         errors = {
             str(entry.term): abs(entry.coefficient) / (entry.stderr or 1e-300)
@@ -174,7 +174,7 @@ def _pruned(fitted: Candidates, name: str, terms: Sequence[str], limits: Limits)
         weakest = min(_optional(equation, limits), key=errors.__getitem__, default=None)
         if weakest is None or errors[weakest] >= LEAST_ERRORS:
             break
-        equation = _refit(fitted, name, _less(equation, weakest), limits)
+        equation = _refit(candidates, name, _less(equation, weakest), limits)
     return equation
 
 
