@@ -50,17 +50,15 @@ def calibrated(
 ) -> Validation:
     """The verdict on a calibrated model if that comes nearer to the late pattern, else `found`.
 
-    Only a law that holds over short times is loose rather than wrong, unless it is one of
-    particles, which holds roughly at best.
+    Unless the user gives a budget, it is tried only where the law seems loose rather than wrong.
     """
     options = Options.of(question.settings)
     budget = BUDGET if options.budget is None else options.budget
-    failed = [check for check in found.checks if not check.passed]
-    others = [check for check in failed if check.name != "long run"]
-    if not (budget and found.estimate and len(others) < len(failed)):
+    if not (budget and found.estimate) or found.best:
         return found
-    rough = bool(question.frames[0].sigma)
-    if any(c.otherwise == "none" or (c.name.startswith("leftover") and not rough) for c in others):
+    if any(check.name == "long run" and check.passed for check in found.checks):
+        return found
+    if options.budget is None and not _seems_loose(found, bool(question.frames[0].sigma)):
         return found
     [runs] = map_tasks(
         "survey data", _Runs.of, [found.estimate], options, budget, question.deadline
@@ -84,6 +82,16 @@ def calibrated(
         calibration=calibration,
         simulations=runs.spent,
         notes=[*second.notes, _note(calibration)],
+    )
+
+
+def _seems_loose(found: Validation, of_particles: bool) -> bool:
+    """Whether it fails its long run but holds over short times: roughly, for particles."""
+    failed = [check for check in found.checks if not check.passed]
+    others = [check for check in failed if check.name != "long run"]
+    return len(others) < len(failed) and not any(
+        check.otherwise == "none" or (check.name.startswith("leftover") and not of_particles)
+        for check in others
     )
 
 
