@@ -28,6 +28,9 @@ from hydrodask.storage.particles import ParticleStore, as_particle_store, write_
 from hydrodask.storage.scratch import scratch_path
 from hydrodask.terms.space import is_density
 
+# Within 2σ of an open side the kernel sees only inwards, so what passes there seems to come early.
+_WIDTHS_BETWEEN_OPEN_SIDES = 10
+
 
 def average(
     data: xr.Dataset, axis: str, *, streams: bool | None = None, **graining: Any
@@ -92,7 +95,16 @@ def _of_particles(
         write_particles(
             path, _flattened(store, domain, across, directions), metadata, fingerprint=key
         )
-    fields = coarse_grain(ParticleStore(path).dataset(), **graining)
+    flat = ParticleStore(path).dataset()
+    fields = coarse_grain(flat, **graining)
+    sides = [length for length, cut in zip(reduced.lengths, reduced.cut, strict=True) if cut]
+    widest = min(sides, default=np.inf) / _WIDTHS_BETWEEN_OPEN_SIDES
+    if graining.get("sigma") is None and fields.attrs["sigma"] > widest:
+        fields = coarse_grain(flat, **graining | {"sigma": widest})
+        fields.attrs["notes"].append(
+            f"Chose σ = {widest:.3g}, to keep most of the box clear of its open sides. Set it with "
+            "--sigma."
+        )
     length, time = source.get("length_unit") or "L", source.get("time_unit") or "T"
     for name, variable in fields.data_vars.items():
         if "x" not in variable.dims or "denominator" in variable.attrs:

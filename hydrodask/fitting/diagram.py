@@ -19,6 +19,8 @@ _BINS = 20
 _TAIL = 0.01
 # The densest part of this share of the mass stands for a jam.
 _JAMMED = 0.1
+# A peak counts as measured if there are densities within this share of its own.
+_NEAR = 0.1
 
 
 def curves(model: Model, sample: Velocities) -> list[Curve]:
@@ -82,7 +84,9 @@ def wave_notes(
         ]
         figures[density] = {"free_speed": free, "wave_speed": wave, "wave_density": jam}
         flow = f"the flow still rises at {density} = {most:.3g}"
-        if at < most:
+        if at < most and mass[np.abs(values - at) < _NEAR * at].sum() < _TAIL:
+            flow = "the flow peaks at a density that was not recorded"
+        elif at < most:
             flow = f"the flow peaks at {shown[1]} near {density} = {at:.3g}"
             figures[density] |= {"peak_flow": peak, "peak_density": at}
         notes.append(

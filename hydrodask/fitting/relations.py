@@ -33,7 +33,7 @@ MOST_LEFT = 0.1
 # A first look at a few frames turns most data away. The fit takes this many values of a field.
 _FIRST_FRAMES, _SAMPLED_VALUES = 12, 2**15
 # Shapes within this factor of the best one's squared error go on to be tried in forecasts.
-_CONTENDING, _MOST_CONTENDERS = 1.3, 3
+_CONTENDING, _MOST_CONTENDERS = 1.3, 4
 _ROUGH_GAIN = 5e-3
 # Misfits below this share are all as good as none.
 _EXACT = 1e-4
@@ -106,6 +106,11 @@ def estimate(question: Question) -> list[Estimate]:
     notes, info["waves"] = wave_notes(shape.law, fit, whole, info)
     if cells:
         notes.append(f"The relation was measured on fields averaged over {cells:g} cells each way.")
+    if any(len(each.entries) > 1 for each in shape.law.template.equations.values()):
+        notes.append(
+            "The diffusion stands for all that the relation leaves out. It depends on the kernel "
+            "and the grid, and is no property of those who move."
+        )
     model = placed(shape.law.with_errors(own.values, shape.sizes, own.covariance)[0], runs[0], info)
     published, covariance = shape.law.with_errors(fit.values, shape.sizes, fit.covariance)
     published = placed(published, runs[0], info)
@@ -158,8 +163,9 @@ def _shapes(sample: Velocities, frames: Frames, linear: bool) -> list[str]:
     if not linear:
         shapes += [
             "{a}*exp(-{b}*{all})*{e}",
-            # Free at low density, and then set by the room that each one has.
+            # Free at low density, and then set by the room that each one has: smoothly, or at once.
             "{a}*max(1 - exp({c} - {b}/abs({all})), 0)*{e}",
+            "min({a}, {b}/abs({all}) - {c})*{e}",
         ]
     return [*shapes, "({a} - {b}*{all} + {c}*{all}^2)*{e}"]
 

@@ -51,8 +51,7 @@ def _finer_residuals(shot: Shot, model: Model, weights: dict[str, float]) -> np.
         return blank
     fine = tuple(_halved(shot, axis) for axis in range(len(excerpt.nodes)))
     arrays = {name: _moved(values, excerpt.nodes, fine) for name, values in needed.items()}
-    finer = replace(excerpt, arrays=arrays)
-    vars(finer)["nodes"] = fine
+    finer = replace(excerpt, arrays=arrays, grid=fine)
     found = predict(model, shot.with_excerpt(finer), VOLUMES)
     if found.failure:
         return blank

@@ -22,6 +22,7 @@ _AROUND = 5
 _NODES_OF_ALL_SHOTS = 2**15
 _FEWEST_SHOTS, _MOST_SHOTS = 6, 36
 _HORIZON_STARTS = 12
+_NODES_PER_SIGMA = 1.5
 _READ_AT_ONCE, _SUMMED_AT_ONCE = 2**20, 2**16
 
 
@@ -32,6 +33,7 @@ class Excerpt(Frames):
     source: Frames
     times: np.ndarray
     arrays: Arrays
+    grid: tuple[np.ndarray, ...]
     token: str = field(default_factory=lambda: uuid.uuid4().hex, init=False)
 
     @property
@@ -46,9 +48,9 @@ class Excerpt(Frames):
     def domain(self) -> Domain:
         return self.source.domain
 
-    @cached_property
+    @property
     def nodes(self) -> tuple[np.ndarray, ...]:
-        return self.source.nodes
+        return self.grid
 
     @cached_property
     def ranks(self) -> dict[str, int]:
@@ -115,7 +117,10 @@ class Shot:
             between = int(np.clip(_READ_AT_ONCE // _frame_size(frames), 2, _MOST_BETWEEN))
             wanted |= set(np.linspace(self.start, self.targets[-1], between).round().astype(int))
         indices = sorted(wanted)
-        return Excerpt(frames, frames.time[indices], read_frames(frames, indices))
+        kept = _needed_nodes(frames)
+        arrays = {n: each[..., *np.ix_(*kept)] for n, each in read_frames(frames, indices).items()}
+        grid = tuple(nodes[own] for nodes, own in zip(frames.nodes, kept, strict=True))
+        return Excerpt(frames, frames.time[indices], arrays, grid)
 
     @cached_property
     def given(self) -> Excerpt:
@@ -153,6 +158,9 @@ class Shot:
         fronts and no noise.
         """
         near = self._near(self.measured, name)
+        if self.frames.sigma:
+            # A kernel has left no such noise.
+            return np.zeros(near.shape[1:])
         first = min(self._around.index(self.start), len(near) - 2)
         sample = (near[first + 1] - near[first]) / math.sqrt(2)
         for axis in range(-self.measured.domain.dimensions, 0):
@@ -241,6 +249,22 @@ def read_frames(
         arrays = frames.read(int(group[0]), int(group[-1]) + 1, names)
         pieces.append({name: values[group - group[0]] for name, values in arrays.items()})
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def _needed_nodes(frames: Frames) -> list[np.ndarray]:
+    """Every other node of an open axis, if that still resolves the kernel that made the fields.
+
+    The cost of a forecast with diffusion grows as the cube of the nodes.
+    """
+    kept = []
+    for nodes, length, cut in zip(
+        frames.nodes, frames.domain.lengths, frames.domain.cut, strict=True
+    ):
+        count = len(nodes)
+        if cut and frames.sigma and count // 2 >= _NODES_PER_SIGMA * length / frames.sigma:
+            count //= 2
+        kept.append(np.linspace(0, len(nodes) - 1, count).round().astype(int))
+    return kept
 
 
 def _frame_size(frames: Frames) -> int:
