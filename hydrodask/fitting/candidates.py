@@ -16,7 +16,7 @@ from hydrodask.fitting.optimiser import jacobian, minimise
 from hydrodask.fitting.starting import data_scales
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
-from hydrodask.regression.libraries import build_library
+from hydrodask.regression.library_edits import build_library
 from hydrodask.terms.expression import Term
 from hydrodask.terms.library import Library
 

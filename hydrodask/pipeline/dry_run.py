@@ -17,7 +17,7 @@ from hydrodask.pipeline.folder import Folder
 from hydrodask.pipeline.preparing import Inputs, prepare
 from hydrodask.pipeline.settings import Settings
 from hydrodask.regression.discovery import time_blocks
-from hydrodask.regression.sampling import TILES_PER_AXIS, affordable_frames
+from hydrodask.regression.plan import TILES_PER_AXIS, affordable_frames
 from hydrodask.storage.capacity import Need, require_room, size
 from hydrodask.storage.layout import field_ranks
 from hydrodask.storage.stores import store_kind

@@ -16,7 +16,7 @@ from hydrodask.pipeline.search import search
 from hydrodask.pipeline.settings import Discovery, Settings, Terms, needs_candidates, part
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.discovery import discover
-from hydrodask.regression.libraries import build_library
+from hydrodask.regression.library_edits import build_library
 from hydrodask.storage import files
 from hydrodask.terms.library import Library
 

@@ -15,6 +15,7 @@ from hydrodask.pipeline.record import read_record
 from hydrodask.pipeline.result import Result
 from hydrodask.pipeline.sensitivity import read_variations
 from hydrodask.pipeline.settings import Discovery, part
+from hydrodask.regression.build_candidates import Selection, rank
 from hydrodask.regression.candidates import (
     CANDIDATES_FORMAT,
     CANDIDATES_VERSION,
@@ -23,7 +24,6 @@ from hydrodask.regression.candidates import (
 )
 from hydrodask.regression.discovery import discover
 from hydrodask.regression.evidence import Evidence
-from hydrodask.regression.ranking import Selection, rank
 from hydrodask.regression.sensitivity import sensitive_terms
 from hydrodask.storage import files
 from hydrodask.storage.stores import open_store, store_kind

@@ -29,10 +29,10 @@ from hydrodask.pipeline.settings import (
 )
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.reading import is_footage, kind_of, read, read_footage
-from hydrodask.regression.choices import check_record, check_window
+from hydrodask.regression.auto_settings import check_record, check_window
+from hydrodask.regression.build_candidates import Selection
 from hydrodask.regression.discovery import check_alike
-from hydrodask.regression.libraries import build_library
-from hydrodask.regression.ranking import Selection
+from hydrodask.regression.library_edits import build_library
 from hydrodask.storage.base import check_times
 from hydrodask.storage.layout import field_ranks
 from hydrodask.storage.stores import store_kind

@@ -11,8 +11,8 @@ from hydrodask.errors import InputError
 from hydrodask.model.equation import Entry, Equation
 from hydrodask.model.model import Model
 from hydrodask.regression.evidence import Evidence
-from hydrodask.regression.problem import Fit, Problem
-from hydrodask.regression.selection import StabilityPath
+from hydrodask.regression.fit import Fit, Problem
+from hydrodask.regression.stability_selection import StabilityPath
 from hydrodask.storage import files
 from hydrodask.terms.expression import Term
 from hydrodask.terms.library import Library

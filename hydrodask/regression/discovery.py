@@ -8,18 +8,18 @@ import xarray as xr
 from hydrodask.errors import InputError
 from hydrodask.fields.species import check_same_species
 from hydrodask.regression.assumptions import broken_assumptions
+from hydrodask.regression.auto_settings import check_record, plan_runs
+from hydrodask.regression.build_candidates import Selection, rank
 from hydrodask.regression.candidates import Candidates
-from hydrodask.regression.choices import check_record, plan_runs
-from hydrodask.regression.evaluation import pointwise_moments
 from hydrodask.regression.evidence import Evidence
-from hydrodask.regression.libraries import Edits, build_library
-from hydrodask.regression.ranking import Selection, rank
-from hydrodask.regression.sampling import TILES_PER_AXIS, TIME_BLOCKS
-from hydrodask.regression.selection import IMPORTANCE, SUBSAMPLES
+from hydrodask.regression.forms.strong import pointwise_moments
+from hydrodask.regression.forms.weak.integrands import Integrands
+from hydrodask.regression.forms.weak.reduction import weak_moments
+from hydrodask.regression.forms.weak.supports import choose_supports
+from hydrodask.regression.library_edits import Edits, build_library
+from hydrodask.regression.plan import TILES_PER_AXIS, TIME_BLOCKS
+from hydrodask.regression.stability_selection import IMPORTANCE, SUBSAMPLES
 from hydrodask.regression.uncertainty import FEWEST_BLOCKS
-from hydrodask.regression.weak.integrands import Integrands
-from hydrodask.regression.weak.reduction import weak_moments
-from hydrodask.regression.weak.supports import choose_supports
 from hydrodask.storage import files
 from hydrodask.storage.fields import FieldStore, as_field_store
 from hydrodask.storage.fingerprint import stage_key

@@ -11,9 +11,9 @@ from sklearn.utils import check_random_state
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from hydrodask.regression.fit import Problem
 from hydrodask.regression.moments import Moments, moments_of_rows
-from hydrodask.regression.problem import Problem
-from hydrodask.regression.selection import IMPORTANCE, SUBSAMPLES
+from hydrodask.regression.stability_selection import IMPORTANCE, SUBSAMPLES
 from hydrodask.regression.stlsq import standardise, threshold_path
 
 _BLOCKS = 256

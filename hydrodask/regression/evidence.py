@@ -13,9 +13,9 @@ import numpy as np
 
 from hydrodask.estimates.frames import GridFrames
 from hydrodask.fields.spectra import Spectrum, Survey
-from hydrodask.regression.choices import Remarks
+from hydrodask.regression.auto_settings import Remarks
 from hydrodask.regression.moments import BlockLayout, Moments
-from hydrodask.regression.sampling import Run
+from hydrodask.regression.plan import Run
 from hydrodask.storage import files
 from hydrodask.terms.expansion import expand
 from hydrodask.terms.library import Library

@@ -12,8 +12,8 @@ from hydrodask import __version__
 from hydrodask.errors import InputError
 from hydrodask.fitting.parameters import Parameters
 from hydrodask.model.stability import Stability
+from hydrodask.regression.build_candidates import LITTLE_EXPLAINED
 from hydrodask.regression.candidates import Candidates
-from hydrodask.regression.ranking import LITTLE_EXPLAINED
 from hydrodask.regression.sensitivity import Variation
 from hydrodask.report import notation, tables
 from hydrodask.report.embed import draw_gallery

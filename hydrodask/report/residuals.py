@@ -15,8 +15,8 @@ from hydrodask.fields.smoothing import Window
 from hydrodask.model.equation import Equation
 from hydrodask.parallel import map_tasks
 from hydrodask.regression.candidates import Candidates
-from hydrodask.regression.evaluation import Columns
-from hydrodask.regression.sampling import Run
+from hydrodask.regression.forms.strong import Columns
+from hydrodask.regression.plan import Run
 from hydrodask.storage.fields import as_field_store
 from hydrodask.terms.expansion import expand
 from hydrodask.terms.parser import parse

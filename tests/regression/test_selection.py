@@ -9,9 +9,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from hydrodask import STLSQ, StabilitySelection
 from hydrodask.parallel import watch_progress
+from hydrodask.regression.fit import Problem
 from hydrodask.regression.moments import moments_of_rows
-from hydrodask.regression.problem import Problem
-from hydrodask.regression.selection import draw_halves, stability_path
+from hydrodask.regression.stability_selection import draw_halves, stability_path
 
 
 def plain_stlsq(columns, target, threshold):
@@ -124,7 +124,7 @@ def test_a_large_library_is_shared_among_many_tasks_with_the_same_votes(monkeypa
     totals = []
     with watch_progress(lambda stage, done, total: totals.append(total)):
         spread = stability_path(blocks, 1200, **options)
-        monkeypatch.setattr("hydrodask.regression.selection._WORK_PER_TASK", 10**12)
+        monkeypatch.setattr("hydrodask.regression.stability_selection._WORK_PER_TASK", 10**12)
         whole = stability_path(blocks, 1200, **options)
     assert totals[0] > totals[-1] == 1
     np.testing.assert_array_equal(spread.importance, whole.importance)

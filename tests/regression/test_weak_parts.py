@@ -7,12 +7,12 @@ import pytest
 from scipy.integrate import quad
 from scipy.interpolate import BSpline
 
+from hydrodask.regression.fit import Problem
+from hydrodask.regression.forms.weak.integrands import Integrands
+from hydrodask.regression.forms.weak.spectrum import noise_variance
+from hydrodask.regression.forms.weak.splines import Splines
 from hydrodask.regression.moments import moments_of_rows
-from hydrodask.regression.problem import Problem
 from hydrodask.regression.subsets import Misfit, best_subset
-from hydrodask.regression.weak.integrands import Integrands
-from hydrodask.regression.weak.spectrum import noise_variance
-from hydrodask.regression.weak.splines import Splines
 from hydrodask.terms.parser import parse
 from hydrodask.terms.space import Space
 

@@ -11,7 +11,7 @@ from hydrodask.estimates.split import Split, Stretch
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.discovery import discover
 from hydrodask.regression.moments import BlockLayout
-from hydrodask.regression.sampling import Run
+from hydrodask.regression.plan import Run
 
 
 def split_of(candidates: Candidates, frames: Sequence[Frames]) -> Split:

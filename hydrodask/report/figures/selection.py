@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from hydrodask.errors import InputError
 from hydrodask.regression.candidates import Candidate, Candidates
-from hydrodask.regression.selection import StabilityPath
 from hydrodask.regression.sensitivity import Variation
+from hydrodask.regression.stability_selection import StabilityPath
 from hydrodask.report.figures import canvas
 from hydrodask.report.notation import units_of, with_unit
 from hydrodask.terms.errors import choices

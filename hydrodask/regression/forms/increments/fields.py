@@ -13,7 +13,7 @@ from hydrodask.model.derived import POSITION, Definition
 from hydrodask.regression.forms.increments.offers import Offers, named_library
 from hydrodask.regression.forms.increments.steps import Setup
 from hydrodask.regression.forms.increments.survey import FEWEST_FRAMES, survey
-from hydrodask.regression.libraries import edits_of
+from hydrodask.regression.library_edits import edits_of
 from hydrodask.terms.matching import term_for
 from hydrodask.terms.space import FieldSpec, Space
 

@@ -17,7 +17,7 @@ from hydrodask.regression.forms.increments.dictionary import (
 )
 from hydrodask.regression.forms.increments.finding import Offer
 from hydrodask.regression.forms.increments.steps import Setup
-from hydrodask.regression.libraries import build_library, edits_of
+from hydrodask.regression.library_edits import build_library, edits_of
 from hydrodask.terms.expression import Term
 from hydrodask.terms.library import Library
 from hydrodask.terms.matching import as_combination, term_for

@@ -9,8 +9,8 @@ from hydrodask.arguments import whole_number
 from hydrodask.errors import InputError
 from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.regression.evidence import Evidence
-from hydrodask.regression.problem import CRITERIA, Fit, Problem
-from hydrodask.regression.selection import IMPORTANCE, SUBSAMPLES, StabilityPath
+from hydrodask.regression.fit import CRITERIA, Fit, Problem
+from hydrodask.regression.stability_selection import IMPORTANCE, SUBSAMPLES, StabilityPath
 from hydrodask.regression.uncertainty import FEWEST_BLOCKS
 from hydrodask.terms.library import Library
 

@@ -14,10 +14,10 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from hydrodask.regression.weak.integrands import Orders
-from hydrodask.regression.weak.rows import Segment
-from hydrodask.regression.weak.splines import Splines
-from hydrodask.regression.weak.supports import PATCH
+from hydrodask.regression.forms.weak.integrands import Orders
+from hydrodask.regression.forms.weak.rows import Segment
+from hydrodask.regression.forms.weak.splines import Splines
+from hydrodask.regression.forms.weak.supports import PATCH
 from hydrodask.terms.program import Program
 
 # The response to noise is taken as constant over cells, this many to an interval between knots.

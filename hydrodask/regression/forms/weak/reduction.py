@@ -11,12 +11,12 @@ from scipy.linalg import cholesky, helmert, solve_triangular
 from hydrodask.fields.derivatives import Frames, read_frames
 from hydrodask.parallel import reduce_tasks
 from hydrodask.regression.block_sums import BlockSums
+from hydrodask.regression.fit import Problem
+from hydrodask.regression.forms.weak.integrands import Integrands
+from hydrodask.regression.forms.weak.rows import Integrator, Segment
+from hydrodask.regression.forms.weak.supports import Supports
+from hydrodask.regression.forms.weak.whitening import Covariance, Residual, patches
 from hydrodask.regression.moments import RANDOM_GROUPS, BlockLayout, Moments, residual_power
-from hydrodask.regression.problem import Problem
-from hydrodask.regression.weak.integrands import Integrands
-from hydrodask.regression.weak.rows import Integrator, Segment
-from hydrodask.regression.weak.supports import Supports
-from hydrodask.regression.weak.whitening import Covariance, Residual, patches
 
 _PILOT_TASKS = 3
 # Replicas measure what noise does to the moments. A large record averages over few.

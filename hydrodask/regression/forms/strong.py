@@ -12,7 +12,7 @@ from hydrodask.fields.smoothing import Window
 from hydrodask.parallel import reduce_tasks
 from hydrodask.regression.block_sums import BlockSums
 from hydrodask.regression.moments import RANDOM_GROUPS, BlockLayout, Moments
-from hydrodask.regression.sampling import Run
+from hydrodask.regression.plan import Run
 from hydrodask.terms.expansion import Polynomial, expand
 from hydrodask.terms.expression import Term
 from hydrodask.terms.parser import parse

@@ -10,11 +10,11 @@ import numpy as np
 from hydrodask.errors import InputError
 from hydrodask.fields.derivatives import Component
 from hydrodask.fields.smoothing import typical_step, unbroken_stretches
-from hydrodask.regression.choices import FEWEST_WEAK_FRAMES, Remarks
-from hydrodask.regression.sampling import Run, window_frames
-from hydrodask.regression.weak.integrands import Integrands
-from hydrodask.regression.weak.spectrum import Band, Content, measure_content
-from hydrodask.regression.weak.splines import Splines, place_knots
+from hydrodask.regression.auto_settings import FEWEST_WEAK_FRAMES, Remarks
+from hydrodask.regression.forms.weak.integrands import Integrands
+from hydrodask.regression.forms.weak.spectrum import Band, Content, measure_content
+from hydrodask.regression.forms.weak.splines import Splines, place_knots
+from hydrodask.regression.plan import Run, window_frames
 
 # Test functions that are whitened together, along time and along each axis of space.
 PATCH = {1: (12, 96), 2: (7, 12), 3: (4, 6)}

@@ -13,7 +13,7 @@ from hydrodask.fields.derivatives import Component, read_frames
 from hydrodask.fields.gaps import close_holes
 from hydrodask.fields.smoothing import Window, plan_windows
 from hydrodask.parallel import map_tasks
-from hydrodask.regression.sampling import Run, window_frames
+from hydrodask.regression.plan import Run, window_frames
 from hydrodask.storage.fields import FieldStore
 
 _WINDOWS = 4

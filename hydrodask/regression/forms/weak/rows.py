@@ -10,10 +10,10 @@ import numpy as np
 from hydrodask.fields.bases import Basis, apply_along
 from hydrodask.fields.derivatives import Frames, Sampler
 from hydrodask.fields.gaps import close_holes
-from hydrodask.regression.evaluation import LEAST_DENSITY
-from hydrodask.regression.weak.integrands import Integrands
-from hydrodask.regression.weak.splines import Splines
-from hydrodask.regression.weak.supports import Supports
+from hydrodask.regression.forms.strong import LEAST_DENSITY
+from hydrodask.regression.forms.weak.integrands import Integrands
+from hydrodask.regression.forms.weak.splines import Splines
+from hydrodask.regression.forms.weak.supports import Supports
 from hydrodask.terms.expansion import Jet
 from hydrodask.terms.program import Program
 

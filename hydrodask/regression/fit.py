@@ -11,7 +11,7 @@ from scipy.optimize import lsq_linear
 
 from hydrodask.regression.dependence import confusable_pairs, dependent_columns
 from hydrodask.regression.moments import Moments, least_squares, residual_power, sum_groups
-from hydrodask.regression.selection import Ballot, StabilityPath, stability_paths
+from hydrodask.regression.stability_selection import Ballot, StabilityPath, stability_paths
 from hydrodask.regression.subsets import Misfit, Support, best_subset
 from hydrodask.regression.uncertainty import effective_rows, independent_blocks, jackknife
 

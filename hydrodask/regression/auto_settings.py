@@ -21,7 +21,7 @@ from hydrodask.fields.smoothing import (
 )
 from hydrodask.fields.spectra import Survey, choose_cutoff, survey
 from hydrodask.parallel import map_tasks
-from hydrodask.regression.sampling import LONGEST_WINDOW, Run, window_frames
+from hydrodask.regression.plan import LONGEST_WINDOW, Run, window_frames
 from hydrodask.storage.fields import FieldStore
 
 FEWEST_WEAK_FRAMES = 4
