@@ -152,7 +152,8 @@ def _form(
 
     for name in substituted:
         known[name] = multiplied_out(name)
-    rates, solved = {}, {}
+    rates: dict[str, list[Weighted]] = {}
+    solved = {}
     for name, order, _ in equations:
         if order == 2:
             rates[name] = [(expression.field_term(space[rate_name(name)]), (_ONE,))]

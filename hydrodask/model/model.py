@@ -111,8 +111,8 @@ class Model:
             if not isinstance(fields, Space):
                 if dimensions is None and geometry is not None:
                     dimensions = geometry.dimensions
-                texts = {field: texts_of(each) for field, each in (related | listed).items()}
-                fields = infer_space(dict.fromkeys(listed) | texts, fields, dimensions, named)
+                texts = {field: texts_of(each) for field, each in (listed | related).items()}
+                fields = infer_space(texts, fields, dimensions, named)
             space = completed(fields, named)
             for field in [*listed, *related]:
                 if field not in space:

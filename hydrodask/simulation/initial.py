@@ -169,7 +169,7 @@ def noisy_state(
     for name, mean in state.items():
         for index in np.ndindex(mean.shape):
             # No mean flow goes through a wall.
-            pseudo, walls = model.space[name].pseudo, np.flatnonzero(domain.mirrored)
+            pseudo, walls = model.space[name].pseudo, np.flatnonzero(domain.mirrored).tolist()
             mean[index] *= not any(is_odd(index, axis, pseudo) for axis in walls)
         size = noise * (scales.get(name) or np.linalg.norm(mean) or 1.0)
         size *= name in model.equations

@@ -64,6 +64,7 @@ def test_something_that_is_no_model_is_named(model, message):
         hd.simulate(model)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_run(client):
     options = {"duration": 20, "grid": 16, "seed": 3}
     remote = hd.simulate("chiral-pde8", **options).compute()
@@ -165,6 +166,7 @@ def test_noise_depends_on_the_seed_and_not_on_the_grid():
     assert not np.allclose(noisy_state(model, domain, (64, 64), seed=2)["rho"], coarse["rho"])
 
 
+@pytest.mark.slow
 def test_the_command_runs_a_file_typed_by_hand(tmp_path):
     def simulate(term, *options):
         equations = {"rho": [{"term": term, "coefficient": 1}]}

@@ -88,7 +88,8 @@ class Assembler:
     def finish(self) -> Code:
         """The code since the last call."""
         last_use = {each: line for line, (_, used, _) in enumerate(self._lines) for each in used}
-        places, spare, count = {each: each for each in range(self._reserved)}, [], self._reserved
+        places, count = {each: each for each in range(self._reserved)}, self._reserved
+        spare: list[int] = []
         table = np.zeros((len(self._lines), 1 + REGISTERS + NUMBERS), dtype=np.int64)
         for line, (operation, used, numbers) in enumerate(self._lines):
             if used[0] not in places:

@@ -141,7 +141,9 @@ class Conditions:
         for axis, end in product(range(len(mesh.shape)), (0, 1)):
             side, size = mesh.domain.side(axis, end), mesh.shape[axis]
             layer = mesh.ghosts + end * (size - 1)
-            edge = mesh.index[(*[slice(None)] * axis, layer, *mesh.box[axis + 1 :])].ravel()
+            edge = mesh.index.take(layer, axis)[
+                (slice(None),) * axis + mesh.box[axis + 1 :]
+            ].ravel()
             edge, outward = edge + row * mesh.size, (2 * end - 1) * mesh.strides[axis]
             value = self.value(side, row)
             for depth in range(1, mesh.ghosts + 1):

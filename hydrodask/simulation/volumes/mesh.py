@@ -7,6 +7,7 @@ it. At an open side the outermost cells are pinned: they follow the recording.
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -86,7 +87,8 @@ class Mesh:
         return np.arange(self.size).reshape(self.padded)
 
     @functools.cached_property
-    def box(self) -> tuple[slice, ...]:
+    def box(self) -> tuple[Any, ...]:
+        """The index of the cells that are no ghosts."""
         return tuple(slice(self.ghosts, self.ghosts + size) for size in self.shape)
 
     @functools.cached_property
@@ -139,7 +141,7 @@ class Mesh:
 
     def side_faces(self, axis: int, end: int) -> np.ndarray:
         layer = self.ghosts - 1 + end * self.shape[axis]
-        return self.index[(*self.box[:axis], layer, *self.box[axis + 1 :])].ravel()
+        return self.index.take(layer, axis)[self.box[:axis] + self.box[axis + 1 :]].ravel()
 
     def rim_faces(self, axis: int, end: int) -> np.ndarray:
         """The faces with the arena above them (end 0) or below them (end 1)."""
@@ -159,7 +161,7 @@ class Mesh:
         """From (..., *shape) to (..., cell), with zeros in the ghosts."""
         leading = values.shape[: values.ndim - len(self.shape)]
         padded = np.zeros(leading + self.padded, dtype=values.dtype)
-        padded[(..., *self.box)] = values
+        padded[(slice(None),) * len(leading) + self.box] = values
         return padded.reshape(*leading, self.size)
 
     def to_cells(self, values: np.ndarray) -> np.ndarray:
@@ -168,7 +170,8 @@ class Mesh:
 
     def to_nodes(self, values: np.ndarray) -> np.ndarray:
         """The reverse, with NaN outside the arena."""
-        values = values.reshape(values.shape[:-1] + self.padded)[(..., *self.box)]
+        leading = values.shape[:-1]
+        values = values.reshape(leading + self.padded)[(slice(None),) * len(leading) + self.box]
         if self.domain.arena is None:
             return self._moved(values, 1)
         if self._splines:

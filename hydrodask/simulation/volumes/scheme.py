@@ -16,7 +16,7 @@ import numpy as np
 from hydrodask.errors import InputError
 from hydrodask.model.law import Unknown
 from hydrodask.simulation.volumes import machine
-from hydrodask.simulation.volumes.assembler import Assembler
+from hydrodask.simulation.volumes.assembler import Assembler, Constant
 from hydrodask.simulation.volumes.balance import Sum, balance_of
 from hydrodask.simulation.volumes.ghosts import Conditions, Ghosts
 from hydrodask.simulation.volumes.structure import Structure
@@ -63,7 +63,7 @@ class _Writer:
         self.conditions = Conditions(self.mesh, form.space, self.unknowns, tuple(form.rates))
         self.balances = {unknown: balance_of(form, unknown) for unknown in self.evolved}
         self.axes = range(form.space.dimensions)
-        noise = {name: rest for name, *rest in structure.noise}
+        noise = {each[0]: each[1:] for each in structure.noise}
         self.noise = {
             row: noise[name] for row, (name, _) in enumerate(self.evolved) if name in noise
         }
@@ -155,7 +155,7 @@ class _Writer:
 
     def _force(self, row: int, draw: Callable[[], int]) -> None:
         code, mesh, (place, conserved, density) = self.code, self.mesh, self.noise[row]
-        amplitude = {(place,): math.prod(mesh.spacings) ** -0.5}
+        amplitude: Constant = {(place,): math.prod(mesh.spacings) ** -0.5}
 
         def root(axis: int | None) -> list[int]:
             if not density:

@@ -190,7 +190,7 @@ class _Stepper:
         known = {name: self._drivers.at(name, stops, mesh.shape) for name in names}
         for row, cells in self._driven.items():
             name, index = unknowns[row]
-            values = mesh.to_cells(known[name][:, *index])[:, cells]
+            values = mesh.to_cells(np.moveaxis(known[name], 0, len(index))[index])[:, cells]
             columns.append(np.maximum(values, 0) if name in self._positive else values)
         return np.ascontiguousarray(np.concatenate(columns, axis=1))
 
@@ -201,9 +201,10 @@ class _Stepper:
         fields = {name: np.zeros((len(frames), *each.shape)) for name, each in self._start.items()}
         for row, (name, index) in enumerate(unknowns):
             values = np.maximum(rows[:, row], 0) if name in self._positive else rows[:, row]
-            fields[name][:, *index] = fields[name][:, *index[::-1]] = values
+            components = np.moveaxis(fields[name], 0, len(index))
+            components[index] = components[index[::-1]] = values
             if len(index) == 2 and index[0] == index[1]:
-                fields[name][:, -1, -1] -= values
+                components[-1, -1] -= values
         return fields
 
 

@@ -33,7 +33,7 @@ class Values:
             axis = max(axis for axis in self.axes if jet.orders[axis])
             return self._stencil(jet, axis, at_face=False)
         if jet[:2] in self.unknowns:
-            return self.unknowns.index(jet[:2])  # type: ignore[arg-type]
+            return self.unknowns.index(jet[:2])
         if (formula := self.structure.formulas[jet.field]) is None:
             return self.position + jet.component[0]
         return self.code.once(jet, lambda: self._formula(formula, self.at_cells, None))
