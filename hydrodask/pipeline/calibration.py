@@ -31,8 +31,6 @@ MOST_ERRORS = 4.0
 _FITTED = ("std", "rms", "wavelength")
 # A miss of one tolerance costs as much as a move of this many standard errors, or as one term.
 _ERRORS_PER_TOLERANCE = 4.0
-# A covariance from a few dozen blocks overstates how tightly it knows some combinations.
-_SHRINKAGE = 0.5
 # A pattern's statistics are a rough function of the coefficients, so slopes are taken over half a
 # standard error. The optimiser steps a ten-thousandth of the scale that it is given.
 _SCALE = 5000.0
@@ -185,9 +183,11 @@ class _Misfit:
         covariance = np.nan_to_num(estimate.covariance, posinf=0.0)
         errors = np.sqrt(np.diag(covariance))
         free = np.flatnonzero(errors)
-        shrunk = (1 - _SHRINKAGE) * covariance + _SHRINKAGE * np.diag(errors**2)
-        axes = np.zeros((len(centre), len(free)))
-        axes[free] = np.linalg.cholesky(shrunk[np.ix_(free, free)])
+        correlation = covariance[np.ix_(free, free)] / np.outer(errors[free], errors[free])
+        strengths, directions = np.linalg.eigh(correlation)
+        # The symmetric root does not depend on the signs that the eigenvectors happen to get.
+        root = directions * np.sqrt(np.maximum(strengths, 0)) @ directions.T
+        axes = np.diag(errors)[:, free] @ root
         allowed = [bounds.get(name, {}).get(str(e.term), UNBOUNDED) for name, e in entries]
         limits = np.clip(centre + MOST_ERRORS * np.outer([-1, 1], errors), *np.transpose(allowed))
         return cls(estimate.published, centre, axes, limits, runs)

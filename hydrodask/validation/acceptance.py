@@ -26,6 +26,8 @@ SENSITIVE = "scatter of long runs"
 
 # A field that has lost all but this share of its largest std has no pattern left to compare.
 _FADED = 0.01
+# A field this many times larger than the data ever are will not come back.
+_RUNAWAY = 20.0
 # A pattern stands out from noise if it is this many times as strong.
 _ABOVE_NOISE = 2.0
 
@@ -71,6 +73,13 @@ def long_run_checks(
             sentence = f"A run through the whole record{place(each.run)} fails. {each.failure}"
             yield Check("long run", False, sentence, "none")
             return
+        for name, spread in each.model.largest.items():
+            if spread > _RUNAWAY * max(each.data.largest[name], each.data.summary[name].rms) > 0:
+                sentence = (
+                    f"Run through the whole record{place(each.run)}, {name} grows out of bounds."
+                )
+                yield Check("long run", False, sentence, "none")
+                return
         for name, share in () if "minimum" in options.given else each.model.negative.items():
             if (excess := share - each.data.negative[name]) > MOST_NEGATIVE:
                 sentence = (
