@@ -74,6 +74,7 @@ def test_info_shows_what_a_result_was_made_from(project):
     assert json.loads(output_of("info", folder / "run", "--json"))["grade"] == "validated"
 
 
+@pytest.mark.slow
 def test_a_moved_folder_repeats_from_the_data_beside_it(project, unpacked):
     again = hd.learn(config=unpacked / "run" / "config.toml", out=unpacked / "again")
     assert again.provenance["inputs"][0]["path"] == str(unpacked / "data" / "decay.nc")

@@ -36,6 +36,7 @@ def equations_in(folder):
     return json.loads((folder / "candidates.json").read_text())["equations"]
 
 
+@pytest.mark.slow
 def test_the_fish_obey_continuity_and_their_velocity_little_else(shared_data, tmp_path):
     school, out = shared_data / "sunbleak" / "school.npz", tmp_path / "fish"
     flags = "--scale 0.0255 --sigma 0.3 --boundary wall --chiral --no-validate"
@@ -52,11 +53,14 @@ def test_the_fish_obey_continuity_and_their_velocity_little_else(shared_data, tm
     assert xr.open_zarr(out / "fields.zarr").v.dims == ("time", "component", "x", "y")
 
 
+@pytest.mark.slow
 def test_the_corridor_reaches_a_report_with_no_nan(shared_data, tmp_path):
     corridor = shared_data / "pedestrians" / "bi_corr_400_b_03.txt"
-    result = hd.learn(corridor, out=tmp_path, budget=0, confirm=False)
+    result = hd.learn(corridor, out=tmp_path, validate=False)
     assert result.candidates["rho"][0].coefficients == pytest.approx({"div(rho*v)": -1}, abs=0.05)
-    words = visible_words((tmp_path / "report.html").read_text())
+    page = (tmp_path / "report.html").read_text()
+    assert "Kymographs for v" in page
+    words = visible_words(page)
     assert len(words) > 500
     assert not {"nan", "-nan", "inf", "-inf"} & words
     assert "null" not in json.dumps(equations_in(tmp_path))
@@ -66,6 +70,7 @@ def visible_words(page):
     return set(re.split(r"[^\w-]+", re.sub(r"<[^>]*>", " ", page).lower()))
 
 
+@pytest.mark.slow
 def test_with_no_options_every_choice_has_a_reason_and_the_config_repeats_it(swimmers, tmp_path):
     first = hd.learn(swimmers, out=tmp_path / "first", validate=False, report=False)
     choices = [note for note in first.candidates.notes if note.startswith("Chose")]
@@ -78,6 +83,7 @@ def test_with_no_options_every_choice_has_a_reason_and_the_config_repeats_it(swi
     assert equations_in(tmp_path / "second") == equations_in(tmp_path / "first")
 
 
+@pytest.mark.slow
 def test_a_change_redoes_only_what_depends_on_it(swimmers, tmp_path):
     options = {**QUICK, "out": tmp_path, "sigma": 4}
     costly = {"coarse-grain", "evaluate terms"}
@@ -92,6 +98,7 @@ def test_a_change_redoes_only_what_depends_on_it(swimmers, tmp_path):
     assert "coarse-grain" in stages_of(swimmers, **{**options, "sigma": 3.5})
 
 
+@pytest.mark.slow
 def test_conclusions_of_an_earlier_run_do_not_outlive_it(swimmers, tmp_path):
     hd.learn(swimmers, out=tmp_path, **QUICK)
     for name in ("model.json", "report.html", "notes.txt"):
@@ -100,6 +107,7 @@ def test_conclusions_of_an_earlier_run_do_not_outlive_it(swimmers, tmp_path):
     assert [path.name for path in tmp_path.glob("[mrn][oe][dpt]*.[jht]*")] == ["notes.txt"]
 
 
+@pytest.mark.slow
 def test_runs_of_different_size_and_density_share_one_fit(swimmers, tmp_path):
     other = hd.agents.chiral(seed=3, particles=1920, duration=40)
     thinned = other.isel(observation=np.arange(other.sizes["observation"]) % 1920 < 1200)
@@ -132,6 +140,7 @@ def test_a_source_is_never_replaced_by_another_run(swimmers, tmp_path):
 
 
 @pytest.mark.parametrize("inside", [True, False])
+@pytest.mark.slow
 def test_a_store_edited_in_place_is_read_again(swimmers, tmp_path, inside):
     hd.learn(swimmers, out=tmp_path / "first", **QUICK)
     store, out = tmp_path / "first" / "fields.zarr", tmp_path / ("first" if inside else "second")
@@ -141,6 +150,7 @@ def test_a_store_edited_in_place_is_read_again(swimmers, tmp_path, inside):
     assert after == pytest.approx(before / 2)
 
 
+@pytest.mark.slow
 def test_a_saved_config_keeps_what_was_given_and_chooses_the_rest_again(swimmers, tmp_path):
     config = tmp_path / "config.toml"
     first = hd.learn(swimmers, out=tmp_path, **QUICK)
@@ -210,6 +220,7 @@ def test_smoothed_fields_are_kept_apart_from_their_source(tmp_path):
         hd.learn(tmp_path / "run" / "fields.zarr", **options)
 
 
+@pytest.mark.slow
 def test_a_few_snapshots_stop_the_smooth_form_but_not_the_search(tmp_path):
     source = write_decay(tmp_path / "u.nc", frames=6, noise=1e-3)
     with pytest.raises(hd.InputError, match="6 frames"):

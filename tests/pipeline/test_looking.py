@@ -12,6 +12,7 @@ from hydrodask.storage.particles import ParticleStore
 from tests.pipeline.records import write_decay
 
 
+@pytest.mark.slow
 def test_walkers_in_a_dish(tmp_path):
     rng = np.random.default_rng(0)
     start = 5 * np.sqrt(rng.random(3000)) * np.exp(2j * np.pi * rng.random(3000))
@@ -68,6 +69,7 @@ def test_a_longer_record_costs_no_more_reading(tmp_path, monkeypatch):
     assert "nearly unrelated" in " ".join(found.expect)
 
 
+@pytest.mark.slow
 def test_only_its_own_picture_is_replaced(tmp_path):
     source, out = write_decay(tmp_path / "decay.nc"), tmp_path / "look.png"
     for _ in range(2):

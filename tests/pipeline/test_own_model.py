@@ -64,12 +64,14 @@ def test_particles_are_summed_into_the_fields_that_the_equations_name(tmp_path, 
     assert OwnEquations.of(text).gather([source], None, {})[1].get("fields") == fields
 
 
+@pytest.mark.slow
 def test_fields_in_memory_need_no_folder_and_a_value_can_be_fixed(source):
     result = hd.fit(LAW, [hd.read(source)], fixed={"k": 0.2}, confirm=False)
     assert result.parameters.values == pytest.approx({"D": 0.05}, rel=0.03)
     assert result.report is None
 
 
+@pytest.mark.slow
 def test_an_incomplete_law_is_labelled_in_its_own_file(source, tmp_path):
     result = hd.fit("dt(u) = -k*u", source, out=tmp_path, report=False)
     assert result.grade != "validated"

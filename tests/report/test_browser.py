@@ -7,6 +7,8 @@ import pytest
 import hydrodask as hd
 from tests.support import missing
 
+pytestmark = pytest.mark.slow
+
 QUIET = [
     "--disable-gpu",
     "--disable-quic",

@@ -29,6 +29,7 @@ def test_an_unvalidated_equation_says_so_and_has_its_units(line, tmp_path):
     assert page.path.stat().st_size < 2e6
 
 
+@pytest.mark.slow
 def test_an_obstacle_leaves_no_equation_at_the_top(line, tmp_path):
     fields = line[0].copy()
     fields["u"] = fields.u.copy(data=np.random.default_rng(0).normal(size=fields.u.shape))
@@ -47,6 +48,7 @@ def test_fields_that_never_change_give_a_page(line, tmp_path):
     assert page.not_numbers == []
 
 
+@pytest.mark.slow
 def test_a_poor_fit_is_said_beside_its_equation(line, tmp_path):
     fields, candidates = line_record(duration=2), line[1]
     # The drift is most of the rate of change, and this library lacks it.
@@ -69,6 +71,7 @@ def test_a_field_without_candidates_is_named(line, tmp_path):
     assert "There is no candidate for u" in page.text("equations")
 
 
+@pytest.mark.slow
 def test_several_runs_in_the_weak_form_are_each_scored(line, tmp_path):
     runs = [line_record(), line_record(frames=60, duration=3)]
     candidates = hd.discover(runs, library=line[1].library, weak=True)
@@ -78,6 +81,7 @@ def test_several_runs_in_the_weak_form_are_each_scored(line, tmp_path):
     assert "Kymographs for u" in page.pictures
 
 
+@pytest.mark.slow
 def test_species_in_space_are_shown_in_slices(tmp_path):
     particles = hd.agents.active(
         particles=4000, dimensions=3, side=12, speed=[1, 2], pattern=12, duration=4, interval=0.25
@@ -91,13 +95,7 @@ def test_species_in_space_are_shown_in_slices(tmp_path):
     assert page.not_numbers == []
 
 
-def test_the_pedestrians_report_holds_only_numbers(shared_data, tmp_path):
-    hd.learn(shared_data / "pedestrians/bi_corr_400_b_03.txt", out=tmp_path, validate=False)
-    page = Page(tmp_path / "report.html")
-    assert "Kymographs for v" in page.pictures
-    assert page.not_numbers == []
-
-
+@pytest.mark.slow
 def test_the_search_for_what_is_no_number_finds_it(line, tmp_path):
     page = report(tmp_path / "r.html", *line, warnings=["It is NaN, inf or None, dominant."])
     assert page.not_numbers == ["nan", "inf", "None"]
