@@ -71,6 +71,11 @@ def stage_reached(out: Path, command: psutil.Process | None = None) -> str:
     return "reading" if (out / ".hydrodask-run").exists() else "start-up"
 
 
+def _pause(stage: str) -> None:
+    # Looking for Dedalus among the processes costs far more than looking at files.
+    time.sleep(0.1 if stage in ("search", "Dedalus") else 0.005)
+
+
 def _descendants(command: psutil.Process) -> dict[psutil.Process, str]:
     found = {}
     with suppress(psutil.Error):
@@ -114,19 +119,26 @@ def wait_for_group_to_end(group: int, seconds: float = 60) -> None:
         time.sleep(0.05)
 
 
-def kill_and_resume(
+def interrupt(
     command: Sequence[str], out: Path, is_time: Callable[[str], bool], victim: str
-) -> Recovery:
-    """`is_time` is asked with the current stage. Workers must notice a dead command, and end."""
+) -> tuple[bool, str]:
+    """Whether the victim was killed, and in which stage. `is_time` is asked with each stage."""
     killed, stage = False, "start-up"
     with psutil.Popen(command, start_new_session=True, **_QUIET) as process:
         while process.poll() is None and not killed:
             stage = stage_reached(out, process)
             killed = is_time(stage) and _kill(process, victim)
-            time.sleep(0.005)
+            _pause(stage)
     wait_for_group_to_end(process.pid)
     if victim == "worker" and process.returncode:
         raise AssertionError(f"The loss of a worker in {stage} ended the run.")
+    return killed, stage
+
+
+def kill_and_resume(
+    command: Sequence[str], out: Path, is_time: Callable[[str], bool], victim: str
+) -> Recovery:
+    killed, stage = interrupt(command, out, is_time, victim)
     before, own = finished_files(out), out / "notes.txt"
     if claimed := (out / ".hydrodask-run").exists():
         own.write_text("mine")
@@ -151,7 +163,7 @@ def stage_lengths(command: Sequence[str], out: Path) -> Counter[str]:
     with psutil.Popen(command, **_QUIET) as process:
         while process.poll() is None:
             began, stage = time.monotonic(), stage_reached(out, process)
-            time.sleep(0.005)
+            _pause(stage)
             lengths[stage] += time.monotonic() - began
     if process.returncode:
         raise SystemExit("The undisturbed run failed.")

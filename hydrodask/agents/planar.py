@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrodask.agents.lanewise import fill_normal, unit_vector
 from hydrodask.agents.neighbours import LANES, sort_into_strips, sum_neighbours
 from hydrodask.agents.population import Population
+from hydrodask.agents.simd_math import fill_normal, unit_vector
 from hydrodask.compiling import njit
 
 _TICKS = 2.0**32

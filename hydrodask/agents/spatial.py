@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrodask.agents.lanewise import fill_normal
 from hydrodask.agents.population import Population
+from hydrodask.agents.simd_math import fill_normal
 from hydrodask.compiling import njit
 
 

@@ -8,6 +8,8 @@ from benchmarks.beyond_polar import CASES, TOLERANCE, solver_gap
 from hydrodask.simulation.dedalus import dedalus_available
 from tests.support import missing
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"particles": 50_000, "side": 50}
 
 

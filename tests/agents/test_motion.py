@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from hydrodask.agents.chiral_particles import draw_population
-from hydrodask.agents.lanewise import fill_normal, threefry, unit_vector
 from hydrodask.agents.planar import PlanarMotion
 from hydrodask.agents.population import Population
+from hydrodask.agents.simd_math import fill_normal, threefry, unit_vector
 from hydrodask.agents.spatial import SpatialMotion
 
 

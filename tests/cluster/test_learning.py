@@ -12,7 +12,13 @@ import psutil
 import pytest
 
 import hydrodask as hd
-from benchmarks.crash import finished_files, kill_and_resume, wait_for_group_to_end
+from benchmarks.crash import (
+    finished_files,
+    interrupt,
+    kill_and_resume,
+    outcome,
+    wait_for_group_to_end,
+)
 from benchmarks.swimmers import SIDE, coefficients, learn_command, write_npz, write_store
 from hydrodask.cluster.connection import connect
 from hydrodask.parallel import watch_progress
@@ -21,6 +27,8 @@ from hydrodask.storage.stores import open_store
 from tests.cluster import services
 from tests.namespaces import loopback_only
 from tests.support import missing
+
+pytestmark = pytest.mark.slow
 
 FRAMES, PARTICLES = 120, 1000
 SETTINGS = {"box": [0, SIDE, 0, SIDE], "boundary": "periodic", "sigma": 5, "chiral": True}
@@ -108,7 +116,6 @@ def test_on_slurm(command, out, expected, tmp_path, tmp_path_factory):
     assert not list(tmp_path.glob(".hydrodask-tls-*"))
 
 
-@pytest.mark.slow
 def test_a_slurm_job_of_several_workers_is_replaced_when_it_ends(tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path_factory.mktemp("jobs"))
     with (
@@ -178,7 +185,6 @@ def test_a_killed_command_resumes(command, out, expected, stage, victim):
     assert learned(out) == expected
 
 
-@pytest.mark.slow
 def test_a_run_whose_scheduler_is_killed_resumes(source, out, expected, tmp_path):
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
@@ -199,6 +205,21 @@ def test_a_run_whose_scheduler_is_killed_resumes(source, out, expected, tmp_path
     assert before
     assert before.items() <= finished_files(out).items()
     assert learned(out) == expected
+
+
+def test_kills_in_dedalus_and_in_the_report_leave_the_same_result(tmp_path, pytestconfig):
+    if not find_spec("dedalus"):
+        missing("Dedalus is not installed")
+    source = pytestconfig.rootpath / "tests" / "golden" / "release-0.1" / "burgers.zarr"
+    learn = [sys.executable, "-m", "hydrodask", "learn", source, "--workers", 1, "--out"]
+    calm, out = tmp_path / "calm", tmp_path / "run"
+    succeed(loopback_only([*learn, calm]))
+    command = loopback_only([*learn, out])
+    for stage, victim in (("Dedalus", "command"), ("report", "all")):
+        assert interrupt(command, out, stage.__eq__, victim) == (True, stage)
+    succeed(command)
+    assert outcome(out) == outcome(calm)
+    assert (out / "model.json").exists()
 
 
 def test_a_second_run_is_turned_away_and_ctrl_c_leaves_no_process(command, source, out, expected):
