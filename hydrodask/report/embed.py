@@ -21,6 +21,7 @@ from hydrodask.report import figures
 from hydrodask.report.figures import canvas
 from hydrodask.report.figures.comparison import simulation_name
 from hydrodask.report.figures.pictures import Animation
+from hydrodask.report.fonts import families_for
 from hydrodask.report.frames import Film
 from hydrodask.report.headline import Headline
 from hydrodask.report.residuals import Sides
@@ -56,7 +57,10 @@ def draw_gallery(
     jobs |= _plots(headline, fields, validation, stability, variations)
     gallery: Gallery = defaultdict(dict)
     # The page looks the same whatever the user's matplotlibrc says.
-    with matplotlib.style.context("default"), warnings.catch_warnings():
+    units = [each.attrs.get("units") for each in fields.variables.values()]
+    words = [*fields.variables, *units, *map(fields.attrs.get, ("length_unit", "time_unit"))]
+    style = {"font.family": families_for(" ".join(map(str, words)))}
+    with matplotlib.style.context(["default", style]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         for done, ((kind, name), draw) in enumerate(jobs.items(), start=1):
             gallery[kind][name] = _packed(draw())
