@@ -68,6 +68,20 @@ def nothing_much_is_left(choice: Choice, trial: Trial) -> Check:
     return Check("challenger", False, sentence, value=found[best], limit=MOST_LEFT)
 
 
+def law_is_unique(choice: Choice) -> list[Check]:
+    """Only what fails is reported."""
+    return [
+        Check(
+            "rival",
+            False,
+            f"The tracks are explained as well by {name_of(channel, effects[0], choice.record)}: "
+            "they cannot tell a particle's place from its neighbours. Record a start far from "
+            "the steady state, or another density.",
+        )
+        for channel, effects in choice.ties.items()
+    ]
+
+
 def count_is_explained(choice: Choice) -> list[Check]:
     """Where tracks flicker, births cannot be counted. Then the number of particles must hold."""
     if not choice.seen.flicker:

@@ -73,6 +73,8 @@ class Balance:
         d = self.hierarchy.dimensions
         if moment == "rho":
             diffusion = 2 * self.typical("spread", "one")
+            if "p" in self.hierarchy.moments and not any(term.field == "p" for term in self.terms):
+                diffusion = diffusion + 2 * self._speed**2 * _inverse(self._relaxation(1)) / d
             turnover = self.seen.turnover if self.law.get("growth") else 0
             if turnover > diffusion[0] * min(self.wavenumber, 1 / self.sigma) ** 2 / 2:
                 return exact(turnover), False
@@ -178,10 +180,24 @@ class Balance:
             order, density = (name(m, effect.source) for m in ("p" if polar else "Q", "rho"))
             suffixes = self.hierarchy.species[self.species] + self.hierarchy.species[effect.source]
             dilution = ("w" if polar else "u") + suffixes
-            self.derived[dilution] = f"1/({density}+{offset:.3g})"
+            self.derived[dilution] = f"1/(max({density},0)+{offset:.3g})"
             text = f"{dilution}*{'dot' if polar else 'ddot'}({order},{order})*#"
             size = self.squares.get(order, 0.0) / (self.seen.density[effect.source] + offset)
             self._add_to_order(text, -full * draws, size)
+            if polar and Part("Q", text, "Q") not in self.slight:
+                self._carry_order(dilution, order)
+
+    def _carry_order(self, dilution: str, p: str) -> None:
+        """Swimming moves the third moment too. Without that, a flock outruns its own sound."""
+        fluxes = {
+            f"div({{}}outer({p},#))": -1 / 3,
+            f"traceless(grad({{}}dot(#,{p})))": 4 / (3 * (self.hierarchy.dimensions + 2)),
+            f"traceless(div({{}}outer(#,{p})))": -2 / 3,
+        }
+        for effect, speed in self.law.get("step", {}).items():
+            for text, weight in fluxes.items() if effect.base == "heading" else ():
+                factors = f"{self.hierarchy.factor(effect)}{dilution}*"
+                add(self.terms, Part("Q", text.format(factors), "Q"), weight * speed)
 
     def _add_to_order(self, text: str, draws: np.ndarray, size: float) -> None:
         term, felt = Part("Q", text, "Q"), NEGLIGIBLE * abs(self._relaxation(2)[0])

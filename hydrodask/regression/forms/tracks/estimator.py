@@ -91,7 +91,9 @@ def _estimate(question: Question, record: Record, seen: Survey) -> Estimate:
     moments = hierarchy_of(choice, asked).moments
     if moments == ("rho",):
         moving = {c: rates for c, rates in choice.rates.items() if c.kind not in ("turn", "axis")}
-        choice = replace(choice, rates=moving)
+        choice = replace(
+            choice, rates=moving, ties={c: choice.ties[c] for c in moving if c in choice.ties}
+        )
     _check_motion(choice)
     trial = law.try_out(choice)
     memory = checks.steps_have_no_memory(choice, trial)
@@ -125,6 +127,7 @@ def _estimate(question: Question, record: Record, seen: Survey) -> Estimate:
             checks.effects_earn_their_place(choice, fit),
             challenge,
             memory,
+            *checks.law_is_unique(choice),
             *checks.count_is_explained(choice),
         ),
         refitted=refitted,
@@ -185,6 +188,8 @@ def _read_as(record: Record, **changes: object) -> Record:
 
 def _readings(question: Question, record: Record, seen: Survey) -> Iterator[Record]:
     names = _given_fields(question)
+    if names & {"p", "Q"} and not record.orientation:
+        raise Unsuited("The fields p and Q need orientations. Name them with --columns theta=NAME.")
     if record.orientation and "j" not in names:
         yield _read_as(record, state="heading" if seen.has_head else "director")
     if not names & {"p", "Q", "j"}:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -36,17 +36,23 @@ _WIDTHS_PER_SIDE = 8
 _FULL_DENSITY = 0.95
 # In errors. Within this, the 95% interval of a coefficient holds zero.
 _BEYOND_DOUBT = 2.0
+# A law whose chi-square is worse by less than this is at most twenty times less likely.
+_TIE = 6.0
 
 
 @dataclass(frozen=True)
 class Choice:
-    """The effects of a law with rough coefficients, and the `widths` that each channel tried."""
+    """The effects of a law with rough coefficients, and the `widths` that each channel tried.
+
+    `ties` are other effects that would explain a channel as well.
+    """
 
     record: Record
     seen: Survey
     split: Split
     widths: Mapping[Channel, float]
     rates: Mapping[Channel, Rates]
+    ties: Mapping[Channel, Sequence[Effect]] = field(default_factory=dict)
 
     def pieces(self, held_out: bool) -> list[Piece]:
         stretches = self.split.test if held_out else self.split.fit
@@ -100,8 +106,15 @@ def choose(record: Record, seen: Survey, split: Split) -> Choice:
         # What matters is judged beside the constants, which come first.
         constants = {c: [e for e in candidates[c] if e.is_constant] for c in channels}
         rough = _with_rates(choice, moments, constants)
-        chosen = {c: rough.selector(c, moments[c]).select() for c in channels}
-        choice = _with_rates(choice, moments, chosen)
+        chosen, ties = {}, dict(choice.ties)
+        for channel in channels:
+            selector = rough.selector(channel, moments[channel])
+            (chosen[channel], score), *others = selector.laws()
+            for other, other_score in others:
+                own, rival = set(chosen[channel]), set(other)
+                if other_score < score + _TIE and own - rival and rival - own:
+                    ties[channel] = [effect for effect in other if effect not in own]
+        choice = replace(_with_rates(choice, moments, chosen), ties=ties)
     return choice
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hydrodask.regression.forms.tracks.effects import Effect
 from hydrodask.regression.forms.tracks.library import WIDER
-from hydrodask.regression.forms.tracks.tally import FINITE_RANGE, FINITE_STEP, Tally
+from hydrodask.regression.forms.tracks.tally import FINITE_RANGE, FINITE_STEP, Tally, error
 
 # Instruments that differ by less than this share of their square are the same instrument.
 _SAME = 1e-10
@@ -30,13 +30,18 @@ class Moments:
     @cached_property
     def projected(self) -> np.ndarray:
         """[X, y] in an orthonormal basis of the instruments: the part that could be foreseen."""
-        size = len(self.effects)
-        total = self.tally.total[:size] / max(self.tally.count, 1)
-        gram = total[:, size + 1 : 2 * size + 1]
-        scale = 1 / np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
-        values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
-        kept = values > _SAME * values.max(initial=0)
-        return (vectors[:, kept] / np.sqrt(values[kept])).T * scale @ total[:, : size + 1]
+        return self._project(self.tally.total)
+
+    def chance(self, effects: Sequence[Effect]) -> float:
+        """The misfit that noise alone leaves for each instrument, once these effects are fitted."""
+        places = self.places(effects)
+        rates = _least_squares(self.projected[:, places], self.projected[:, -1])
+
+        def left(sums: np.ndarray) -> np.ndarray:
+            projected = self._project(sums)
+            return projected[..., -1] - projected[..., places] @ rates
+
+        return max(float(np.mean(error(self.tally.jackknife(left)) ** 2)), np.finfo(float).tiny)
 
     def misfit(self, effects: Sequence[Effect]) -> float:
         """The mean square of the foreseeable rate that these effects leave unexplained."""
@@ -72,6 +77,19 @@ class Moments:
     def _place(self) -> dict[Effect, int]:
         return {effect: place for place, effect in enumerate(self.effects)}
 
+    @cached_property
+    def _basis(self) -> np.ndarray:
+        size, count = len(self.effects), max(self.tally.count, 1)
+        gram = self.tally.total[:size, size + 1 : 2 * size + 1] / count
+        scale = 1 / np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
+        values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
+        kept = values > _SAME * values.max(initial=0)
+        return (vectors[:, kept] / np.sqrt(values[kept])).T * scale / count
+
+    def _project(self, sums: np.ndarray) -> np.ndarray:
+        size = len(self.effects)
+        return self._basis @ sums[..., :size, : size + 1]
+
     def _solve(self, rows: Sequence[int] | np.ndarray, columns: Sequence[int]) -> np.ndarray:
         part = self.tally.part(*np.ix_(np.array(rows, dtype=int), columns))
         diagonal = np.abs(np.diag(part.total))
@@ -85,7 +103,11 @@ class Moments:
 
 
 def misfit(columns: np.ndarray, target: np.ndarray) -> float:
-    length = np.linalg.norm(columns, axis=0)
-    columns = columns[:, length > 0] / length[length > 0]
-    left = target - columns @ np.linalg.lstsq(columns, target, np.sqrt(_SAME))[0]
+    left = target - columns @ _least_squares(columns, target)
     return float(left @ left)
+
+
+def _least_squares(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
+    length = np.linalg.norm(columns, axis=0)
+    length = np.where(length > 0, length, np.inf)
+    return np.linalg.lstsq(columns / length, target, np.sqrt(_SAME))[0] / length

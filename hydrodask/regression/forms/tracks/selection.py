@@ -37,22 +37,29 @@ class Selector:
     matters: Matters
     share: float = LEAST_SHARE
 
-    def select(self) -> list[Effect]:
-        """Forward and backward steps from the constants, with swaps to undo an early mistake."""
-        chosen, visited = self._constants, set()
-        while frozenset(chosen) not in visited and len(chosen) < _MOST_EFFECTS:
-            visited.add(frozenset(chosen))
-            if addition := self.addition(chosen):
-                chosen = self._pruned(self._swapped([*chosen, addition]), constants=False)
-        chosen = self._pruned(chosen, constants=True)
-        return sorted(chosen, key=self.moments.effects.index)
+    def laws(self) -> list[tuple[list[Effect], float]]:
+        """Laws with their chi-squares, best first once each effect has paid its price.
 
-    def addition(self, chosen: Sequence[Effect]) -> Effect | None:
+        Near a steady state, the density tells a particle where it is. So one search starts from
+        effects of place alone, and one from those of neighbours alone.
+        """
+        effects, found = self.moments.effects, {}
+        for by_neighbours in (False, True):
+            pool = [e for e in effects if e.is_constant or bool(e.degree) == by_neighbours]
+            chosen = self._grown(self._grown(self._constants, pool), effects)
+            chosen = sorted(self._pruned(chosen, constants=True), key=effects.index)
+            found[frozenset(chosen)] = chosen
+        best = min(found.values(), key=self.moments.misfit)
+        unit = max(self.moments.chance(best), self.share * self._explained(best) / SIGNIFICANT**2)
+        scored = [(law, self.moments.misfit(law) / unit) for law in found.values()]
+        return sorted(scored, key=lambda pair: pair[1] + SIGNIFICANT**2 * sum(map(_price, pair[0])))
+
+    def addition(self, chosen: Sequence[Effect], pool: Sequence[Effect] = ()) -> Effect | None:
         """The effect that would improve on these the most, if any deserves a place."""
         base = self.moments.misfit(chosen)
         gains = {
             effect: (base - self.moments.misfit([*chosen, effect])) / _price(effect)
-            for effect in self.moments.effects
+            for effect in pool or self.moments.effects
             if effect not in chosen
         }
         for effect in sorted(gains, key=lambda each: -gains[each])[:_TRIED_AT_ONCE]:
@@ -63,11 +70,23 @@ class Selector:
     def share_of(self, effect: Effect, chosen: Sequence[Effect]) -> float:
         left = self.moments.misfit(chosen)
         gain = self.moments.misfit([each for each in chosen if each != effect]) - left
-        return gain / max(self.moments.misfit(self._constants) - left, gain, math.ulp(0))
+        return gain / max(self._explained(chosen), gain, math.ulp(0))
 
     @property
     def _constants(self) -> list[Effect]:
         return [effect for effect in self.moments.effects if effect.is_constant]
+
+    def _explained(self, chosen: Sequence[Effect]) -> float:
+        return self.moments.misfit(self._constants) - self.moments.misfit(chosen)
+
+    def _grown(self, chosen: list[Effect], pool: Sequence[Effect]) -> list[Effect]:
+        """Forward and backward steps, with swaps to undo an early mistake."""
+        visited = set()
+        while frozenset(chosen) not in visited and len(chosen) < _MOST_EFFECTS:
+            visited.add(frozenset(chosen))
+            if addition := self.addition(chosen, pool):
+                chosen = self._pruned(self._swapped([*chosen, addition], pool), constants=False)
+        return chosen
 
     def _deserves(self, effect: Effect, fitted: Mapping[Effect, np.ndarray]) -> bool:
         established = effect.is_uniform and any(
@@ -94,13 +113,13 @@ class Selector:
             chosen = [effect for effect in chosen if effect != weakest]
         return chosen
 
-    def _swapped(self, chosen: list[Effect]) -> list[Effect]:
+    def _swapped(self, chosen: list[Effect], pool: Sequence[Effect]) -> list[Effect]:
         for effect in [each for each in chosen[:-1] if not each.is_constant]:
             rest = [each for each in chosen if each != effect]
             base = self.moments.misfit(rest)
             gains = {
                 other: (base - self.moments.misfit([*rest, other])) / _price(other)
-                for other in [effect, *self.moments.effects]
+                for other in [effect, *pool]
                 if other not in rest
             }
             chosen = [*rest, max(gains, key=gains.__getitem__)]
@@ -133,7 +152,8 @@ def best_width(moments: Moments, widths: Sequence[float]) -> float:
     ]
     # In units of what noise leaves for each instrument, a misfit is a chi-square.
     least = min(misfits)
-    unit = max(least, math.ulp(0)) / len(moments.projected)
+    # A misfit that is more than chance shows a kernel of another shape, and counts as noise too.
+    unit = max(moments.chance(moments.effects), least / len(moments.projected))
     likely = np.cumsum(np.exp((least - np.array(misfits)) / (2 * unit)))
     alone = misfit(moments.projected[:, plain], moments.projected[:, -1])
     quantile = _WIDE if alone - least > SIGNIFICANT**2 * unit else 1 - _WIDE

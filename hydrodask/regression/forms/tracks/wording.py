@@ -96,12 +96,9 @@ def describe(choice: Choice, balances: Sequence[Balance]) -> list[str]:
             f"In each frame {choice.seen.turnover * choice.seen.interval / 2:.1%} of the tracks "
             "start or end away from the sides. They count as lost and found, not as born and dead."
         )
-    if any(
-        e.base == "along" and e.is_constant
-        for c in choice.rates
-        for e in choice.rates[c]
-        if c.kind == "step"
-    ):
+    steps = [e for channel, rates in choice.rates.items() if channel.kind == "step" for e in rates]
+    placed = any(effect.base == "position" or effect.profile for effect in steps)
+    if any(effect.is_uniform for effect in steps) and not placed:
         notes.append(
             "All particles share a steady drift, which is no part of the diffusivity. Tracks "
             "cannot tell a moving stage from a flow or a force: if it is the stage, drop its terms."
