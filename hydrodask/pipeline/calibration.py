@@ -25,7 +25,7 @@ from hydrodask.validation.options import Options
 from hydrodask.validation.results import Calibration, Shift, Validation
 from hydrodask.validation.trials import Statistic, Trial
 
-BUDGET = 36
+BUDGET = 24
 MOST_ERRORS = 4.0
 
 _FITTED = ("std", "rms", "wavelength")

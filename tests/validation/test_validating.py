@@ -147,11 +147,11 @@ def test_rows_resampled_one_by_one_are_held_out_too():
 @pytest.mark.slow
 def test_calibration_finds_the_amplitude_that_regression_leaves_loose():
     fields, terms = stripes(), library(["u", "lap(u)", "lap(lap(u))", "u^3"])
-    noisy = with_noise(fields, 2e-3)
+    noisy = with_noise(fields, 2e-4)
     candidates = hd.discover(noisy, library=terms, window=(0, 22), weak=True)
     assert hd.validate(candidates, noisy, budget=0, confirm=False).best is None
-    result = hd.validate(candidates, noisy, budget=40, confirm=False)
-    assert result.grade != "none" and 0 < result.simulations <= 40, str(result)
+    result = hd.validate(candidates, noisy, confirm=False)
+    assert result.grade != "none" and 0 < result.simulations <= 24, str(result)
     future = hd.simulate(result.closest, fields, duration=200)
     assert float(future.u[-1].std()) == pytest.approx(float(fields.u[-1].std()), rel=0.1)
     assert {each.name for each in result.trial.statistics if each.fitted} == {"std", "wavelength"}

@@ -109,7 +109,9 @@ def stabilised(candidates: Candidates, question: Question) -> list[Estimate]:
         }
         return _refit(source, name, terms, {**held, **limits})
 
-    lists = (sorted({*one.coefficients, *added}) for one in refits.equations[field])
+    most = (1 + _SETTLED) * (1 - refits.equations[field][0].r2)
+    sound = (one for one in refits.equations[field] if 1 - one.r2 <= most)
+    lists = (sorted({*one.coefficients, *added}) for one in sound)
     return [
         refits.estimate(refits.usual | {field: terms}, refit)
         for terms in dict.fromkeys(map(tuple, lists))
