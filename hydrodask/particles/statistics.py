@@ -1,7 +1,5 @@
 """Track lengths and the mean squared displacement, by which to check any tracks."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -47,7 +45,8 @@ def mean_squared_displacement(particles: xr.Dataset, *, max_lag: int = 100) -> x
     if len(starts) > _STRETCHES:
         starts = np.linspace(0, total - length, _STRETCHES).astype(int)
     lags = np.unique(np.geomspace(1, max_lag, _LAGS).round().astype(int))
-    pairs, elapsed, squares = sum(_sums(store, domain, s, s + length, lags) for s in starts)
+    parts = [_sums(store, domain, start, start + length, lags) for start in starts.tolist()]
+    pairs, elapsed, squares = np.sum(parts, axis=0)
     seen, unit = pairs > 0, store.attrs.get("length_unit")
     lag = ("lag", elapsed[seen] / pairs[seen], {"units": store.attrs.get("time_unit", "")})
     return xr.DataArray(
@@ -59,7 +58,9 @@ def mean_squared_displacement(particles: xr.Dataset, *, max_lag: int = 100) -> x
     )
 
 
-def _sums(store: ParticleStore, domain: Domain, start: int, stop: int, lags: np.ndarray) -> Any:
+def _sums(
+    store: ParticleStore, domain: Domain, start: int, stop: int, lags: np.ndarray
+) -> np.ndarray:
     """For each lag: the number of pairs, their elapsed time and their squared distance."""
     batch = store.read(start, stop, (*domain.axes, "id"))
     points = np.array([batch.columns[axis] for axis in domain.axes], float)

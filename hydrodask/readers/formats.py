@@ -18,7 +18,9 @@ from hydrodask.readers.gridded.labelled import is_zarr
 from hydrodask.readers.labels import natural_key
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Format, Recording
+from hydrodask.readers.tables.data_frames import PARQUET
 from hydrodask.readers.tables.delimited import TEXT_TABLE
+from hydrodask.readers.tables.spreadsheets import WORKBOOK
 from hydrodask.readers.trackers.idtracker import find_trajectories
 from hydrodask.readers.video.footage import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from hydrodask.storage.files import locate
@@ -64,7 +66,7 @@ _NOT_DATA = re.compile(
 def expand(names: Sequence[str | PathLike[str]]) -> list[Path]:
     """The files and folders that paths or patterns name, in numeric order."""
     paths: set[Path] = set()
-    for name in map(fspath, names):
+    for name in [fspath(each) for each in names]:
         path = Path(locate(name)) if "://" in name else Path(name).expanduser()
         with damage_reported(name):
             found = [path] if path.exists() else list(map(Path, glob.iglob(str(path))))  # noqa: PTH207
@@ -90,7 +92,7 @@ def identify(
             faults.append(fault)
     # Beside the files of a known program lie its input script and its logs, which may be empty.
     known = {ending: each for ending, each in found.items() if each[0] is not TEXT_TABLE}
-    if any(form.several for form, _ in known.values()):
+    if any(form.several and form not in (PARQUET, WORKBOOK) for form, _ in known.values()):
         found = known
     elif faults:
         raise faults[0]

@@ -125,12 +125,14 @@ def test_refusals_name_their_cause(cases, name, options, message):
         hd.read(cases / name, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "counts"), [("swimmers", (96, 8)), ("rods", (24, 4))])
 def test_each_object_of_a_film_is_one_track(cases, name, counts):
     particles = hd.track(cases / f"video-{name}/movie.tif")
     assert (particles.sizes["observation"], particles.attrs["tracks"]) == counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "seconds"), [("minutes.tif", 300), ("movie.ome.tif", 0.5)])
 def test_calibrated_stacks(cases, name, seconds):
     path = cases / "tiff-calibration" / name

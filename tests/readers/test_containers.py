@@ -314,6 +314,13 @@ def test_files_that_do_not_belong_together_are_refused(tmp_path):
         hd.read(tmp_path)
 
 
+def test_a_workbook_beside_text_tables_does_not_hide_them(tmp_path):
+    TABLE.to_csv(tmp_path / "tracks.csv")
+    TABLE[:8].to_excel(tmp_path / "summary.xlsx")
+    with pytest.raises(hd.InputError, match="files of one kind"):
+        hd.read(tmp_path)
+
+
 def test_sources_that_are_not_there(tmp_path):
     for source, message in (
         (tmp_path / "absent.csv", "no such file"),

@@ -241,6 +241,7 @@ def test_the_kind_of_a_source_is_known_before_it_is_imported(tmp_path):
     assert kind_of(TABLE) == kind_of(hd.read(TABLE)) == "particles"
 
 
+@pytest.mark.slow
 def test_the_import_command(tmp_path):
     path = saved(tmp_path, TABLE.rename(columns={"y": "[b]up"}).to_csv(index=False))
     refused = run_cli("import", path, "--out", tmp_path / "store")

@@ -8,6 +8,7 @@ import hydrodask as hd
 from tests.readers.support import assert_holds, rows_of, said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "frames", "observations", "tracks", "dimensions", "step", "unit"),
     [
@@ -34,6 +35,7 @@ def test_counts(shared_data, name, frames, observations, tracks, dimensions, ste
     assert "theta" not in particles
 
 
+@pytest.mark.slow
 def test_a_trex_folder_equals_the_same_frames_as_arrays(shared_data):
     with np.load(shared_data / "sunbleak/school.npz") as school:
         x, y, time, fish = school["x"][:200], school["y"][:200], school["time"], school["fish"]

@@ -22,7 +22,7 @@ def changed(rows, **values):
     return table
 
 
-def doubts(table, **options):
+def doubts(table, /, **options):
     return said(hd.read(table, dt=1, **options), "warnings")
 
 
@@ -125,6 +125,7 @@ PROGRAMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", [*PROGRAMS, "wide", "DeepLabCut", "dated", "a file a frame"])
 @settings(max_examples=5)
 @given(

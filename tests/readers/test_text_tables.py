@@ -75,6 +75,7 @@ def test_variants_give_the_same_rows(tmp_path, name):
     assert_holds(hd.read(saved(tmp_path, VARIANTS[name])), TABLE)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     seed=st.integers(0, 999),
@@ -189,6 +190,7 @@ def test_a_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
     assert hd.read(saved(tmp_path, content)).attrs["length_unit"] == "µm"
 
 
+@pytest.mark.slow
 def test_a_line_past_the_limit_is_refused(tmp_path):
     with pytest.raises(hd.InputError, match="longer than the limit"):
         hd.read(saved(tmp_path, gzip.compress(b"1," * text.MAX_LINE_BYTES, 1)))

@@ -36,7 +36,7 @@ def is_zarr(place: str | Path) -> bool:
 def dataset_of(recording: Recording) -> xr.Dataset | None:
     """The source opened lazily, if its dimensions have names."""
     if recording.dataset is None:
-        paths, hdf5 = [recording.path], recording.start and h5py.is_hdf5(recording.path)
+        paths, hdf5 = recording.paths, recording.start and h5py.is_hdf5(recording.path)
         if recording.path.suffix.lower() in _NETCDF:
             paths = largest_series(recording, _NETCDF)
         elif not (is_zarr(recording.path) or (hdf5 and _is_netcdf(recording.path))):
@@ -197,7 +197,7 @@ def _dimension_roles(
 
 
 def _as_field(
-    array: xr.DataArray, roles: Mapping[str, str], space: tuple[str, ...]
+    array: xr.DataArray, roles: Mapping[Any, str], space: tuple[str, ...]
 ) -> xr.Variable | None:
     """The array with each dimension named for its role, and its components in order."""
     others = [dim for dim in array.dims if dim not in roles]

@@ -41,12 +41,12 @@ _NAMES |= {role: (names,) for role, (names, _) in _MARKS.items()}
 
 def holds_vectors(recording: Recording) -> bool:
     """Whether the files give u and v on a lattice."""
-    if recording.start and re.search(r"(?i)\b(?:F|DATAPACKING)\s*=\s*BLOCK\b", recording.top):
-        raise InputError(f"{recording.path}: Tecplot's BLOCK form is not read. Write it as POINT.")
     recording = replace(recording, decisions={}, warnings=[])
     series = largest_series(recording, _SUFFIXES)
     if not series or series[0].stat().st_size > _LARGEST_FILE:
         return False
+    if recording.start and re.search(r"(?i)\b(?:F|DATAPACKING)\s*=\s*BLOCK\b", recording.top):
+        raise InputError(f"{recording.path}: Tecplot's BLOCK form is not read. Write it as POINT.")
     # Particles may start on a lattice too, so the last file is tested as well.
     verdicts = []
     for path in dict.fromkeys((series[0], series[-1])):

@@ -1,6 +1,7 @@
 """The HDF5 files of the PDE solvers Dedalus and py-pde."""
 
 import json
+from functools import partial
 
 import h5py
 import numpy as np
@@ -21,6 +22,11 @@ def _read_dedalus(recording: Recording) -> xr.Dataset:
     sets = [recording.cleanup.enter_context(h5py.File(path, "r")) for path in recording.paths]
     time = np.concatenate([each["scales/sim_time"] for each in sets])
     writes = [(each["tasks"], i) for each in sets for i in range(len(each["scales/sim_time"]))]
+
+    def load(name: str, index: int) -> np.ndarray:
+        tasks, write = writes[index]
+        return tasks[name][write]
+
     fields, coords = {}, {"time": time}
     for name, task in members(sets[0]["tasks"]).items():
         dims = ["time"]
@@ -29,7 +35,7 @@ def _read_dedalus(recording: Recording) -> xr.Dataset:
             dims.append(dim.label if placed else f"axis {axis} of {name}")
             coords |= {dim.label: dim[0][:]} if placed else {}
         if np.all(task.attrs.get("grid_space", True)):
-            frames = Items(len(writes), lambda i, name=name: writes[i][0][name][writes[i][1]])
+            frames = Items(len(writes), partial(load, name))
             fields[name] = lazy_variable(dims, Stacked(frames))
         else:
             recording.note("Left out", f"{name!r} holds coefficients, not values on the grid.")

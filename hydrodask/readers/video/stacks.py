@@ -115,7 +115,7 @@ def _from_ome(file: Any) -> tuple[float, np.ndarray, float, float]:
         units = SECONDS if unit == "s" else METRES
         return _amount(element.get(name), element.get(f"{name}Unit", unit), units)
 
-    pixels = next(root.iterfind("{*}Image/{*}Pixels"), {})
+    pixels: Any = next(root.iterfind("{*}Image/{*}Pixels"), {})
     stamps = np.array([amount(plane, "DeltaT", "s") for plane in root.iterfind(".//{*}Plane")])
     width, height = (amount(pixels, f"PhysicalSize{axis}", "µm") for axis in "XY")
     return amount(pixels, "TimeIncrement", "s"), stamps, width, height

@@ -99,7 +99,10 @@ def track(
     recording.provenance["options"] = reading.given() | chosen
     form = Format("video", bool, partial(_rows, footage, options))
     particles = import_source(
-        form, recording, (of_files(recording.paths), chosen), out=out and fspath(out)
+        form,
+        recording,
+        (of_files(recording.paths), chosen),
+        out=None if out is None else fspath(out),
     )
     if overlay is not None:
         store = as_particle_store(particles)

@@ -50,6 +50,7 @@ def notes(fields):
     return " ".join(fields.attrs["notes"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 @given(data=st.data(), dimensions=st.integers(1, 3), vector=st.booleans())
 def test_any_order_and_direction_of_axes_reads_back(

@@ -33,6 +33,7 @@ def expected(marks):
     return vectors[:, :, ::-1].transpose(0, 1, 3, 2)
 
 
+@pytest.mark.slow
 @given(
     extras=st.sampled_from(
         [(), ("mask",), ("flags", "mask"), ("sig2noise", "mask"), ("sig2noise",)]
@@ -91,6 +92,7 @@ def test_one_file_is_no_series(tmp_path):
         hd.read(save(tmp_path) / "field_A9.txt", dt=1)
 
 
+@pytest.mark.slow
 def test_the_sample_series(shared_data):
     folder = shared_data / "openpiv"
     fields = hd.read(folder, dt=1)
@@ -102,6 +104,7 @@ def test_the_sample_series(shared_data):
     assert fields.attrs["boundary"] == ["open", "open"]
 
 
+@pytest.mark.slow
 def test_measured_vectors_are_not_taken_to_wrap_around(shared_data):
     bare = hd.read(shared_data / "openpiv", dt=1, columns="flags=none").load().drop_attrs()
     assert hd.read(bare).attrs["boundary"] == ["open", "open"]

@@ -11,6 +11,7 @@ def truth():
     return hd.agents.rollers(particles=400, duration=0.35)
 
 
+@pytest.mark.slow
 def test_a_rendered_flock_gives_the_equations_of_its_true_positions(truth, tmp_path):
     video = tmp_path / "rollers.mp4"
     tracked = hd.track(video, scale=hd.agents.render(truth, video))
@@ -23,6 +24,7 @@ def test_a_rendered_flock_gives_the_equations_of_its_true_positions(truth, tmp_p
     assert [term for term in VELOCITY_TERMS if not agree(ours[term], true[term])] == []
 
 
+@pytest.mark.slow
 def test_the_score_sees_wrong_links(truth):
     swapped = truth.compute()
     ids = swapped["id"].values.reshape(-1, 400).copy()

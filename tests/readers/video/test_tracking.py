@@ -123,6 +123,7 @@ def test_the_outlier_test_spares_a_shear_and_catches_a_stray():
     assert np.flatnonzero(outliers(points, steps)).tolist() == [17]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["link", "flow"])
 def test_chunks_and_workers_do_not_change_the_result(tmp_path, monkeypatch, request, method):
     video = save_video(tmp_path / "a.mp4", draw(wheel(12, turn=0.07)))
@@ -194,6 +195,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
         hd.track(video)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_store_and_an_overlay_that_rings_the_particles(tmp_path):
     stack(tmp_path, draw(PATHS))
     result = run_cli("track", "film.tif", "--out", "a.zarr", "--workers", 1, cwd=tmp_path)
@@ -216,6 +218,7 @@ def test_the_overlay_rings_the_particles_as_filmed_even_without_their_drift(tmp_
     assert ax.images[0].get_extent() == [0, 2 * WIDTH, 0, 2 * HEIGHT]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frames", ["4:8", (4, 8)])
 def test_a_range_of_frames_keeps_its_times_and_has_a_movie(tmp_path, frames):
     video, movie = save_video(tmp_path / "a.mp4", draw(PATHS)), tmp_path / "check.mp4"
@@ -225,6 +228,7 @@ def test_a_range_of_frames_keeps_its_times_and_has_a_movie(tmp_path, frames):
     assert frames != "4:8" or cv2.VideoCapture(str(movie)).get(cv2.CAP_PROP_FRAME_COUNT) == 4
 
 
+@pytest.mark.slow
 def test_a_colloid_with_a_halo_is_found_once_whatever_its_shade(shared_data):
     particles = hd.track(shared_data / "video" / "colloids.mp4", frames="2:4")
     found = cKDTree(rows(particles).query("frame == 2")[["x", "y"]])
@@ -245,6 +249,7 @@ def test_learn_takes_the_settings_of_track_and_writes_the_overlay(tmp_path):
         hd.learn(particles, out=out, diameter=7)
 
 
+@pytest.mark.slow
 def test_spheres_in_water_diffuse_at_the_published_rate(shared_data):
     table = rows(hd.track(shared_data / "bulk-water" / "frames", fps=24, scale=1 / 2.85))
     paths = np.stack([table.pivot(index="frame", columns="id", values=a) for a in "xy"], axis=-1)
