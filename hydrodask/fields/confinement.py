@@ -107,7 +107,7 @@ def confine(
         )
     else:
         outline = given_arena(arena, domain, nodes, box_given=True)
-    domain = domain.with_arena(outline, rim)
+    domain = _with_centred_nodes(domain.with_arena(outline, rim), nodes)
     inside = domain.inside(nodes)
     if not inside.any():
         raise InputError(
@@ -120,6 +120,20 @@ def confine(
         if set(domain.axes) <= set(variable.dims):
             confined[name] = variable.where(where).assign_attrs(variable.attrs)
     return confined
+
+
+def _with_centred_nodes(domain: Domain, nodes: list[np.ndarray]) -> Domain:
+    """A box that bounds nothing may as well make the nodes the centres of the solvers' cells."""
+    bounds = list(domain.bounds)
+    for axis, own in enumerate(nodes[:2]):
+        half = float(np.diff(own).mean()) / 2
+        even = np.allclose(np.diff(own), 2 * half, rtol=1e-5, atol=0)
+        if even and not (domain.reaches(axis, 0) or domain.reaches(axis, 1)):
+            bounds[axis] = (float(own[0]) - half, float(own[-1]) + half)
+    centred = replace(domain, bounds=tuple(bounds))
+    # A box that shrinks must not come to cut the arena.
+    same = all(centred.reaches(a, end) == domain.reaches(a, end) for a in (0, 1) for end in (0, 1))
+    return centred if same else domain
 
 
 def _check_dimensions(domain: Domain) -> None:

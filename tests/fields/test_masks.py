@@ -59,5 +59,6 @@ def test_an_outline_of_pixels_is_a_wall_only_if_the_fields_meet_it_as_one():
     assert isinstance(dish.arena, Disc)
     assert dish.arena.radius == pytest.approx(3, abs=0.05)
     assert dish.is_closed
+    np.testing.assert_allclose(Domain.from_attrs(view.attrs).even_nodes(0, 48), view.x, atol=1e-12)
     assert Domain.from_attrs(view.attrs).rim.is_open
     assert Domain.from_attrs(confine(view, "box").attrs).arena is None
