@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hydrodask import plotting
+
 if TYPE_CHECKING:
     from hydrodask import agents
     from hydrodask.errors import InputError, RunError
@@ -86,6 +88,8 @@ _HOMES = {
     "track": "readers.video.tracking",
     "validate": "pipeline.validating",
 }
+
+plotting.draw_with(lambda name: getattr(import_module("hydrodask.report.figures"), name))
 
 
 def __getattr__(name: str) -> Any:

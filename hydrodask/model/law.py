@@ -4,11 +4,11 @@ import functools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from hydrodask.errors import InputError
 from hydrodask.model.checking import definition_order
 from hydrodask.model.derived import Signal, ingredients
-from hydrodask.model.model import Model
 from hydrodask.model.noise import Noise
 from hydrodask.terms import expression
 from hydrodask.terms.errors import TermError
@@ -16,6 +16,9 @@ from hydrodask.terms.expansion import Index
 from hydrodask.terms.expression import Term
 from hydrodask.terms.space import Space, rate_name
 from hydrodask.terms.substitution import Weighted, substitute
+
+if TYPE_CHECKING:
+    from hydrodask.model.model import Model
 
 Unknown = tuple[str, Index]
 Sums = Mapping[str, tuple[Weighted, ...]]
@@ -71,7 +74,7 @@ class Law:
     noise: Mapping[str, Noise]
 
     @classmethod
-    def of(cls, model: Model, diffusivity: float = 0.0) -> "Law":
+    def of(cls, model: "Model", diffusivity: float = 0.0) -> "Law":
         if not 0 <= diffusivity < math.inf:
             raise InputError(f"The diffusivity is {diffusivity}. Give zero or a positive number.")
         equations, order = model.all_equations, definition_order(model)
@@ -169,7 +172,7 @@ def _form(
     return Form(space, {name: tuple(terms) for name, terms in rates.items()}, solved)
 
 
-def _as_formula(model: Model, name: str) -> str:
+def _as_formula(model: "Model", name: str) -> str:
     """A relation whose field stands in a formula must be a formula itself."""
     entries = model.relations[name].entries
     for entry in entries:

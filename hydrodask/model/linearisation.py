@@ -4,17 +4,19 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from hydrodask.errors import InputError
-from hydrodask.model.model import Model
 from hydrodask.model.reduction import reduced
 from hydrodask.model.states import State, evolved_components, uniform_state
 from hydrodask.terms.expansion import Index, Orders, expand
+
+if TYPE_CHECKING:
+    from hydrodask.model.model import Model
 
 # Branches are followed over at least this many steps, however few wavenumbers are asked for.
 _FOLLOWED_STEPS = 400
@@ -96,7 +98,7 @@ class Linearisation:
         return powers * 1j ** self.orders.sum(axis=1)
 
 
-def linearise(model: Model, state: Mapping[str, Any]) -> Linearisation:
+def linearise(model: "Model", state: Mapping[str, Any]) -> Linearisation:
     """About uniform values of the fields (zero where not given). Supplied ones stay as they are."""
     solved = set(model.relations) - set(model.substituted)
     model = reduced(model, state)
@@ -125,7 +127,7 @@ def linearise(model: Model, state: Mapping[str, Any]) -> Linearisation:
 
 
 def dispersion(
-    model: Model,
+    model: "Model",
     state: Mapping[str, Any],
     wavenumbers: ArrayLike,
     direction: ArrayLike | None = None,

@@ -8,6 +8,7 @@ from importlib import resources
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from hydrodask import plotting
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.model import printing
@@ -325,10 +326,10 @@ class Model:
         `wavenumbers` is the largest, a range, or all of them. The direction is by default that in
         which waves grow fastest.
         """
-        from hydrodask.report.figures import dispersion
-
         found = self.stability(means=means)
-        return dispersion(self, found, wavenumbers=wavenumbers, direction=direction, **options)
+        return plotting.draw(
+            "dispersion", self, found, wavenumbers=wavenumbers, direction=direction, **options
+        )
 
     @property
     def latex_rows(self) -> list[str]:

@@ -2,19 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hydrodask.errors import InputError
 from hydrodask.model.derived import POSITION, ingredients, with_derived
 from hydrodask.model.law import Law
-from hydrodask.model.model import Model
 from hydrodask.terms import expression
 from hydrodask.terms.expansion import coordinates
 from hydrodask.terms.expression import Term
 from hydrodask.terms.space import FieldSpec, Space, rate_of
 from hydrodask.terms.substitution import Weighted, substitute
+
+if TYPE_CHECKING:
+    from hydrodask.model.model import Model
 
 # Relative to a field's value. Central differences are then good to ten digits.
 _NUDGE = 1e-5
@@ -25,7 +27,7 @@ def stored_name(name: str) -> str:
     return f"dt_{base}" if (base := rate_of(name)) else name
 
 
-def reduced(model: Model, values: Mapping[str, Any]) -> Model:
+def reduced(model: "Model", values: Mapping[str, Any]) -> "Model":
     """With first rates as fields, and each formula replaced by its tangent at uniform `values`.
 
     A relation that must be solved for, v = f, becomes ∂t v = f - v, with the same still states.
@@ -55,7 +57,7 @@ def reduced(model: Model, values: Mapping[str, Any]) -> Model:
                     total[part] += coefficient * float(np.prod([numbers[k] for k in places]))
         equations[stored_name(name)] = total
     incompressible = map(stored_name, law.incompressible)
-    return Model(equations, fields=space, info=model.info, incompressible=incompressible)
+    return type(model)(equations, fields=space, info=model.info, incompressible=incompressible)
 
 
 def _check_uniform(law: Law) -> None:

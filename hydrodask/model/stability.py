@@ -3,16 +3,18 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from hydrodask.errors import InputError
 from hydrodask.model.linearisation import Linearisation, dispersion, linearise
-from hydrodask.model.model import Model
 from hydrodask.model.reduction import reduced
 from hydrodask.model.states import State, homogeneous_states, preferred_axes, uniform_state
+
+if TYPE_CHECKING:
+    from hydrodask.model.model import Model
 
 __all__ = [
     "Linearisation",
@@ -66,7 +68,7 @@ class Stability:
 
 
 def analyse(
-    model: Model, means: Mapping[str, Any] | None = None, *, max_wavenumber: float | None = None
+    model: "Model", means: Mapping[str, Any] | None = None, *, max_wavenumber: float | None = None
 ) -> Stability:
     """The homogeneous states, and the fate of small waves on the one nearest to the means.
 
@@ -111,7 +113,7 @@ def analyse(
     )
 
 
-def _reference(model: Model, stationary: list[State], given: Mapping[str, Any]) -> State:
+def _reference(model: "Model", stationary: list[State], given: Mapping[str, Any]) -> State:
     """The nearest state. Where the means leave a choice, one that outlasts a uniform push."""
     nearest = stationary[0]
     for state in stationary:
@@ -132,7 +134,7 @@ class _Scan:
     rates: np.ndarray
 
     @classmethod
-    def of(cls, model: Model, state: State) -> "_Scan":
+    def of(cls, model: "Model", state: State) -> "_Scan":
         linear, d = linearise(model, state), model.space.dimensions
         ordered = any(value.ndim and value.any() for value in state.values())
         directions = _directions(d) if ordered or preferred_axes(model) else np.eye(d)[:1]

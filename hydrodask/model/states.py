@@ -3,17 +3,19 @@
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import null_space
 
 from hydrodask.errors import InputError
-from hydrodask.model.model import Model
 from hydrodask.model.reduction import reduced
 from hydrodask.terms.expansion import Index, expand
 from hydrodask.terms.space import AXES, is_density, rank_name
 from hydrodask.terms.span import collect
+
+if TYPE_CHECKING:
+    from hydrodask.model.model import Model
 
 _STARTS = 40
 _ITERATIONS = 60
@@ -31,12 +33,12 @@ class State(dict[str, np.ndarray]):
         return {"fields": fields, "frequency": self.frequency}
 
 
-def evolved_components(model: Model) -> list[tuple[str, Index]]:
+def evolved_components(model: "Model") -> list[tuple[str, Index]]:
     d = model.space.dimensions
     return [(name, each) for name in model.equations for each in model.space[name].components(d)]
 
 
-def uniform_state(model: Model, values: Mapping[str, Any]) -> State:
+def uniform_state(model: "Model", values: Mapping[str, Any]) -> State:
     """Check given values and fill in zeros. A plain number gives a vector along x."""
     d, state = model.space.dimensions, State()
     for spec in model.space.fields:
@@ -55,7 +57,7 @@ def uniform_state(model: Model, values: Mapping[str, Any]) -> State:
     return state
 
 
-def preferred_axes(model: Model) -> list[int]:
+def preferred_axes(model: "Model") -> list[int]:
     """The axes that the model's terms single out."""
     entries = (entry for equation in model.all_equations.values() for entry in equation.entries)
     nodes = [node for entry in entries for node in entry.term.walk()]
@@ -63,7 +65,7 @@ def preferred_axes(model: Model) -> list[int]:
     return [i for i, axis in enumerate(AXES) if marks & {f"d{axis}", f"e{axis}"}]
 
 
-def homogeneous_states(model: Model, means: Mapping[str, Any] | None = None) -> list[State]:
+def homogeneous_states(model: "Model", means: Mapping[str, Any] | None = None) -> list[State]:
     """Uniform states that stand still or turn steadily, the nearest to `means` first.
 
     What is conserved or supplied keeps its value in `means`, by default the model's own. States
@@ -86,7 +88,7 @@ def homogeneous_states(model: Model, means: Mapping[str, Any] | None = None) -> 
     return []
 
 
-def _polynomial_states(model: Model, given: Mapping[str, Any]) -> list[State]:
+def _polynomial_states(model: "Model", given: Mapping[str, Any]) -> list[State]:
     mean = uniform_state(model, given)
     system = _UniformSystem.of(model, mean)
     for name in [*model.equations, *model.supplied]:
@@ -107,7 +109,7 @@ def _polynomial_states(model: Model, given: Mapping[str, Any]) -> list[State]:
 class _UniformSystem:
     """dy/dt = weights @ prod(y**exponents), for the components that change, in natural units."""
 
-    model: Model
+    model: "Model"
     mean: State
     free: list[tuple[str, Index]]
     exponents: np.ndarray
@@ -116,7 +118,7 @@ class _UniformSystem:
     rate: float
 
     @classmethod
-    def of(cls, model: Model, mean: State) -> "_UniformSystem":
+    def of(cls, model: "Model", mean: State) -> "_UniformSystem":
         rates = {key: list(_uniform_terms(model, *key)) for key in evolved_components(model)}
         free = [key for key, terms in rates.items() if terms]
         table = collect(
@@ -274,7 +276,7 @@ class _UniformSystem:
 
 
 def _uniform_terms(
-    model: Model, field: str, component: Index
+    model: "Model", field: str, component: Index
 ) -> Iterator[tuple[list[tuple[str, Index]], float]]:
     for entry in model.equations[field].entries:
         if entry.coefficient and not entry.term.derivative_order:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hydrodask import plotting
 from hydrodask.errors import InputError
 from hydrodask.model.equation import Entry, Equation
 from hydrodask.model.model import Model
@@ -242,11 +243,9 @@ class Candidates:
         }
         return pd.concat(tables, names=["field", "candidate", "term"]) if tables else pd.DataFrame()
 
-    def plot(self) -> "Figure":
+    def plot(self, **options: Any) -> "Figure":
         """For each field, the stability path and how much each candidate explains."""
-        from hydrodask.report.figures import stability_path
-
-        return stability_path(self)
+        return plotting.draw("stability_path", self, **options)
 
     def to_latex(self) -> dict[str, list[str]]:
         return {name: [one.to_latex() for one in each] for name, each in self.equations.items()}

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hydrodask import plotting
 from hydrodask.errors import InputError
 from hydrodask.estimates.estimate import Check, Curve, Estimate, Grade, Rival
 from hydrodask.estimates.split import Split
@@ -148,11 +149,9 @@ class Validation:
         table = pd.DataFrame(rows, columns=columns).rename_axis("trial")
         return table.assign(chosen=(table.index == self.shown) & (self.best is not None))
 
-    def plot(self, *, field: str | None = None) -> "Figure":
+    def plot(self, *, field: str | None = None, **options: Any) -> "Figure":
         """One field of the data (by default the first), above the best or closest model's."""
-        from hydrodask.report.figures import snapshots
-
-        return snapshots(self, field=field)
+        return plotting.draw("snapshots", self, field=field, **options)
 
     def save(self, path: files.PathLike) -> None:
         """Write JSON to `path`, and the portraits beside it with the suffix .npz."""
