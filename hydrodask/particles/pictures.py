@@ -74,7 +74,7 @@ def draw_frame(ax: Axes, store: ParticleStore, index: int, picture: np.ndarray) 
 def _draw_statistics(lengths: Axes, spread: Axes, store: ParticleStore) -> None:
     particles = store.dataset()
     frames = track_lengths(particles)
-    lengths.hist(frames, min(len(store.time), 50), (0.5, len(store.time) + 0.5))
+    lengths.hist(frames, min(len(store.time), 50), range=(0.5, len(store.time) + 0.5))
     lengths.set(xlabel="track length (frames)", ylabel="tracks", title=f"{len(frames):,} tracks")
     msd = mean_squared_displacement(particles)
     if (msd := msd[msd.values > 0]).size:
