@@ -16,6 +16,8 @@ def repeating_command(
         return ""
     if not isinstance(settings.get("library", ""), str):
         return ""
+    if not all(isinstance(each, str) for each in settings.get("signals", {}).values()):
+        return ""
     line = ["hydrodask", *words, *(_as_argument(os.fspath(source)) for source in sources)]
     for name, value in settings.items():
         if name not in ("time_limit", "weak"):

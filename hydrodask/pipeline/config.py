@@ -10,7 +10,7 @@ import tomli_w
 
 from hydrodask.errors import InputError
 from hydrodask.pipeline.provenance import Input
-from hydrodask.pipeline.settings import Settings, checked, overridden
+from hydrodask.pipeline.settings import Settings, checked, overridden, with_paths
 from hydrodask.storage import files
 from hydrodask.terms.library import Library
 
@@ -87,8 +87,7 @@ def read_config(path: files.PathLike) -> Config:
         raise InputError(f"{path}: equations go on the command line, as its first argument.")
     folder = files.split(files.locate(path))[0]
     moved = {each.path: each.found_from(folder) for each in inputs if each.path}
-    if isinstance(arena := document.get("arena"), str):
-        document["arena"] = moved.get(arena) or arena
+    document = with_paths(document, moved)
     return Config(
         checked(document, f"{path}: "),
         [moved.get(source) or source for source in sources],
@@ -120,9 +119,7 @@ def write_config(
         for name, table in (("chosen", chosen), ("cluster", cluster), ("equations", equations))
         if table
     }
-    for each in inputs:
-        if each.name == settings.get("arena"):
-            document["arena"] = each.path
+    document = with_paths(document, {each.name: each.path for each in inputs})
     if inputs:
         document["inputs"] = [
             replace(each, stamp=None if each.sha256 else each.stamp).to_json() for each in inputs

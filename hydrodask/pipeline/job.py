@@ -20,7 +20,8 @@ from hydrodask.pipeline.forms import MODULES
 from hydrodask.pipeline.preparing import Inputs, prepare
 from hydrodask.pipeline.provenance import Input, changed_inputs, recorded_inputs
 from hydrodask.pipeline.search import Search
-from hydrodask.pipeline.settings import Settings
+from hydrodask.pipeline.settings import Settings, files_named
+from hydrodask.pipeline.signals import carrying, signals_in, without_their_equations
 from hydrodask.pipeline.stages import store_fields
 from hydrodask.storage import files
 from hydrodask.storage.fields import as_field_store
@@ -75,16 +76,16 @@ class Job:
         require_room_for(inputs, settings, folder)
         fields = store_fields(inputs, folder)
         imported = [f if p is None else p for p, f in zip(inputs.particles, fields, strict=True)]
-        with_arena = [*sources, *_arena_file(settings)]
+        read = [*sources, *files_named(settings)]
         pool = ThreadPoolExecutor(1)
-        checksums = pool.submit(_checksums, with_arena, imported, folder.path, before)
+        checksums = pool.submit(_checksums, read, imported, folder.path, before)
         pool.shutdown(wait=False)
         stores = [as_field_store(each) for each in fields]
         particles = [as_particle_store(each) for each in inputs.particles if each is not None]
         question = Question(
             tuple(map(GridFrames, stores)),
             tuple(particles) if len(particles) == len(stores) else (),
-            settings,
+            without_their_equations(settings, stores[0].ranks),
             deadline,
         )
         states = [store.state() for store in stores]
@@ -129,14 +130,19 @@ class Job:
         return changed_inputs(inputs, self.before, "the last run in this folder")
 
     def _with_preparation(self, search: Search) -> Search:
-        """The chosen model keeps how its fields were made, for `simulate` to do the same."""
+        """The chosen model keeps its signals, and how its fields were made, for `simulate`."""
         validation, preparation = search.validation, dict(self.inputs.preparation)
-        if not (preparation and (trial := validation.trial)):
+        if not (trial := validation.trial):
             return search
-        model = trial.model
+        model = carrying(trial.model, signals_in(self.settings))
         if self.question.particles and model.info.get("sigma"):
             preparation["sigma"] = model.info["sigma"]
-        marked = replace(trial, model=model.replace(info=model.info | {"preparation": preparation}))
+        marked = replace(
+            trial,
+            model=model.replace(
+                info=model.info | ({"preparation": preparation} if preparation else {})
+            ),
+        )
         trials = tuple(marked if each is trial else each for each in validation.trials)
         return replace(search, validation=replace(validation, trials=trials))
 
@@ -170,11 +176,6 @@ def described(settings: Mapping[str, Any]) -> dict[str, Any]:
 def _decisive(settings: Settings) -> dict[str, Any]:
     given = described({"seed": 0, "validate": True, **settings})
     return {name: value for name, value in given.items() if name not in _INCIDENTAL}
-
-
-def _arena_file(settings: Settings) -> list[str]:
-    arena = settings.get("arena", "auto")
-    return [arena] if os.path.isfile(arena) else []  # noqa: PTH113 (a long WKT is no path)
 
 
 def _checksums(

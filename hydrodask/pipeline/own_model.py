@@ -16,6 +16,7 @@ from hydrodask.pipeline.own_equations import ModelLike, OwnEquations, Values
 from hydrodask.pipeline.result import Result
 from hydrodask.pipeline.search import Attempt, Search
 from hydrodask.pipeline.settings import Checks, Settings, Solving, part
+from hydrodask.pipeline.signals import carrying, signals_in
 from hydrodask.pipeline.validating import examine, validate
 from hydrodask.storage import files
 from hydrodask.storage.scratch import scratch_path
@@ -73,7 +74,11 @@ def run_validation(
     fields = job.fields
     if window := settings.get("window"):
         fields = [run.sel(time=slice(*window)) for run in fields]
-    validation = validate(own.model, fields, **part(settings, Checks, Solving, also=["seed"]))
+    validation = validate(
+        carrying(own.model, signals_in(settings)),
+        fields,
+        **part(settings, Checks, Solving, also=["seed"]),
+    )
     return _conclude(job, validation, "given", started)
 
 

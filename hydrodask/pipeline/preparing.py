@@ -27,6 +27,7 @@ from hydrodask.pipeline.settings import (
     needs_candidates,
     part,
 )
+from hydrodask.pipeline.signals import signals_in, with_signals, without_their_equations
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.reading import is_footage, kind_of, read, read_footage
 from hydrodask.regression.auto_settings import check_record, check_window
@@ -87,9 +88,9 @@ def prepare(
         particles.append(tracks)
         fields.append(made)
     check_alike(fields)
-    library = build_library(
-        field_ranks(fields[0]), fields[0].attrs["dimensions"], **part(settings, Terms)
-    )
+    ranks = field_ranks(fields[0])
+    terms = part(without_their_equations(settings, ranks), Terms)
+    library = build_library(ranks, fields[0].attrs["dimensions"], **terms)
     if settings.get("validate", True):
         from hydrodask.regression.bounds import parse_bounds
         from hydrodask.validation.options import Options
@@ -107,14 +108,17 @@ def prepare_run(
     first: xr.Dataset | None,
 ) -> tuple[xr.Dataset | None, xr.Dataset]:
     """One run's particles and lazy fields. `first` are the fields of the first run."""
+    signals = signals_in(settings)
     if kind == "particles":
-        return _fields_of(_read(source, kind, settings, place(kind)), kind, settings, first)
+        tracks, made = _fields_of(_read(source, kind, settings, place(kind)), kind, settings, first)
+        # Forms that sum the particles anew would not see the signals.
+        return None if signals else tracks, with_signals(made, signals)
     # Fields are imported straight to where they are kept, unless they are to be reworked.
     final, apart = place(kind), place("source")
     reworked = part(settings, Region, also=["sigma"]) or (apart and store_kind(apart))
     for out in [apart] if reworked else [final, apart]:
         data = _read(source, kind, settings, out)
-        made = _fields_of(data, kind, settings, first)[1]
+        made = with_signals(_fields_of(data, kind, settings, first)[1], signals)
         if made is data:
             return None, data
         if data.encoding.get("source") != final:

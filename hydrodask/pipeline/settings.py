@@ -89,6 +89,12 @@ class Region(TypedDict, total=False):
     arena: Annotated[
         str, Flag(str, "SHAPE", "The walls: auto, box, disc:X,Y,R, or a WKT or mask file.")
     ]
+    signals: Annotated[
+        Mapping[str, Any] | Texts,
+        Flag(
+            list[str], "NAME=FILE", "An input in time, as times and values. Repeatable.", "--signal"
+        ),
+    ]
 
 
 class Terms(TypedDict, total=False):
@@ -219,6 +225,8 @@ def checked(given: Mapping[str, Any], origin: str = "") -> Settings:
         _check_values(settings)
     except InputError as error:
         raise InputError(f"{origin}{error}") from None
+    if "signals" in settings:
+        settings["signals"] = _signals(settings["signals"])
     for name in ("conserved", "evolve"):
         if isinstance(text := settings.get(name), str):
             names = [] if text.strip() == "none" else text.split(",")
@@ -242,6 +250,43 @@ def overridden(saved: Settings, given: Settings) -> Settings:
     if merged.get("form") == "auto":
         del merged["form"]
     return cast(Settings, merged)
+
+
+def files_named(settings: Mapping[str, Any]) -> list[str]:
+    """The files, besides the sources, that a run with these settings reads."""
+    named = [settings.get("arena"), *settings.get("signals", {}).values()]
+    # Unlike Path.is_file, this takes a polygon's text of any length.
+    return [each for each in named if isinstance(each, str) and os.path.isfile(each)]  # noqa: PTH113
+
+
+def with_paths(settings: Mapping[str, Any], paths: Mapping[Any, str | None]) -> dict[str, Any]:
+    """The settings, with other paths for some of those files."""
+
+    def moved(value: Any) -> Any:
+        return (paths.get(value) or value) if isinstance(value, str) else value
+
+    changed = dict(settings)
+    if "arena" in settings:
+        changed["arena"] = moved(settings["arena"])
+    if isinstance(signals := settings.get("signals"), Mapping):
+        changed["signals"] = {name: moved(each) for name, each in signals.items()}
+    return changed
+
+
+def _signals(given: Any) -> dict[str, Any]:
+    """By name, the path of each signal or its table of times and values."""
+    from hydrodask.model.derived import Signal
+
+    if not isinstance(given, Mapping):
+        texts = [given] if isinstance(given, str) else list(map(str, given))
+        if not all("=" in text for text in texts):
+            raise InputError("Give each signal with its name, as in --signal light=light.csv.")
+        given = dict(text.split("=", 1) for text in texts)
+    signals = {}
+    for name, each in given.items():
+        each = os.fspath(each) if isinstance(each, os.PathLike) else each
+        signals[str(name).strip()] = dict(vars(each)) if isinstance(each, Signal) else each
+    return signals
 
 
 def _check_values(settings: Mapping[str, Any]) -> None:

@@ -36,7 +36,7 @@ def test_the_form_that_a_file_and_the_flags_come_to(tmp_path, text, given, form)
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        ({"form": "strong"}, "one of auto, smooth"),
+        ({"form": "strong"}, "one of auto, "),
         ({"form": "smooth", "weak": True}, "contradicts"),
         ({"solver": "builtin", "ranks": 2}, "Only Dedalus"),
         ({"ranks": 0}, "at least 1"),

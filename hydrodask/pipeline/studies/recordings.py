@@ -13,6 +13,7 @@ from hydrodask.estimates.frames import GridFrames
 from hydrodask.pipeline.folder import Folder
 from hydrodask.pipeline.preparing import prepare_run, source_kinds
 from hydrodask.pipeline.settings import Settings
+from hydrodask.pipeline.signals import without_their_equations
 from hydrodask.pipeline.stages import store_run
 from hydrodask.pipeline.studies.table import StudyRow, StudyTable
 from hydrodask.regression.discovery import shared_traits
@@ -68,6 +69,7 @@ def question_of(
 ) -> Question:
     particles = tuple(each.particles for each in recordings if each.particles)
     frames = tuple(each.frames for each in recordings)
+    settings = without_their_equations(settings, frames[0].ranks)
     return Question(frames, particles if len(particles) == len(frames) else (), settings, deadline)
 
 

@@ -15,6 +15,7 @@ from hydrodask.pipeline.config import write_config
 from hydrodask.pipeline.folder import Folder
 from hydrodask.pipeline.job import described
 from hydrodask.pipeline.provenance import Input, changed_inputs, new_record, recorded_inputs
+from hydrodask.pipeline.settings import files_named
 from hydrodask.pipeline.studies import dataset as tables
 from hydrodask.pipeline.studies.conditions import Outcome
 from hydrodask.pipeline.studies.recordings import Replicate
@@ -83,7 +84,7 @@ def _inputs(
             inputs.append(Input.of_path(row.source, folder.path, before))
         elif row.number in stores:
             inputs.append(Input.of_store(stores[row.number]))
-    return inputs
+    return inputs + [Input.of_path(path, folder.path) for path in files_named(plan.settings)]
 
 
 def _write_tables(folder: Folder, dataset: xr.Dataset, template: Model) -> None:
