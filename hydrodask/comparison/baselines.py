@@ -45,7 +45,7 @@ class Rates:
         spans = [span for _, (_, _, span) in pairs]
         decays = []
         for which in (0, 1):
-            sums = []
+            sums: list[tuple] = []
             for view, (start, target, _) in pairs:
                 anchor, known = means.anchors(start)[which], view.known([start, target])
                 first, last = (view.modes(each - anchor, known) for each in (start, target))
@@ -80,7 +80,7 @@ def empty_forecasts(view: View, pair: Pair, means: Means, rates: Rates) -> dict[
     for axis, nodes in enumerate(view.nodes):
         if len(nodes) > 2 and domain.side(axis, 0).is_open and domain.side(axis, 1).is_open:
             ends = np.moveaxis(filled(target), axis + 1, 0)[[0, -1]]
-            lines.append(np.linspace(*ends, len(nodes), axis=axis + 1))
+            lines.append(np.linspace(ends[0], ends[1], len(nodes), axis=axis + 1))
     if lines:
         forecasts[SIDES] = np.mean(lines, axis=0)
     return forecasts

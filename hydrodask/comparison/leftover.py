@@ -74,8 +74,8 @@ class Leftover:
         pairs = np.zeros((2, len(forecasts), len(forecasts)))
         for band in range(max(len(each.gram) for each in forecasts)):
             have = [place for place, each in enumerate(forecasts) if band < len(each.gram)]
-            gram = sum(weights[place] * forecasts[place].gram[band] for place in have)
-            pulls = np.zeros((len(forecasts), *forecasts[0].targets.shape[1:]))
+            gram = np.sum([weights[place] * forecasts[place].gram[band] for place in have], axis=0)
+            pulls: np.ndarray = np.zeros((len(forecasts), *forecasts[0].targets.shape[1:]))
             for place in have:
                 pulls[place] = weights[place] * forecasts[place].targets[band]
             pairs += np.einsum("aiy,ij,bjy->yab", pulls, _inverse(gram), pulls, optimize=True)

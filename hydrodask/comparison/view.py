@@ -61,8 +61,8 @@ class View:
         spacing = max(
             length / len(each) for length, each in zip(domain.lengths, self.nodes, strict=True)
         )
-        given = (_GIVEN_NODES + 1) * spacing if domain.rim.is_open else 0.0
-        scored = domain.inside(self.nodes, max(reach, given))
+        # The cells that an outline cuts, and their neighbours, are rough in any solver.
+        scored = domain.inside(self.nodes, max(reach, (_GIVEN_NODES + 1) * spacing))
         if not scored.any():
             scored = self.inside.copy()
         for axis, nodes in enumerate(self.nodes):

@@ -63,7 +63,7 @@ class Options:
         whole_number("the seed", seed, least=0)
         whole_number("ranks", ranks, least=1)
         diffusivity, confirm = settings.get("diffusivity", 0.0), settings.get("confirm", True)
-        if not (isinstance(diffusivity, Real) and 0 <= diffusivity < math.inf):
+        if not (isinstance(diffusivity, Real) and 0 <= float(diffusivity) < math.inf):
             raise InputError(f"The diffusivity is {diffusivity!r}. Give a finite number from 0.")
         if not isinstance(confirm, bool):
             raise InputError(f"The option confirm is {confirm!r}. Give true or false.")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Portrait:
     def of(cls, view: View, time: np.ndarray, film: Sequence[Frame]) -> "Portrait":
         """The frames alone, on fewer nodes if the grid is large."""
         step = math.ceil((view.claimed.size / _MOST_NODES) ** (1 / len(view.nodes)))
-        kept = (..., *[slice(None, None, step)] * len(view.nodes))
+        kept: Any = (..., *[slice(None, None, step)] * len(view.nodes))
         axes = view.frames.domain.axes
         return cls(
             time[: len(film)],

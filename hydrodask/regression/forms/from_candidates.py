@@ -122,7 +122,8 @@ def _stabilisers(candidates: Candidates, name: str) -> tuple[list[str], dict[str
     """The library's cube and Laplacians of a field, and the sign that the highest of each needs."""
     cube = (f"{name}^3", f"dot({name},{name})*{name}", f"ddot({name},{name})*{name}")
     laplacians = [(f"{'lap(' * n}{name}{')' * n}", (-1) ** (n + 1)) for n in (1, 2, 3)]
-    added, signs = [], {}
+    added: list[str] = []
+    signs: dict[str, float] = {}
     for family in ([(cube[candidates.space[name].rank], -1)], laplacians):
         highest = {}
         for spelling, sign in family:
