@@ -77,7 +77,7 @@ def test_angles_in_another_convention_are_noticed(convention, phrase):
 def test_a_stray_position_does_not_stretch_the_box(frames):
     rng = np.random.default_rng(4)
     x, y, theta = rng.uniform(0, 10, (3, frames * COUNT))
-    x[777] = 9999
+    x[777] = 8765.4
     frame = np.repeat(np.arange(frames), COUNT)
     particles = hd.read(pd.DataFrame({"frame": frame, "x": x, "y": y, "theta": theta / 2}))
     fields = hd.coarse_grain(particles, sigma=1)
