@@ -137,7 +137,7 @@ def best_width(moments: Moments, widths: Sequence[float]) -> float:
     Of widths that fit alike, a wide one has the least noise. If no interaction shows yet, a narrow
     one has the best chance to find it.
     """
-    if len(widths) < 2:
+    if len(widths) < 2 or not len(moments.projected):
         return widths[0]
     plain = moments.places([effect for effect in moments.effects if not effect.degree])
     ladder = [
