@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hydrodask.particles.orientation import rotational_diffusion
     from hydrodask.particles.statistics import mean_squared_displacement, track_lengths
     from hydrodask.pipeline.comparing import compare
+    from hydrodask.pipeline.drawing import movie, plot
     from hydrodask.pipeline.learning import learn
     from hydrodask.pipeline.loading import load
     from hydrodask.pipeline.own_model import fit
@@ -50,6 +51,8 @@ __all__ = [
     "learn",
     "load",
     "mean_squared_displacement",
+    "movie",
+    "plot",
     "read",
     "rotational_diffusion",
     "simulate",
@@ -75,6 +78,8 @@ _HOMES = {
     "compare": "pipeline.comparing",
     "fit": "pipeline.own_model",
     "learn": "pipeline.learning",
+    "movie": "pipeline.drawing",
+    "plot": "pipeline.drawing",
     "load": "pipeline.loading",
     "study": "pipeline.studies.study",
     "read": "readers.reading",

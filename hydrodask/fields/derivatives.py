@@ -50,18 +50,26 @@ def read_frames(store: FieldStore, start: int, stop: int, names: Collection[str]
         # The ratio itself counts wherever it is known, in case the user has changed it.
         rebuilt = arrays.pop(name) * arrays[denominator][:, None]
         arrays[numerator] = np.where(np.isfinite(rebuilt), rebuilt, arrays[numerator])
+    values, masked = filled_components(arrays, store.domain.dimensions)
+    if masked is not None and store.domain.arena is not None and "sigma" in store.attrs:
+        # The kernel holds the particles that lean on the wall, which obey no law of the bulk.
+        masked |= ~store.domain.inside(store.nodes, store.attrs["sigma"])
+    return Frames(values, masked, quotients)
+
+
+def filled_components(
+    arrays: dict[str, np.ndarray], dimensions: int
+) -> tuple[dict[Component, np.ndarray], np.ndarray | None]:
+    """The `values` and `masked` of `Frames`, from arrays shaped (frame, *components, *grid)."""
     values, masked = {}, None
     for name, array in arrays.items():
-        for component in np.ndindex(array.shape[1 : array.ndim - store.domain.dimensions]):
+        for component in np.ndindex(array.shape[1 : array.ndim - dimensions]):
             part = np.asarray(array[(slice(None), *component)], dtype=float)
             if not np.isfinite(part.sum()):
                 masked = ~np.isfinite(part) if masked is None else masked | ~np.isfinite(part)
                 part = fill_masked(part)
             values[name, component] = part
-    if masked is not None and store.domain.arena is not None and "sigma" in store.attrs:
-        # The kernel holds the particles that lean on the wall, which obey no law of the bulk.
-        masked |= ~store.domain.inside(store.nodes, store.attrs["sigma"])
-    return Frames(values, masked, quotients)
+    return values, masked
 
 
 class Sampler:

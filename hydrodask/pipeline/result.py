@@ -127,17 +127,23 @@ class Result:
 
         return model_table(self._chosen(), self.verdict)
 
-    def plot(self, **options: Any) -> "Figure":
-        """The data above the chosen model, or the candidates if none was simulated."""
+    @property
+    def simulated(self) -> bool:
+        """Whether there are frames of the chosen model to draw beside the data."""
+        return bool(self.validation and (self.validation.simulation or self.validation.forecast))
+
+    def plot(self, field: str | None = None, **options: Any) -> "Figure":
+        """A field or term of the data beside the chosen model's, with the options of `hd.plot`.
+
+        If nothing was simulated: the data alone, or the candidates if no picture is asked for.
+        """
         from hydrodask.report.figures import snapshots
 
-        if self.validation and self.validation.simulation:
-            return snapshots(self.validation, **options)
-        return (
-            self.candidates.plot(**options)
-            if self.candidates
-            else snapshots(self.fields, **options)
-        )
+        if self.validation and self.simulated:
+            return snapshots(self.validation, field=field, **options)
+        if self.candidates and field is None and options.keys() <= {"ax", "fig", "width"}:
+            return self.candidates.plot(**options)
+        return snapshots(self.fields, field=field, **options)
 
     def __repr__(self) -> str:
         return "\n".join(

@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-import matplotlib.style
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -18,10 +17,9 @@ from hydrodask.model.stability import Stability
 from hydrodask.parallel import report_progress
 from hydrodask.regression.sensitivity import Variation
 from hydrodask.report import figures
-from hydrodask.report.figures import canvas
+from hydrodask.report.figures import canvas, style
 from hydrodask.report.figures.comparison import simulation_name
-from hydrodask.report.figures.pictures import Animation
-from hydrodask.report.fonts import families_for
+from hydrodask.report.figures.movies import Animation
 from hydrodask.report.frames import Film
 from hydrodask.report.headline import Headline
 from hydrodask.report.residuals import Sides
@@ -56,11 +54,7 @@ def draw_gallery(
     jobs = _pictures(headline, fields, validation)
     jobs |= _plots(headline, fields, validation, stability, variations)
     gallery: Gallery = defaultdict(dict)
-    # The page looks the same whatever the user's matplotlibrc says.
-    units = [each.attrs.get("units") for each in fields.variables.values()]
-    words = [*fields.variables, *units, *map(fields.attrs.get, ("length_unit", "time_unit"))]
-    style = {"font.family": families_for(" ".join(map(str, words)))}
-    with matplotlib.style.context(["default", style]), warnings.catch_warnings():
+    with style.page(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         for done, ((kind, name), draw) in enumerate(jobs.items(), start=1):
             gallery[kind][name] = _packed(draw())

@@ -3,6 +3,7 @@
 This is apart from the figures, so that workers need not import matplotlib.
 """
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from hydrodask.errors import InputError
 from hydrodask.fields.resampling import cell_centres, nearest
 from hydrodask.parallel import map_tasks
 from hydrodask.report.notation import units_of
+from hydrodask.report.term_values import DrawnTerm
 from hydrodask.storage.fields import FieldStore
 from hydrodask.storage.layout import COMPONENT_DIMS, field_ranks
 
@@ -30,7 +32,7 @@ class Film:
     """Fields shaped (time, *components, *points), on even `points` along the shown `axes`.
 
     A 3D record is cut through its middle, which `cut` describes. Tensors keep every component.
-    `outline` holds the closed curves of an arena.
+    `outline` holds the closed curves of an arena, and `symbols` how a term is written.
     """
 
     time: np.ndarray
@@ -42,6 +44,7 @@ class Film:
     time_unit: str
     cut: str
     outline: tuple[np.ndarray, ...] = ()
+    symbols: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(
@@ -51,8 +54,12 @@ class Film:
         times: np.ndarray | None = None,
         count: int | None = None,
         across: str = "z",
+        term: str | None = None,
     ) -> "Film":
-        """The frames nearest to `times`, or else `count` of them spread over the record."""
+        """The frames nearest to `times`, or else `count` of them spread over the record.
+
+        A `term` that is not one of the fields is evaluated, and stands in for them.
+        """
         if not (isinstance(fields, xr.Dataset) and "box" in fields.attrs and "x" in fields.dims):
             raise InputError("Expected fields from hd.coarse_grain, hd.read or hd.simulate.")
         fields = fields if "time" in fields.dims else fields.expand_dims("time")
@@ -61,6 +68,12 @@ class Film:
         indices = np.unique(nearest(time, wanted)).tolist()
         nodes = [fields[axis].to_numpy() for axis in Domain.from_attrs(fields.attrs).axes]
         points = _points(nodes, across)
+        if term is not None and term not in field_ranks(fields):
+            units = {name: fields[name].attrs.get("units", "") for name in field_ranks(fields)}
+            drawn = DrawnTerm.of(term, field_ranks(fields), len(nodes))
+            found = drawn.in_record(fields, indices, points)
+            info = {**fields.attrs, "field_units": units}
+            return cls._of_term(term, drawn, time[indices], points, found, info)
         store = FieldStore.origin(fields)
         if store and store.holds(fields):
             frames = map_tasks("read frames", _stored_frame, indices, store, points)
@@ -72,12 +85,35 @@ class Film:
 
     @classmethod
     def of_portrait(
-        cls, portrait: "Portrait", info: Mapping[str, Any], across: str = "z"
+        cls,
+        portrait: "Portrait",
+        info: Mapping[str, Any],
+        across: str = "z",
+        term: str | None = None,
     ) -> "Film":
         """The frames that validation kept. A model's `info` gives their units."""
         nodes = [portrait.nodes[axis] for axis in AXES if axis in portrait.nodes]
         points = _points(nodes, across)
+        if term is not None and term not in portrait.frames:
+            ranks = {name: each.ndim - 1 - len(nodes) for name, each in portrait.frames.items()}
+            drawn = DrawnTerm.of(term, ranks, len(nodes))
+            found = drawn.in_frames(portrait.frames, portrait.time, nodes, info, points)
+            return cls._of_term(term, drawn, portrait.time, points, found, info)
         return cls._sliced(portrait.time, points, _reduce(portrait.frames, nodes, points), info)
+
+    @classmethod
+    def _of_term(
+        cls,
+        name: str,
+        drawn: DrawnTerm,
+        time: np.ndarray,
+        points: Sequence[np.ndarray],
+        values: np.ndarray,
+        info: Mapping[str, Any],
+    ) -> "Film":
+        info = {**info, "field_units": {name: drawn.unit(info)}}
+        film = cls._sliced(time, points, {name: values}, info)
+        return dataclasses.replace(film, symbols={name: drawn.term.pretty})
 
     @classmethod
     def _sliced(

@@ -5,6 +5,7 @@ This is apart from its figure, so that workers need not import matplotlib.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise, takewhile
 
 import numpy as np
 import xarray as xr
@@ -41,20 +42,26 @@ class Sides:
 
     @classmethod
     def of(
-        cls, candidates: Candidates, fields: xr.Dataset, equations: Mapping[str, Equation]
+        cls,
+        candidates: Candidates,
+        fields: xr.Dataset,
+        equations: Mapping[str, Equation],
+        times: tuple[float, float] | None = None,
     ) -> "Sides":
-        """Smoothed as for the fit, over the start of the first run's learning window."""
+        """Smoothed as for the fit, over `times` or the start of the first run's learning window."""
         space, wavenumbers = candidates.space, candidates.evidence.wavenumbers[0]
         store = as_field_store(fields)
-        run = Run(store, tuple(space.ranks), candidates.window, candidates.cutoff, wavenumbers)
-        windows = run.windows[:_WINDOWS]
+        span = candidates.window if times is None else _span(times)
+        run = Run(store, tuple(space.ranks), span, candidates.cutoff, wavenumbers)
+        windows = run.windows[: _WINDOWS if times is None else None]
         if not windows:
             raise InputError(
-                "These fields have no unbroken stretch inside the learning window. Pass the fields "
-                "that the candidates were learned from."
+                "These fields have no unbroken stretch between those times. Pass the fields "
+                "that the candidates were learned from, and times that they cover."
             )
         # A picture cannot cross a gap in the record.
-        windows = [each for each in windows if each.start < windows[0].stop]
+        joined = takewhile(lambda pair: pair[1].start < pair[0].stop, pairwise(windows))
+        windows = [windows[0], *(later for _, later in joined)]
         axis = int(np.argmax([upper - lower for lower, upper in run.interior]))
         points = [
             cell_centres(*pair, _POINTS if i == axis else 1) for i, pair in enumerate(run.interior)
@@ -64,6 +71,12 @@ class Sides:
         )
         values = {name: np.concatenate([each[name] for _, each in parts], 1) for name in equations}
         return cls(np.concatenate([time for time, _ in parts]), axis, points, values)
+
+
+def _span(times: tuple[float, float]) -> tuple[float, float]:
+    if np.shape(times) != (2,) or not times[0] < times[1]:
+        raise InputError(f"Give the times as the first and the last, not {times!r}.")
+    return float(times[0]), float(times[1])
 
 
 def _evaluate(

@@ -112,7 +112,8 @@ def test_calibrated_values_and_fitted_statistics_are_marked(line, accepted, tmp_
 
 
 def test_the_curves_of_an_exact_model_are_the_closed_form(accepted):
-    last = accepted.plot().axes[-1]
+    (last,) = accepted.plot(times=4).axes
+    assert len(last.lines) == 2
     for curve in last.lines:
         x, u = curve.get_data()
         assert u == pytest.approx(drifting(np.array([4.0]), x)[0], abs=1e-3)

@@ -133,8 +133,11 @@ def _write_plots(folder: Folder, dataset: xr.Dataset) -> None:
     from hydrodask.report.figures import trends
 
     for stem in ("coefficients", *(["parameters"] if "parameter" in dataset.dims else [])):
-        with matplotlib.style.context("default"):
-            figure = trends(dataset, parameters=stem == "parameters")
+        # One column of a journal, or both.
+        count = dataset.sizes["parameter" if stem == "parameters" else "term"]
+        width = 3.4 if count <= 3 else 7.0
+        with matplotlib.style.context(["default", {"font.size": 8}]):
+            figure = trends(dataset, parameters=stem == "parameters", width=width)
             for kind in ("png", "pdf"):
                 buffer = io.BytesIO()
                 figure.savefig(buffer, format=kind, dpi=200)

@@ -1,9 +1,14 @@
-"""The report's figures. Each function returns a matplotlib figure, and uses no pyplot state."""
+"""Figures. Each follows Matplotlib's settings, uses no pyplot state, and returns its figure.
+
+Each draws into `ax=` (one axes, or one for each panel) or `fig=`, or else into a new figure of
+`width=` inches.
+"""
 
 from hydrodask.report.figures.comparison import spectra
 from hydrodask.report.figures.curves import curves
 from hydrodask.report.figures.kymograph import kymographs
-from hydrodask.report.figures.pictures import animation, snapshots
+from hydrodask.report.figures.movies import animation
+from hydrodask.report.figures.pictures import snapshots
 from hydrodask.report.figures.selection import (
     sensitivity,
     spectral_entropy,

@@ -1,65 +1,24 @@
-"""What all figures share: a look, a layout in inches, and labels that are never read as markup.
+"""What all figures share: keys, ticks, and labels that are never read as markup.
 
-Nothing here touches pyplot or matplotlib's settings. Layout engines and mathtext are avoided, since
-each costs more than drawing does.
+Nothing here touches pyplot. The report's page avoids mathtext, which costs more than drawing does.
 """
 
 import io
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from PIL import Image
 
+from hydrodask.report.figures import style
 from hydrodask.terms.typeset import UNICODE, superscript
-
-INK, MUTED, RULE, MASKED = "#1f2933", "#5b6773", "#c9d0d6", "#d9d9d9"
-BLUE, ORANGE = "#22659c", "#d9781e"
-# Figures fill the page or half of it, so that their letters are all of one size.
-WIDE, NARROW = 9.0, 4.4
-DPI = 150
-SMALL, LARGE = 8.5, 9.5
-
-
-class Sheet(Figure):
-    """A figure that Jupyter shows even if pyplot was never imported."""
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=110)
-        return buffer.getvalue()
-
-
-def panels(
-    rows: int,
-    columns: int,
-    *,
-    width: float,
-    height: float,
-    left: float = 0.7,
-    right: float = 0.15,
-    gaps: tuple[float, float] = (0.8, 0.8),
-) -> tuple[Figure, np.ndarray]:
-    """A figure of this `width` with (rows, columns) axes of this `height`. `gaps`: across, down."""
-    top, bottom = 0.3, 0.5
-    total = top + bottom + rows * height + (rows - 1) * gaps[1]
-    each = (width - left - right - (columns - 1) * gaps[0]) / columns
-    figure = Sheet((width, total), DPI, facecolor="white")
-    figure.set_layout_engine("none")
-    FigureCanvasAgg(figure)
-    axes = np.empty((rows, columns), dtype=object)
-    for row, column in np.ndindex(rows, columns):
-        x, y = left + column * (each + gaps[0]), bottom + (rows - 1 - row) * (height + gaps[1])
-        axes[row, column] = _add_axes(figure, (x / width, y / total, each / width, height / total))
-    return figure, axes
 
 
 def pixels(figure: Figure) -> Image.Image:
@@ -85,37 +44,34 @@ def symbol(name: str) -> str:
 
 def label(axes: Axes, *, x: str = "", y: str = "", title: str = "") -> None:
     if x:
-        axes.set_xlabel(plain(x), size=SMALL, color=INK)
+        axes.set_xlabel(plain(x), **style.letters(x))
     if y:
-        axes.set_ylabel(plain(y), size=SMALL, color=INK)
+        axes.set_ylabel(plain(y), **style.letters(y))
     if title:
-        axes.set_title(plain(title), size=LARGE, color=INK, loc="left", y=1.0)
+        axes.set_title(plain(title), wrap=not style.on_page.get(), **style.letters(title))
 
 
-def legend(axes: Axes, where: str = "best") -> None:
-    axes.legend(loc=where, fontsize=SMALL, frameon=False, labelcolor=INK)  # type: ignore[call-overload]
+def legend(axes: Axes, where: str = "best", **options: Any) -> None:
+    """`where` holds on the report's page. Elsewhere the settings decide."""
+    key = axes.legend(**({"loc": where} if style.on_page.get() else {}), **options)
+    for text in key.get_texts():
+        text.set(**style.letters(text.get_text()))
 
 
 def legend_above(axes: Axes) -> None:
-    """In one row, to the right of the title."""
-    axes.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=4,
-        fontsize=SMALL,
-        frameon=False,
-        borderaxespad=0,
-        handletextpad=0.3,
-        columnspacing=1,
-    )
+    """On the report's page, in one row to the right of the title."""
+    row = {"bbox_to_anchor": (1, 1), "ncols": 4, "borderaxespad": 0, "columnspacing": 1}
+    legend(axes, "lower right", handletextpad=0.3, **(row if style.on_page.get() else {}))
 
 
 def decade_ticks(axis: Axis) -> None:
     """For a logarithmic axis whose limits are settled."""
     low, high = sorted(axis.get_view_interval())
     few_decades = high < 200 * low
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,), numticks=7))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
+    most = 7 if style.on_page.get() or axis.axis_name == "y" else 5  # type: ignore[attr-defined]
+    axis.set_major_locator(LogLocator(subs=(1, 3) if few_decades else (1,), numticks=most))
+    if not rcParams["text.usetex"]:
+        axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
     axis.set_minor_locator(NullLocator())
 
 
@@ -127,21 +83,19 @@ def tick_text(value: float) -> str:
     return f"{'−' if value < 0 else ''}{factor}10{superscript(int(power))}"
 
 
-def shades(name: str, up_to: float = 1.0) -> Colormap:
-    colours = colormaps[name](np.linspace(0, up_to, 256))
-    return ListedColormap(colours).with_extremes(bad=MASKED)
-
-
 def colour_bar(image: ScalarMappable, axes: np.ndarray, text: str) -> None:
-    """To the right of these panels, in the margin that the caller left."""
-    figure, boxes = axes.flat[0].figure, [each.get_position() for each in axes.flat]
-    inch = 1 / figure.get_figwidth()
-    low, high = min(box.y0 for box in boxes), max(box.y1 for box in boxes)
-    place = max(box.x1 for box in boxes) + 0.1 * inch, low, 0.1 * inch, high - low
-    bar = figure.colorbar(image, cax=_add_axes(figure, place))
-    bar.outline.set_visible(False)
-    _few_ticks(bar.ax.yaxis)
-    bar.set_label(plain(text), size=SMALL, color=INK)
+    """To the right of these panels; on the report's page, in the margin that the caller left."""
+    figure = axes.flat[0].figure
+    if style.on_page.get():
+        boxes, inch = [each.get_position() for each in axes.flat], 1 / figure.get_figwidth()
+        low, high = min(box.y0 for box in boxes), max(box.y1 for box in boxes)
+        place = max(box.x1 for box in boxes) + 0.1 * inch, low, 0.1 * inch, high - low
+        bar = figure.colorbar(image, cax=figure.add_axes(place))
+        bar.outline.set_visible(False)
+        few_ticks(bar.ax.yaxis)
+    else:
+        bar = figure.colorbar(image, ax=axes.ravel().tolist(), pad=0.03)
+    bar.set_label(plain(text), **style.letters(text))
 
 
 def limits(values: np.ndarray, *, signed: bool) -> tuple[float, float]:
@@ -157,24 +111,10 @@ def limits(values: np.ndarray, *, signed: bool) -> tuple[float, float]:
 
 def remark(axes: Axes, text: str) -> None:
     """In place of a plot that there is nothing for."""
-    axes.text(
-        0.5, 0.5, text, size=SMALL, color=MUTED, ha="center", va="center", transform=axes.transAxes
-    )
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])
 
 
-def _add_axes(figure: Figure, place: tuple[float, float, float, float]) -> Axes:
-    axes = figure.add_axes(place)
-    # A title at a given height spares matplotlib from measuring everything that it might touch.
-    axes.set_title("", y=1.0)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.spines[:].set_color(RULE)
-    axes.tick_params(labelsize=SMALL, labelcolor=MUTED, color=RULE, length=3)
-    _few_ticks(axes.xaxis)
-    _few_ticks(axes.yaxis)
-    return axes
-
-
-def _few_ticks(axis: Axis) -> None:
+def few_ticks(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))

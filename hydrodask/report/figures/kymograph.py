@@ -1,5 +1,7 @@
 """Both sides of an equation, as pictures in space and time."""
 
+from typing import Unpack
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -7,7 +9,8 @@ from matplotlib.figure import Figure
 from hydrodask.domain import AXES
 from hydrodask.model.equation import Equation
 from hydrodask.regression.candidates import Candidates
-from hydrodask.report.figures import canvas
+from hydrodask.report.figures import canvas, layout, style
+from hydrodask.report.figures.layout import Margins, Place
 from hydrodask.report.notation import units_of, with_unit
 from hydrodask.report.residuals import Sides
 
@@ -16,42 +19,55 @@ def kymographs(
     candidates: Candidates,
     fields: xr.Dataset | Sides,
     equation: Equation,
+    *,
+    times: tuple[float, float] | None = None,
+    cmap: style.Shades = "RdBu_r",
+    **place: Unpack[Place],
 ) -> Figure:
-    """The measured rate of change, the equation's terms summed on the same data, and the rest."""
+    """The measured rate of change, the equation's terms summed on the same data, and the rest.
+
+    `times` are the first and last to show, by default the start of the learning window.
+    """
     name = equation.field
-    sides = fields if isinstance(fields, Sides) else Sides.of(candidates, fields, {name: equation})
+    sides = (
+        fields
+        if isinstance(fields, Sides)
+        else Sides.of(candidates, fields, {name: equation}, times)
+    )
     measured, summed = sides.values[name]
-    figure, axes = canvas.panels(
-        1, 3, width=canvas.WIDE, height=1.9, left=0.8, right=1.1, gaps=(0.12, 0)
+    stacked = layout.across(place, 3) < 3
+    margins = Margins(right=1.1, gaps=(0.12, 0))
+    figure, axes = layout.panels(
+        3, 1 if stacked else 3, place, height=0.9 if stacked else 1.9, margins=margins
     )
     low, high = canvas.limits(measured, signed=True)
     component = AXES[sides.axis] * candidates.space[name].rank
-    rate = f"∂{canvas.symbol(name)}/∂t" + (f", {component} component" if component else "")
+    rate = f"∂{canvas.symbol(name)}/∂t" + (f" ({component})" if component else "")
     pictures = {
         f"measured {rate}": measured,
         "sum of the terms": summed,
         "left over": measured - summed,
     }
     line = sides.points[sides.axis]
-    for panel, (title, values) in zip(axes[0], pictures.items(), strict=True):
+    for panel, (title, values) in zip(axes, pictures.items(), strict=True):
         image = panel.pcolorfast(
             _edges(sides.time),
             _edges(line),
             np.ma.masked_invalid(values.T),
-            cmap=canvas.shades("RdBu_r"),
+            cmap=style.shades(cmap or "RdBu_r"),
             vmin=low,
             vmax=high,
         )
-        panel.spines[:].set_visible(False)
         canvas.label(panel, title=title)
     length_unit, time_unit = units_of(candidates.info)
     elsewhere = [f"{AXES[i]} = {at[0]:.3g}" for i, at in enumerate(sides.points) if i != sides.axis]
     along = with_unit(AXES[sides.axis], length_unit)
-    canvas.label(axes[0, 0], y=f"{along} at {', '.join(elsewhere)}" if elsewhere else along)
-    for panel in axes[0]:
+    y = f"{along} at {', '.join(elsewhere)}" if elsewhere else along
+    canvas.label(axes[1 if stacked else 0], y=y)
+    for panel in axes[2:] if stacked else axes:
         canvas.label(panel, x=with_unit("t", time_unit))
-    for panel in axes[0, 1:]:
-        panel.set_yticks([])
+    for panel in axes[:2] if stacked else axes[1:]:
+        panel.tick_params(**{"labelbottom" if stacked else "labelleft": False})
     canvas.colour_bar(image, axes, "")
     return figure
 

@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
 from hydrodask.geometry.drawing import draw_outline
-from hydrodask.report.figures import canvas
+from hydrodask.report.figures import canvas, layout, style
 from hydrodask.report.glance import Glance
 from hydrodask.report.notation import with_unit
 
@@ -19,6 +20,7 @@ _MOST_POINTS, _MOST_FIELDS = 20_000, 3
 _WIDTH, _HEIGHT, _LINE, _LETTERS = 13.0, 3.5, 0.19, 84
 
 
+@matplotlib.rc_context({"font.size": 8.5})
 def overview(
     seen: Glance, length_unit: str, time_unit: str, facts: Sequence[str], expect: Sequence[str]
 ) -> Figure:
@@ -29,7 +31,7 @@ def overview(
     ]
     below = _LINE * (max(map(len, texts)) + 2)
     total = _HEIGHT + below
-    figure = canvas.Sheet((_WIDTH, total), 100, facecolor="white")
+    figure = layout.Sheet((_WIDTH, total), 100, facecolor="white")
     names = list(seen.fields)[:_MOST_FIELDS]
     maps = len(names) + bool(seen.points) + bool(seen.motion)
     grid = GridSpec(1, maps + 1, figure, 0.06, (below + 0.55) / total, 0.945, 1 - 0.35 / total, 0.4)
@@ -47,9 +49,17 @@ def overview(
     for left, title, lines in zip(
         (0.02, 0.5), ("What was read", "What to expect"), texts, strict=True
     ):
-        figure.text(left, below / total, title, weight="bold", va="top")
+        figure.text(left, below / total, title, weight="bold", size=10, va="top")
         body = canvas.plain("\n".join(lines))
-        figure.text(left, (below - 1.3 * _LINE) / total, body, size=9.5, va="top", linespacing=1.4)
+        figure.text(
+            left,
+            (below - 1.3 * _LINE) / total,
+            body,
+            size=9.5,
+            va="top",
+            linespacing=1.4,
+            **style.letters(body),
+        )
     return figure
 
 
@@ -59,10 +69,10 @@ def _draw_points(axes: Axes, seen: Glance, time_unit: str) -> None:
     points = points[:: math.ceil(len(points) / _MOST_POINTS) or 1]
     size = float(np.clip(100 / math.sqrt(len(points) + 1), 0.6, 5))
     if seen.domain.dimensions == 1:
-        axes.plot(points[:, 0], np.zeros(len(points)), "|", color=canvas.INK, scalex=False)
+        axes.plot(points[:, 0], np.zeros(len(points)), "|", color=style.ink(), scalex=False)
         axes.set_yticks([])
     else:
-        axes.plot(*points.T[:2], ".", ms=size, mew=0, color=canvas.INK, rasterized=True)
+        axes.plot(*points.T[:2], ".", ms=size, mew=0, color=style.ink(), rasterized=True)
     canvas.label(axes, title=f"Particles at t = {seen.time[middle]:.6g} {time_unit}")
 
 
@@ -89,10 +99,10 @@ def _draw_field(axes: Axes, seen: Glance, name: str) -> None:
     if dimensions == 3:
         values, title = values[..., values.shape[-1] // 2], f"{title}, middle slice"
     if dimensions == 1:
-        axes.plot(seen.nodes[0], values, color=canvas.BLUE)
+        axes.plot(seen.nodes[0], values, color=style.colour(0))
     else:
         image = axes.pcolormesh(
-            *seen.nodes[:2], values.T, cmap=canvas.shades("viridis"), rasterized=True
+            *seen.nodes[:2], values.T, cmap=style.shades("viridis"), rasterized=True
         )
         axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
     canvas.label(axes, title=title)
@@ -107,7 +117,7 @@ def _frame(axes: Axes, seen: Glance, length_unit: str) -> None:
         # A long, thin box is stretched; its axes tell its true size.
         axes.set_box_aspect(float(np.clip(domain.lengths[1] / domain.lengths[0], 0.3, 2)))
         canvas.label(axes, y=with_unit("y", length_unit))
-        draw_outline(axes, domain, color=canvas.ORANGE, linewidth=1.5)
+        draw_outline(axes, domain, color=style.colour(1), linewidth=1.5)
 
 
 def _draw_course(axes: Axes, seen: Glance, time_unit: str) -> None:
@@ -117,4 +127,4 @@ def _draw_course(axes: Axes, seen: Glance, time_unit: str) -> None:
         axes.fill_between(seen.time, *band, color=f"C{number}", alpha=0.2, lw=0)
     canvas.label(axes, x=with_unit("t", time_unit), title="Mean, and spread in space")
     axes.yaxis.tick_right()
-    canvas.legend(axes)
+    canvas.legend(axes, frameon=False)

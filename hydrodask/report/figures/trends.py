@@ -1,16 +1,20 @@
 """A study's coefficients against its conditions."""
 
 import json
-import math
+from collections.abc import Sequence
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hydrodask.errors import InputError
 from hydrodask.model.model import Model
-from hydrodask.report.figures import canvas
+from hydrodask.report.figures import canvas, layout, style
+from hydrodask.report.figures.layout import Margins, Place
 from hydrodask.report.notation import with_unit
+from hydrodask.terms.errors import choices
 
 _COLUMNS = 3
 _MARKERS = "osD^v<>p"
@@ -18,29 +22,32 @@ _MARKERS = "osD^v<>p"
 Panel = tuple[str, xr.DataArray, xr.DataArray, str]
 
 
-def trends(study: xr.Dataset, *, parameters: bool | None = None) -> Figure:
+def trends(
+    study: xr.Dataset,
+    *,
+    parameters: bool | None = None,
+    only: str | Sequence[str] | None = None,
+    **place: Unpack[Place],
+) -> Figure:
     """Each coefficient, or each named unknown if there are any, with one standard error.
 
     The first condition of numbers runs along x, and the others make a series each. A hollow point
-    belongs to a condition whose model failed its checks.
+    belongs to a condition whose model failed its checks. `only` picks unknowns or terms.
     """
     named = "parameter" in study.dims if parameters is None else parameters
     listed = _parameters(study) if named else _coefficients(study)
-    columns = min(len(listed), _COLUMNS)
-    figure, axes = canvas.panels(
-        math.ceil(len(listed) / columns),
-        columns,
-        width=min(canvas.WIDE, 3.4 * columns),
-        height=1.8,
-        left=0.85,
-        gaps=(0.9, 0.85),
-    )
-    for panel, each in zip(axes.flat, listed, strict=False):
+    if only is not None:
+        keys = [each[1]["parameter" if named else "term"].item() for each in listed]
+        wanted = [only] if isinstance(only, str) else list(only)
+        for name in [name for name in wanted if name not in keys] or [""] * (not wanted):
+            raise InputError(f"The study has no {name!r}. {choices(name, keys)}")
+        listed = [each for key, each in zip(keys, listed, strict=True) if key in wanted]
+    columns = layout.across(place, min(len(listed), _COLUMNS))
+    figure, axes = layout.panels(len(listed), columns, place, height=1.8, margins=Margins())
+    for panel, each in zip(axes, listed, strict=True):
         _draw(panel, study, *each)
-    for panel in axes.flat[len(listed) :]:
-        panel.set_visible(False)
-    if axes[0, 0].get_legend_handles_labels()[0]:
-        canvas.legend(axes[0, 0])
+    if axes[0].get_legend_handles_labels()[0]:
+        canvas.legend(axes[0])
     return figure
 
 
@@ -73,7 +80,11 @@ def _draw(
     if not numeric:
         kinds = list(dict.fromkeys(x))
         x = np.array([kinds.index(each) for each in x])
-        axes.set_xticks(range(len(kinds)), [canvas.plain(each) for each in kinds])
+        axes.set_xticks(
+            range(len(kinds)),
+            [canvas.plain(each) for each in kinds],
+            **style.letters("".join(kinds)),
+        )
         axes.set_xlim(-0.5, len(kinds) - 0.5)
     series = np.array(
         [
@@ -87,7 +98,7 @@ def _draw(
     for number, label in enumerate(dict.fromkeys(series)):
         own = np.flatnonzero(series == label)
         own = own[np.argsort(x[own], kind="stable")]
-        marker, colour = _MARKERS[number % len(_MARKERS)], f"C{number}"
+        marker, colour = _MARKERS[number % len(_MARKERS)], style.colour(number)
         axes.errorbar(
             x[own],
             y[own],
@@ -95,13 +106,15 @@ def _draw(
             fmt=marker + ("-" if numeric else ""),
             color=colour,
             ms=4,
-            lw=0.9,
+            elinewidth=0.9,
             capsize=2,
             # A label that starts with an underscore would be left out of the legend.
             label=f" {canvas.plain(label)}" if label else None,
         )
         hollow = own[failed[own]]
-        axes.plot(x[hollow], y[hollow], marker, color=colour, mfc="white", ms=4, zorder=3)
+        axes.plot(
+            x[hollow], y[hollow], marker, color=colour, mfc=axes.get_facecolor(), ms=4, zorder=3
+        )
     x_label = with_unit(along, study[along].attrs.get("units", ""))
     canvas.label(axes, x=x_label, y="" if unit == "1" else unit, title=title)
 

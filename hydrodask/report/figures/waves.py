@@ -2,6 +2,7 @@
 
 import math
 from itertools import cycle
+from typing import Unpack
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from hydrodask.errors import InputError
 from hydrodask.model import stability
 from hydrodask.model.model import Model
-from hydrodask.report.figures import canvas
+from hydrodask.report.figures import canvas, layout, style
+from hydrodask.report.figures.layout import Margins, Place
 from hydrodask.report.notation import units_of, with_unit
 
 _WAVENUMBERS = 200
@@ -25,8 +27,12 @@ def dispersion(
     *,
     wavenumbers: ArrayLike | None = None,
     direction: ArrayLike | None = None,
+    **place: Unpack[Place],
 ) -> Figure:
-    """Growth rate and frequency of small waves on the state that `model.stability()` found."""
+    """Growth rate and frequency of small waves on the state that `model.stability()` found.
+
+    A single `ax` gets the growth rate alone.
+    """
     found = found or model.stability()
     fastest = found.fastest_wavelength
     peak = 2 * math.pi / fastest if fastest and math.isfinite(fastest) else None
@@ -37,31 +43,38 @@ def dispersion(
         peak = None
     along = found.direction if direction is None else direction
     rates = stability.dispersion(model, found.state, wavenumbers, along, follow=True)
-    figure, ((growth, turning),) = canvas.panels(1, 2, width=canvas.WIDE, height=2.0, left=0.8)
-    # A branch has the same dashes in both panels.
-    for branch, dashes in zip(rates.T, cycle(_DASHES)):
-        growth.plot(wavenumbers, branch.real, color=canvas.BLUE, lw=1.2, ls=dashes)
-        turning.plot(wavenumbers, branch.imag, color=canvas.BLUE, lw=1.2, ls=dashes)
+    count = 1 if len(layout.given_axes(place)) == 1 else 2
+    figure, axes = layout.panels(
+        count, layout.across(place, count), place, height=2.0, margins=Margins()
+    )
+    growth = axes[0]
+    length_unit, time_unit = units_of(model.info)
+    x = with_unit("wavenumber", length_unit, "rad/")
+    parts = [
+        (rates.real, with_unit("Re λ", time_unit, "1/"), "Growth rate"),
+        (rates.imag, with_unit("Im λ", time_unit, "rad/"), "Frequency"),
+    ]
+    for panel, (part, y, title) in zip(axes, parts, strict=False):
+        # A branch has the same dashes in both panels.
+        for branch, dashes in zip(part.T, cycle(_DASHES)):
+            panel.plot(wavenumbers, branch, color=style.colour(0), ls=dashes)
+        canvas.label(panel, x=x, y=y, title=title)
     highest, lowest = rates.real.max(), rates.real.min()
     if highest > 1e-6 * np.abs(rates).max():
         # The damping of short waves would flatten a narrow band of growth.
         growth.set_ylim(max(1.05 * lowest, -6 * highest) - highest / 10, 1.5 * highest)
         leading = rates.real.max(axis=1)
         growth.fill_between(
-            wavenumbers, 0, leading, where=leading > 0, color=canvas.ORANGE, alpha=0.3
+            wavenumbers, 0, leading, where=leading > 0, color=style.colour(1), alpha=0.3
         )
     if peak:
         growth.plot(
-            peak, found.growth_rate, "o", color=canvas.ORANGE, label=f"wavelength {fastest:.3g}"
+            peak, found.growth_rate, "o", color=style.colour(1), label=f"wavelength {fastest:.3g}"
         )
         canvas.legend_above(growth)
-    length_unit, time_unit = units_of(model.info)
-    x = with_unit("wavenumber", length_unit, "rad/")
-    canvas.label(growth, x=x, y=with_unit("Re λ", time_unit, "1/"), title="Growth rate")
-    canvas.label(turning, x=x, y=with_unit("Im λ", time_unit, "rad/"), title="Frequency")
-    for axes in (growth, turning):
-        axes.axhline(0, color=canvas.RULE, lw=0.8, zorder=0)
-        axes.set_xlim(wavenumbers[0], wavenumbers[-1])
+    for panel in axes:
+        panel.axhline(0, color=style.faint(), lw=0.8, zorder=0)
+        panel.set_xlim(wavenumbers[0], wavenumbers[-1])
     return figure
 
 
