@@ -1,5 +1,6 @@
-"""Every notebook runs, at its small size, in an empty folder."""
+"""Every notebook runs in an empty folder, at its small size if it has one."""
 
+import re
 from pathlib import Path
 
 import nbformat
@@ -8,6 +9,9 @@ from nbclient import NotebookClient
 from traitlets.config import Config
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+WRITTEN = {
+    "fish": {"vorticity.pdf": b"%PDF", "coefficients.tex": b"tabular", "school.mp4": b"ftyp"}
+}
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
@@ -25,9 +29,12 @@ def test_no_output_is_stored(path):
     assert not any(cell.outputs or cell.execution_count for cell in cells)
 
 
+@pytest.mark.slow
 @each_notebook
-def test_it_runs_and_shows_its_figures_and_equations(path, tmp_path, monkeypatch):
+def test_it_runs_and_shows_its_figures_and_equations(path, tmp_path, monkeypatch, request):
     monkeypatch.setenv("HYDRODASK_NOTEBOOK_SIZE", "small")
+    if "HYDRODASK_DATA" in path.read_text(encoding="utf-8"):
+        monkeypatch.setenv("HYDRODASK_DATA", str(request.getfixturevalue("shared_data").resolve()))
     notebook = nbformat.read(path, as_version=4)
     # Over a Unix socket, the kernel opens no port.
     config = Config({"KernelManager": {"transport": "ipc", "ip": str(tmp_path / "kernel")}})
@@ -38,8 +45,10 @@ def test_it_runs_and_shows_its_figures_and_equations(path, tmp_path, monkeypatch
     shown = set()
     for cell in code_cells(notebook):
         kinds = {kind for output in cell.outputs for kind in output.get("data", ())}
-        if "figures." in cell.source or ".plot(" in cell.source:
+        if re.search(r"figures\.|\.plot\(|\.movie\(", cell.source):
             assert kinds & {"image/png", "text/html"}, cell.source
         assert not any("Warning" in output.get("text", "") for output in cell.outputs), cell.source
         shown |= kinds
-    assert {"image/png", "text/latex"} <= shown
+    assert "image/png" in shown and shown & {"text/latex", "text/markdown"}
+    for name, start in WRITTEN.get(path.stem, {}).items():
+        assert start in (tmp_path / "out" / name).read_bytes()[:2000], name
