@@ -81,7 +81,7 @@ def test_smooth_walks_have_no_law(tmp_path):
 def test_a_frame_rate_that_is_too_slow_is_named_and_a_faster_one_works(tmp_path):
     x, n = walk(500, 180, speed=3, rotational_diffusion=5)
     with pytest.raises(Unsuited, match="Record at a frame rate 3 times as high"):
-        tracks.estimate(question(tmp_path / "a", x[::3], n[::3], interval=0.3))
+        tracks.estimate(question(tmp_path / "a", x[::3], n[::3], interval=0.3, fields="rho,p,Q"))
     estimate, failed = only(question(tmp_path / "b", x, n))
     assert estimate.published.equations["p"].coefficients["p"] == approx(-5, rel=0.05)
     assert not failed

@@ -123,11 +123,12 @@ class Balance:
         """A kernel of width R sees F + (R²/2) ΔF. That is what stops an instability on short waves.
 
         Where the interaction damps waves instead, the correction would make short ones grow. It is
-        left out there, and the equations are claimed for longer waves.
+        left out there. Only the leading term gets it, so the equations are claimed for long waves.
         """
         name, species = self.hierarchy.name, self.species
         rho, p, order = (name(moment, species) for moment in ("rho", "p", "Q"))
-        d, swims = self.hierarchy.dimensions, self.typical("step", "heading")[0]
+        d = self.hierarchy.dimensions
+        swims = self.law.get("step", {}).get(Effect("heading"), exact(0))[0]
         aligns = 1 if self.hierarchy.inertial or d == 1 else 1 - 1 / d
         # The weight and the term, and the sign of the rate with which it amplifies waves.
         known: dict[tuple[Kind, str], tuple[float, Part, float]] = {
@@ -150,13 +151,19 @@ class Balance:
                 weight, term, sign = known.get((kind, base), (0, None, 0))
                 amplifies = sign * slope[0] > 0
                 kept = amplifies and (width / self.sigma) ** 2 / 2 > NEGLIGIBLE
-                if term and term.field in self.hierarchy.moments and slope[0]:
-                    add(self.terms, term, weight * slope * width**2 / 2)
-                    if not kept:
-                        self.slight.add(term)
-                self._claim(
-                    math.sqrt(2 * (math.sqrt(2 * _LEFT_OUT) if kept else _LEFT_OUT)) / width
-                )
+                wavenumber = math.sqrt(2 * _LEFT_OUT) / width
+                self._claim(wavenumber)
+                if term is None or term.field not in self.hierarchy.moments or not slope[0]:
+                    continue
+                added = {term: weight * slope * width**2 / 2}
+                if base == "heading":
+                    # Where the speed passes zero, that term changes sides and feeds short waves.
+                    # This one stops them, and is negligible on the waves that are claimed.
+                    rate = max(abs(self._relaxation(1)[0]), self._speed[0] * wavenumber)
+                    added[Part("p", "lap(lap(#))", "p")] = exact(-NEGLIGIBLE * rate / wavenumber**4)
+                for part, draws in added.items():
+                    add(self.terms, part, draws)
+                self.slight |= set() if kept else set(added)
 
     def _add_higher_moments(self) -> None:
         """What the third and fourth moments do to Q, once they have relaxed.
@@ -170,6 +177,14 @@ class Balance:
         escape = np.hypot(third.real, self._speed / (2 * self.sigma))
         third = _inverse(third + (escape - third.real) / 2)
         self._add_to_order("lap(#)", _BY_SWIMMING[d] * self._speed**2 * third, self.sigma**-2)
+        # Diffusion damps the short waves of rho and p. In Q it then need only count on long ones.
+        spreading, felt = Part("Q", "lap(#)", "Q"), NEGLIGIBLE * abs(self._relaxation(2)[0])
+        if (
+            self._speed[0]
+            and self.law.get("spread")
+            and self.terms[spreading][0] * self.wavenumber**2 < felt
+        ):
+            self.slight.add(spreading)
         for effect, draws in self.law.get(self._turning, {}).items():
             if effect.base not in _SATURATION or effect.power or draws[0] <= 0:
                 continue

@@ -241,6 +241,7 @@ def _kernel_width(choice: Choice) -> float:
     """Narrow, since a product of smoothed fields is not the smoothed product.
 
     To test a law, the fields must change within a held-out stretch, and must outlast a frame.
+    They show no finer detail than the particles see of each other.
     """
     record, seen, domain = choice.record, choice.seen, choice.record.domains[0]
     root = 1 / record.dimensions
@@ -249,8 +250,8 @@ def _kernel_width(choice: Choice) -> float:
     speed = max(choice.scales(species).speed for species in range(len(record.species)))
     travelled = math.hypot(step * math.sqrt(frames), speed * seen.interval * frames)
     ranges = [effect.width for rates in choice.rates.values() for effect in rates]
-    width = min(seen.spacing * _PER_KERNEL**root / math.sqrt(2 * math.pi), max(travelled, *ranges))
-    width = max(width, step, (domain.volume / _MOST_KERNELS) ** root)
+    width = min(seen.spacing * _PER_KERNEL**root / math.sqrt(2 * math.pi), travelled)
+    width = max(width, step, *ranges, (domain.volume / _MOST_KERNELS) ** root)
     return float(f"{min(width, min(domain.lengths) / _WIDTHS_PER_SIDE):.2g}")
 
 

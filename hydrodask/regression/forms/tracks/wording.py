@@ -82,6 +82,12 @@ def describe(choice: Choice, balances: Sequence[Balance]) -> list[str]:
         )
     else:
         notes.append("No effect of neighbours was found.")
+    if any(
+        term.text == "lap(lap(#))" and term not in balance.slight
+        for balance in balances
+        for term in balance.terms
+    ):
+        notes.append("The term in Δ²p is not measured. It only damps waves below that range.")
     if record.stride > 1:
         notes.append(
             f"Steps span {record.stride} frames, since those of single frames gave no closed law."
