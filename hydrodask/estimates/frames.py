@@ -192,14 +192,14 @@ class ParticleFrames(Frames):
         ]
         batch = replace(batch, columns={**batch.columns, _SIGN: np.concatenate(signs)})
         sums = tuple(name for name in self.recipe.names if name != "v")
-        recipe = _SignedRecipe(**asdict(self.recipe) | {"names": sums})
+        recipe = replace(_SignedRecipe(**asdict(self.recipe)), names=sums)
         return self._summed(batch, recipe, [n + s for s in recipe.species for n in sums])
 
     def read_pair(self, first: int, last: int) -> tuple[Arrays, Arrays]:
         if not (self.followed and "id" in self.store.variables):
             return super().read_pair(first, last)
         batches = [self._batch(index, index + 1, "id") for index in (first, last)]
-        both = np.intersect1d(*(batch.columns["id"] for batch in batches))
+        both = np.intersect1d(batches[0].columns["id"], batches[1].columns["id"])
         pair = []
         for batch in batches:
             kept = np.isin(batch.columns["id"], both[both >= 0])

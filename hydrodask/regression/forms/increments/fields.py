@@ -89,7 +89,9 @@ def prepare(
         position = next(name for name in ("r", "r_0", "r_00", "r_000") if name not in space)
         derived[position] = POSITION
         space = Space(space.dimensions, (*space.fields, FieldSpec(position, 1)))
-    velocity = first.sigma is not None and any(name.partition("_")[0] in "vj" for name in ranks)
+    velocity = first.sigma is not None and any(
+        name.partition("_")[0] in ("v", "j") for name in ranks
+    )
     looked = survey(runs, stretches, list(ranks))
     delay = _VELOCITY_DELAY if velocity else 0
     setup = Setup(tuple(runs), space, looked, {}, -(-delay // looked.pool), settings.get("seed", 0))

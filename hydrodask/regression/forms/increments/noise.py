@@ -49,7 +49,7 @@ def learn_noise(setup: Setup, findings: Sequence[Finding], plan: Plan) -> dict[s
     found = {}
     for place, (law, _, _, density) in enumerate(tested):
         shells = np.concatenate([part[place][0] for part in parts])
-        local = sum(part[place][1] for part in parts)
+        local = np.sum([part[place][1] for part in parts], axis=0)
         counted = setup.runs[0].sigma is not None
         grows = density is not None and (counted or _grows_with_density(local))
         if noise := _conclude(shells[:, int(grows)], density if grows else None):

@@ -77,13 +77,15 @@ def plan_steps(
     kept = np.linspace(0, len(pieces) - 1, math.ceil(share * len(pieces))).round().astype(int)
     pieces = [pieces[index] for index in kept]
     parts = np.concatenate([each[2] for each in pieces] or [np.zeros(0, int)])
-    blocks, labels = np.zeros(len(parts), int), []
+    blocks = np.zeros(len(parts), int)
+    labels: list[Part] = []
     size = max(len(parts) / _BLOCKS, _FEWEST_STEPS)
     for part in Part:
         members = np.flatnonzero(parts == part)
         for block in np.array_split(members, max(FEWEST_BLOCKS, round(len(members) / size))):
             blocks[block] = len(labels)
-            labels += [part] * bool(len(block))
+            if len(block):
+                labels.append(part)
     shares = np.split(blocks, np.cumsum([len(each[1]) for each in pieces])[:-1])
     tasks = (Task(run, starts, own) for (run, starts, _), own in zip(pieces, shares, strict=False))
     return Plan(tuple(tasks), np.array(labels, int), past, share)

@@ -80,7 +80,7 @@ def survey(runs: Sequence[Frames], stretches: Sequence[Stretch], names: Sequence
     parts = map_tasks("survey frames", _measure, items, tuple(names), edges)
     pools = [pool for pool in _POOLS if all(pool in part for part in parts)]
     for pool in pools:
-        sums = {name: sum(part[pool][name] for part in parts) for name in names}
+        sums = {name: np.sum([part[pool][name] for part in parts], axis=0) for name in names}
         fields = {name: _conclude(each, edges, limit) for name, each in sums.items()}
         if pool == 1:
             unpooled = fields
@@ -133,10 +133,10 @@ def _measure(
         mean = sum(each.sum(axis=0) for each in spectra) / count * (count >= 4 * FEWEST_FRAMES)
         flow = sum(_flow(clip, name) for clip in clips) * np.ones((2, *lattice.wavenumber.shape))
         for pool in pools:
-            sums = sum(
-                _sums(*(pooled(x, pool) for x in (each, time, clip.present)), mean)
-                for each, time, clip in zip(spectra, times, clips, strict=True)
-            )
+            sums = np.zeros((len(_SUMS), *lattice.wavenumber.shape))
+            for each, time, clip in zip(spectra, times, clips, strict=True):
+                present = pooled(clip.present, pool)
+                sums += _sums(pooled(each, pool), pooled(time, pool), present, mean)
             rows = [np.bincount(shells, x.ravel(), len(edges)) for x in (*sums, *flow)]
             found[pool][name] = np.array(rows)
     return found
@@ -165,7 +165,7 @@ def _flow(clip: Clip, name: str) -> np.ndarray | float:
     lattice, values = clip.lattice, clip.values[name][clip.present]
     if values.ndim != len(lattice.shape) + 2:
         return 0.0
-    axes = np.eye(len(lattice.shape), dtype=int)
+    axes = np.eye(len(lattice.shape), dtype=int).tolist()
     gradient = np.array([lattice.transform(lattice.derivative(values, each)) for each in axes])
     divergence = np.einsum("iti...->t...", gradient)[:, None]
     squares = (_dot(x[:-1], x[1:]) for x in (divergence, *gradient))
