@@ -39,7 +39,7 @@ class _Tile:
 
     def images(self, fine: np.ndarray, parity: Sequence[int]) -> np.ndarray:
         """From (..., fine x, fine y) to (..., node)."""
-        part = fine[(..., *np.ix_(*self.columns))]
+        part = fine[..., self.columns[0][:, None], self.columns[1]]
         return ((self.matrices[0, parity[0]] @ part) * self.matrices[1, parity[1]]).sum(axis=-1)
 
 

@@ -171,6 +171,7 @@ class Sampler:
     @cached_property
     def _clear(self) -> np.ndarray:
         """The samples that rest on no masked node."""
+        assert self._frames.masked is not None
         touched = apply_along(self._frames_used.astype(np.float32), self._frames.masked, 0)
         for axis, (stencils, points) in enumerate(zip(self._stencils, self._points, strict=True)):
             touched = apply_along(stencils.footprint(points), touched, axis + 1)

@@ -134,7 +134,7 @@ def _look(window: Window, store: FieldStore, names: tuple[str, ...]) -> Survey:
     if frames.masked is not None:
         frames = close_holes(frames, [time, *store.nodes])
     if frames.masked is not None and not frames.masked.any(axis=0).all():
-        known = ~frames.masked.any(axis=0)
+        known = np.asarray(~frames.masked.any(axis=0))
         weight = _taper(known)
     temporal, spatial = [], []
     memory, activity, means, scales = [], [], {}, {}

@@ -77,6 +77,25 @@ def test_sides_formulas_and_awkward_names(run, target):
 
 
 @pytest.mark.slow
+def test_py_pde_mirrors_tensors_at_a_wall(run):
+    equations = {
+        "c": "-div(c*v) + curl(v)*cross(v,grad(c)) - ddot(Q,grad(v)) - c/(1+c) + dx(c)",
+        "v": "-advect(v,v) + div(Q) + 0.1*lap(v) + dot(Q,v) - grad(c)",
+        "Q": "traceless(grad(v)) + traceless(outer(v,v)) + 0.1*lap(Q)",
+    }
+    model = hd.Model(equations, fields={"c": 0, "v": 1, "Q": 2}, dimensions=2)
+    x, y = np.meshgrid(
+        np.arange(48) / 24 * np.pi, (np.arange(24) + 0.5) / 24 * np.pi, indexing="ij"
+    )
+    start = {"c": 1 + np.cos(x) * np.cos(y) / 2, "v": np.array([np.cos(y), np.sin(x) * np.sin(y)])}
+    options = {"box": [0, 2 * np.pi, 0, np.pi], "boundary": "periodic,wall", "grid": (48, 24)}
+    options |= {"duration": 0.3, "interval": 0.3}
+    start["Q"] = np.zeros((2, 2, 48, 24))
+    frames, fields = run(model, "py-pde", start, **options), hd.simulate(model, start, **options)
+    assert max(gap(frames, fields, name) for name in equations) < 0.02
+
+
+@pytest.mark.slow
 def test_a_flow_on_a_disc_with_a_pressure(run):
     disc = Domain(((0, 2),) * 2, ("wall",) * 2).with_arena(Disc(1, 1, 1), parse_side("value:u=0"))
     equations = {"u": "lap(u) + 4 - advect(v,u)", "v": "lap(v) + grad(u)"}

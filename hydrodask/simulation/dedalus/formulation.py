@@ -131,7 +131,8 @@ class _Builder:
     def _add_equation(self, name: str, viscosity: float, implicit: float) -> None:
         law, own = self._law, ("field", name)
         terms = [(term, value) for term, value in law.terms(name) if value]
-        left, right = [("dt", own) if name in law.form.rates else own], []
+        left: list[Node] = [("dt", own) if name in law.form.rates else own]
+        right: list[Node] = []
         for term, value in terms:
             linear = self._words.is_linear(term)
             node = scaled(-value if linear else value, self._words.term(term))
@@ -181,7 +182,7 @@ class _Builder:
     def _add_pressure(self, name: str, taus: dict[int, list[str]]) -> Node:
         pressure, gauge = f"pressure {name}", f"tau pressure {name}"
         self.problem.unknowns |= {pressure: Variable(0), gauge: Variable(0, self._axes)}
-        left = [("div", ("field", name)), ("field", gauge)]
+        left: list[Node] = [("div", ("field", name)), ("field", gauge)]
         for axis, names in () if self._disc else taus.items():
             left.append(("@", ("unit", axis), ("lift", ("field", names[1]), axis, 1, -1)))
         self.problem.conditions += [(total(left), 0), (("integ", ("field", pressure)), 0)]

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from hydrodask.domain import AXES
 from hydrodask.model.derived import POSITION
 from hydrodask.simulation.dedalus.expressions import Inexpressible
 from hydrodask.simulation.dedalus.formulation import own_laplacians
 from hydrodask.simulation.export.script import Script, joined, number, packed
 from hydrodask.terms.expression import OPERATORS, Term
 from hydrodask.terms.formula import Formula, parse_formula
+from hydrodask.terms.space import AXES
 
 _TAKEN = (
     "pde fft grid Model state self storage mean size values d dot ddot outer perp curl cross "

@@ -89,7 +89,7 @@ class Mirrored:
         points, walls = np.array(self.job["points"]), self.job["walls"]
         cell = np.prod(self.job["periods"] / points)
         white = self._random.standard_normal(points // np.where(walls, 2, 1)) / np.sqrt(cell)
-        for axis in np.flatnonzero(walls):
+        for axis in np.flatnonzero(walls).tolist():
             white = np.concatenate([white, (-1) ** parity[axis] * np.flip(white, axis)], axis)
         return white[self._distributor.grid_layout.slices(self._scratch.domain, self._scales)]
 
@@ -99,7 +99,7 @@ class Mirrored:
             for own, column, orders, value in self.job["linear"]
             if own == column == row
         ]
-        return -np.real(sum(rates))
+        return -np.real(np.asarray(sum(rates)))
 
     def _load(self, name: str) -> np.ndarray:
         return np.array(np.load(name, mmap_mode="r")[:, *self._slices])
