@@ -33,6 +33,7 @@ class Film:
 
     A 3D record is cut through its middle, which `cut` describes. Tensors keep every component.
     `outline` holds the closed curves of an arena, and `symbols` how a term is written.
+    `record` holds all the times that the frames were chosen from.
     """
 
     time: np.ndarray
@@ -45,6 +46,7 @@ class Film:
     cut: str
     outline: tuple[np.ndarray, ...] = ()
     symbols: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    record: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -73,7 +75,8 @@ class Film:
             drawn = DrawnTerm.of(term, field_ranks(fields), len(nodes))
             found = drawn.in_record(fields, indices, points)
             info = {**fields.attrs, "field_units": units}
-            return cls._of_term(term, drawn, time[indices], points, found, info)
+            film = cls._of_term(term, drawn, time[indices], points, found, info)
+            return dataclasses.replace(film, record=time)
         store = FieldStore.origin(fields)
         if store and store.holds(fields):
             frames = map_tasks("read frames", _stored_frame, indices, store, points)
@@ -81,7 +84,8 @@ class Film:
             frames = [_reduce(_frame(fields, index), nodes, points) for index in indices]
         values = {name: np.stack([frame[name] for frame in frames]) for name in field_ranks(fields)}
         units = {name: fields[name].attrs.get("units", "") for name in values}
-        return cls._sliced(time[indices], points, values, {**fields.attrs, "field_units": units})
+        film = cls._sliced(time[indices], points, values, {**fields.attrs, "field_units": units})
+        return dataclasses.replace(film, record=time)
 
     @classmethod
     def of_portrait(
@@ -142,9 +146,11 @@ class Film:
         return flat[:, 0] if flat.shape[1] == 1 else np.sqrt((flat**2).sum(axis=1))
 
     def frame_at(self, time: float) -> int | None:
-        """The nearest frame, or None after the film has ended."""
-        slack = np.diff(self.time).min() / 2 if len(self.time) > 1 else 1e-9 * abs(time)
-        return None if time > self.time[-1] + slack else int(np.abs(self.time - time).argmin())
+        """The nearest frame, or None if the record does not reach this time."""
+        record = self.time if self.record is None else self.record
+        slack = np.diff(record).min() / 2 if len(record) > 1 else 1e-9 * abs(time)
+        covered = record[0] - slack <= time <= record[-1] + slack
+        return int(np.abs(self.time - time).argmin()) if covered else None
 
 
 def _points(nodes: Sequence[np.ndarray], across: str) -> list[np.ndarray]:

@@ -61,6 +61,7 @@ def test_the_tables_and_the_plot_hold_the_datasets_numbers(doses, tmp_path):
     panel = figures.trends(reopened).axes[0]
     assert panel.lines[0].get_ydata() == pytest.approx(study.value.sel(parameter="D").to_numpy())
     assert panel.get_xlabel() == "=dose_% (µM)"
+    assert [axes.get_title() for axes in hd.plot(study, "D", width=3.4).axes] == ["D"]
     assert (out / "parameters.png").read_bytes().startswith(b"\x89PNG")
 
 

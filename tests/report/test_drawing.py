@@ -81,6 +81,18 @@ def test_panels_go_where_they_are_sent(flow):
     assert [axes.get_title() for axes in right.axes] == ["Growth rate", "Frequency"]
 
 
+def test_a_run_is_shown_at_the_times_that_it_covers_and_no_others(flow):
+    def missing(run_times, times):
+        run = flow.assign_coords(time=run_times)
+        figure = Figure()
+        hd.plot(flow, "rho", run, times=times, ax=figure.subplots())
+        return [axes.images[0].get_array().mask.all() for axes in figure.axes[:-1]][len(times) :]
+
+    assert missing([0, 0.9, 1.8], [1]) == [False]
+    assert missing([0, 0.75, 1.5], [0, 2]) == [False, True]
+    assert missing([1, 1.5, 2], [0, 2]) == [True, False]
+
+
 def test_the_users_settings_hold(flow, line):
     settings = {
         "figure.figsize": (5, 2),

@@ -26,7 +26,7 @@ def curves(axes: Axes, scene: Scene, colour: Any = None) -> list[Painter]:
     data, field = scene.data, scene.field
     points = len(scene.films) > 1 and len(data.points[0]) <= _FEW_NODES
     looks: list[dict[str, Any]] = [
-        {"color": style.ink(), **({"marker": "o", "ms": 2.5, "ls": ""} if points else {})},
+        {"color": style.ink(), **({"marker": "o", "ms": 3, "ls": ""} if points else {})},
         {"color": style.colour(1), "ls": "-" if points else "--"},
     ]
     painters = []
@@ -92,7 +92,8 @@ def _map(axes: Axes, film: Film, scene: Scene) -> Painter:
     def paint(time: float) -> list[Artist]:
         frame = film.frame_at(time)
         image.set_data(np.full(size[0].T.shape, np.nan) if frame is None else size[frame].T)
-        ended.set_text("run has ended" if frame is None else "")
+        absent = "run has ended" if time > film.time[0] else "not yet begun"
+        ended.set_text(absent if frame is None else "")
         return [image, *rings, ended, *([direct(frame)] if direct else [])]
 
     return paint
