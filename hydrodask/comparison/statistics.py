@@ -151,7 +151,9 @@ def _pool(parts: Sequence[Summary]) -> Summary:
 
     powers = [part.spectrum.sum() for part in parts]
     moment = sum(
-        power / part.wavelength for power, part in zip(powers, parts, strict=True) if power > 0
+        power / part.wavelength
+        for power, part in zip(powers, parts, strict=True)
+        if part.wavelength
     )
     return Summary(
         mean=float(np.mean([part.mean for part in parts])),

@@ -97,6 +97,7 @@ def test_the_judged_fit_does_not_see_the_held_out_frames():
     assert estimate.refitted.equations["u"].coefficients != pytest.approx(TRUTH, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_term_whose_error_bar_covers_zero_is_dropped():
     fields = with_noise(burgers(np.linspace(0, 8, 201)), 0.002)
     candidates = hd.discover(fields, library=library(BURGERS_TERMS), weak=True)
@@ -106,6 +107,7 @@ def test_a_term_whose_error_bar_covers_zero_is_dropped():
     assert coefficients(hd.validate(offered, fields, confirm=False)).keys() == TRUTH.keys()
 
 
+@pytest.mark.slow
 def test_a_run_is_unseen_by_its_identity(learned):
     first, second, third = (burgers(strength=each) for each in (2.0, 1.0, 1.5))
     both = hd.discover([first, second], library=library(list(TRUTH)))
@@ -115,6 +117,7 @@ def test_a_run_is_unseen_by_its_identity(learned):
     assert not split.fit and [len(each) for each in split.test] == [81]
 
 
+@pytest.mark.slow
 def test_a_model_is_judged_as_it_stands(validation):
     again = hd.validate(validation.best, burgers(), confirm=False)
     assert again.grade == "validated" and "no test on unseen data" in again.warnings[0]
@@ -168,6 +171,7 @@ def test_shuffled_frames_give_no_model_without_simulating():
     assert result.closest is None and not any(trial.solver for trial in result.trials)
 
 
+@pytest.mark.slow
 def test_white_noise_is_not_asked_of_the_model():
     fields = with_noise(burgers(np.linspace(0, 8, 201)), 0.01)
     result = validated(fields, library(BURGERS_TERMS), discovery={"weak": True}, budget=0)
@@ -175,6 +179,7 @@ def test_white_noise_is_not_asked_of_the_model():
     assert any("white noise" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_uneven_times_and_several_runs():
     time = np.sort(np.random.default_rng(0).uniform(0, 8, 150))
     result = validated([burgers(time), burgers(strength=1.0)], library(BURGERS_TERMS))

@@ -117,6 +117,7 @@ def test_noise_of_measurement_allows_a_tenth(speed, passes):
     assert speed > 1 or result.grade == "validated"
 
 
+@pytest.mark.slow
 def test_a_law_with_noise_is_judged_by_its_drift_and_its_statistics(rough):
     true = judged("0.1*lap(u)", rough, noise={"u": Noise(0.2)})
     assert true.grade == "validated", true.sentence
@@ -212,6 +213,7 @@ def test_the_users_tolerances_bind():
     assert failed(judged(law, fields, {"lasting": 0.01})) == {"long run"}
 
 
+@pytest.mark.slow
 def test_a_model_without_the_noise_that_keeps_the_pattern_fails_its_long_run(rough):
     assert "long run" in failed(judged("0.1*lap(u)", rough))
 
