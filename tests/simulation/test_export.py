@@ -89,10 +89,15 @@ def test_py_pde_mirrors_tensors_at_a_wall(run):
     )
     start = {"c": 1 + np.cos(x) * np.cos(y) / 2, "v": np.array([np.cos(y), np.sin(x) * np.sin(y)])}
     options = {"box": [0, 2 * np.pi, 0, np.pi], "boundary": "periodic,wall", "grid": (48, 24)}
-    options |= {"duration": 0.3, "interval": 0.3}
+    options |= {"duration": 1e-3, "interval": 1e-3}
     start["Q"] = np.zeros((2, 2, 48, 24))
-    frames, fields = run(model, "py-pde", start, **options), hd.simulate(model, start, **options)
-    assert max(gap(frames, fields, name) for name in equations) < 0.02
+    frames, fields = (
+        run(model, "py-pde", start, **options),
+        hd.simulate(model, start, noise=0, **options),
+    )
+    for name in equations:
+        theirs, ours = (each[-1] - each[0] for each in (frames[name], fields[name].to_numpy()))
+        assert np.linalg.norm(theirs - ours) < 0.02 * np.linalg.norm(ours)
 
 
 @pytest.mark.slow

@@ -62,6 +62,7 @@ _HELPERS = {
     "div": ("f", "sum(d(f, i)[i] for i in range(grid.dim))"),
     "advect": ("a, f, *sides", "sum(a[i] * d(f, i, *sides) for i in range(grid.dim))"),
     "perp": ("f", "np.array([-f[1], f[0]])"),
+    "curl": ("f", "d(f, 0)[1] - d(f, 1)[0]"),
     "transpose": ("f", "f.swapaxes(0, 1)"),
     "traceless": ("f", "(f + f.swapaxes(0, 1)) / 2 - np.trace(f) * delta / grid.dim"),
     "contract": (
@@ -266,7 +267,7 @@ class _Printer:
             case "dx" | "dy" | "dz":
                 return f"d({texts[0]}, {AXES.index(kind[1])}{sides})"
             case "curl" if self._domain.dimensions == 2:
-                return f"(-{self._call('div', self._call('perp', texts[0]))})"
+                return self._call(kind, *texts)
             case "cross" if self._domain.dimensions == 2:
                 rest = "jklmnab"[: ranks[1] - 1]
                 return self._call(
@@ -283,7 +284,7 @@ class _Printer:
                 return self._call(
                     "contract", f'"{left}{shared},{shared}{right}->{left}{right}"', *texts
                 )
-        if kind not in (*_HELPERS, "lap"):
+        if kind == "curl" or kind not in (*_HELPERS, "lap"):
             raise Inexpressible(f"py-pde cannot express the term {term}: it has no such {kind}.")
         return self._call(kind, ", ".join(texts) + sides)
 
