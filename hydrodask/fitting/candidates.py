@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from hydrodask.estimates.frames import Frames
 from hydrodask.fitting.dimensions import find_dimensions
 from hydrodask.fitting.law import Law, Place
-from hydrodask.fitting.objective import Comparison, Objective
+from hydrodask.fitting.objective import HASTY, Comparison, Objective
 from hydrodask.fitting.optimiser import jacobian, minimise
 from hydrodask.fitting.starting import data_scales
 from hydrodask.model.model import Model
@@ -28,7 +28,7 @@ _LIBRARY_SETTINGS = (
     "direction", "conserved", "evolve", "max_terms",
 )  # fmt: skip
 # Candidates are only ranked, so a percent of their misfit is close enough.
-_ROUGH_GAIN = 0.01
+_ROUGH_GAIN, _ROUGH_TRIALS = 0.01, 10
 # Subsets of each size that are kept while they grow, and that are then fitted.
 _BEAM, _FITTED = 30, 3
 
@@ -108,8 +108,10 @@ def library_for(frames: Frames, settings: Mapping[str, Any]) -> Library:
         for term in set(terms) & set(usual.equations.get(name, ())) - set(library.fixed[name]):
             # More derivatives take more nodes from the recording, and would win by that alone.
             favoured = frames.domain.has_open_side and term.derivative_order > 2
+            # A third derivative needs a condition that no wall gives.
+            unset = term.derivative_order == 3 and not all(frames.domain.periodic)
             # What is counted does not arise where there is none of it.
-            if favoured or (name in frames.densities and not term.degree):
+            if favoured or unset or (name in frames.densities and not term.degree):
                 library = library.remove(name, term)
     return library
 
@@ -198,9 +200,14 @@ def _fit_subset(
     if subset and time.time() > deadline:
         return None
     own = list(subset)
-    objective = Objective(family.law_of(subset), comparison)
+    objective = Objective(family.law_of(subset), replace(comparison, solver=HASTY))
     optimum = minimise(
-        objective, start[own], family.sizes[own], gain=_ROUGH_GAIN, deadline=deadline
+        objective,
+        start[own],
+        family.sizes[own],
+        gain=_ROUGH_GAIN,
+        trials=_ROUGH_TRIALS,
+        deadline=deadline,
     )
     if optimum is None or not math.isfinite(optimum.cost):
         return None

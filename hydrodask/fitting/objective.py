@@ -13,10 +13,14 @@ from hydrodask.fitting.shots import Shot
 from hydrodask.fitting.uncertainty import BLOCKS, Groupings
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks, worker_slots
+from hydrodask.simulation.choice import VOLUMES
 from hydrodask.simulation.forecast import Forecast, forecast
 
 # Neighbouring nodes of a large grid say much the same.
 _MOST_SCORED_NODES = 2**12
+# The automatic solver, but with few of the costly spectral steps. A candidate that needs more than
+# this is far faster than the frames can show.
+HASTY, _HASTY_STEPS = "hasty", 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,4 +195,9 @@ def predict(model: Model, shot: Shot, solver: str = "auto") -> Forecast:
     given = shot.given
     start = {name: given.arrays[name][shot.places[0]] for name in model.equations}
     start |= {f"dt({name})": shot.rate(name) for name in model.orders}
-    return forecast(model, start, given, shot.times, solver=solver)
+    if solver != HASTY:
+        return forecast(model, start, given, shot.times, solver=solver)
+    found = forecast(model, start, given, shot.times, max_steps=_HASTY_STEPS)
+    if found.failure and found.solver == VOLUMES:
+        return forecast(model, start, given, shot.times)
+    return found

@@ -38,6 +38,7 @@ def minimise(
     scales: np.ndarray,
     *,
     gain: float = _LEAST_GAIN,
+    trials: int = _MOST_TRIALS,
     deadline: float = np.inf,
 ) -> Optimum | None:
     """The best values near `start`, or None if the model fails there.
@@ -68,7 +69,7 @@ def minimise(
         ftol=gain,
         xtol=1e-5,
         gtol=None,
-        max_nfev=_MOST_TRIALS,
+        max_nfev=trials,
         callback=stop_when_late,
     )
     return Optimum(found.x, found.fun, found.jac, found.status > 0)

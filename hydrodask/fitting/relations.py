@@ -34,7 +34,7 @@ MOST_LEFT = 0.1
 _FIRST_FRAMES, _SAMPLED_VALUES = 12, 2**15
 # Shapes within this factor of the best one's squared error go on to be tried in forecasts.
 _CONTENDING, _MOST_CONTENDERS = 1.3, 4
-_ROUGH_GAIN = 5e-3
+_ROUGH_GAIN, _ROUGH_TRIALS = 5e-3, 8
 # Misfits below this share are all as good as none.
 _EXACT = 1e-4
 
@@ -96,10 +96,12 @@ def estimate(question: Question) -> list[Estimate]:
     shapes = _regress(sample, runs[0])
     # Such laws form shocks.
     trials = Trials.of(question, shapes[0].law.template, VOLUMES)
-    misfit, shape = _refine(shapes, sample, trials.fit, question.deadline)
+    # Half of the shots choose the shape well enough. The published values rest on all.
+    some = Comparison.of(trials.fit.shots[::2], list(carriers.values()), trials.fit)
+    misfit, shape = _refine(shapes, sample, some, question.deadline)
     own = finish(misfit, shape.optimum, shape.sizes, 0.0)
     everything = replace(misfit, sample=whole, comparison=trials.whole)
-    final = minimise(everything, own.values, shape.sizes, gain=_ROUGH_GAIN)
+    final = minimise(everything, own.values, shape.sizes, gain=_ROUGH_GAIN, trials=_ROUGH_TRIALS)
     fit = finish(everything, final, shape.sizes, 0.0) if final else own
 
     info = origin_of(runs[0])
@@ -274,7 +276,14 @@ def _fit(
     start: tuple[Law, np.ndarray, np.ndarray], misfit: _Misfit, deadline: float
 ) -> _Shape | None:
     law, sizes, values = start
-    optimum = minimise(replace(misfit, law=law), values, sizes, gain=_ROUGH_GAIN, deadline=deadline)
+    optimum = minimise(
+        replace(misfit, law=law),
+        values,
+        sizes,
+        gain=_ROUGH_GAIN,
+        trials=_ROUGH_TRIALS,
+        deadline=deadline,
+    )
     return optimum and _Shape(law, sizes, optimum)
 
 

@@ -48,8 +48,9 @@ def _has_a_carrier(question: "Question") -> bool:
 
 
 def _is_small(question: "Question") -> bool:
-    """Thousands of forecasts are affordable on a line, and needed where frames are few."""
-    return question.frames[0].domain.dimensions == 1 or question.split.by != "stretch"
+    """Thousands of forecasts are affordable for scalars on a line, and needed where frames are few."""
+    line = question.frames[0].domain.dimensions == 1 and not _has_a_carrier(question)
+    return line or question.split.by != "stretch"
 
 
 _CANDIDATES = "hydrodask.regression.forms.from_candidates"
