@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from hydrodask import Library
 from hydrodask.estimates.estimate import Unsuited
 from hydrodask.fitting import relations, search
 from hydrodask.fitting.held_out import clearly_worse
@@ -19,12 +20,14 @@ def test_few_uneven_snapshots_give_the_law():
 
 
 @pytest.mark.slow
-def test_a_law_with_a_term_removed_is_kept_without_it():
-    runs = [closing_gap(SNAPSHOTS, seed=seed) for seed in range(2)]
-    [found] = search.estimate(question(*runs, remove="rho: rho^2", fix="rho: rho = 0.05"))
+def test_the_users_library_narrows_the_search():
+    library = Library({"rho": ["lap(rho)", "rho^2", "rho^3"]}, fields={"rho": 0}, dimensions=1)
+    runs = [closing_gap(SNAPSHOTS, seed=seed, noise=0.01) for seed in range(2)]
+    edits = {"remove": "rho: rho^2", "fix": "rho: rho = 0.05"}
+    [found] = search.estimate(question(*runs, library=library, **edits))
     coefficients = found.published.equations["rho"].coefficients
+    assert set(coefficients) == {"lap(rho)", "rho", "rho^3"}
     assert coefficients["rho"] == 0.05
-    assert "rho^2" not in coefficients
 
 
 @pytest.mark.parametrize(("size", "clear"), [(0.15, False), (0.5, True)])
