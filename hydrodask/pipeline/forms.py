@@ -48,7 +48,7 @@ def _has_a_carrier(question: "Question") -> bool:
 
 
 def _is_small(question: "Question") -> bool:
-    """Thousands of forecasts are affordable for scalars on a line, and needed where frames are few."""
+    """Thousands of forecasts are cheap for scalars on a line, and needed where frames are few."""
     line = question.frames[0].domain.dimensions == 1 and not _has_a_carrier(question)
     return line or question.split.by != "stretch"
 
