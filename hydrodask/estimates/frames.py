@@ -138,12 +138,15 @@ class ParticleFrames(Frames):
         fields: str | Sequence[str] | None = None,
         *,
         followed: bool = False,
+        settings: Mapping[str, Any] | None = None,
     ) -> "ParticleFrames":
+        """Of the user's `settings`, `max_gap` and `max_speed` act on the tracks."""
         species = store.attrs.get("species", ())
         recipe = Recipe.choose(fields, store.variables, domain.dimensions, species)
         plan = TrackPlan(domain)
-        if "j" in recipe.sums:
-            plan = plan_tracks(store, domain, velocities=True, max_gap=None, max_speed=None)
+        limits = {name: (settings or {}).get(name) for name in ("max_gap", "max_speed")}
+        if "j" in recipe.sums or any(limits.values()):
+            plan = plan_tracks(store, domain, velocities="j" in recipe.sums, **limits)
         return cls(store, _EvenKernel(domain, float(sigma)), recipe, plan, followed)
 
     @property

@@ -50,7 +50,7 @@ class Split:
         whole = [_within(index, run.time, window) for index, run in enumerate(runs)]
         if min(map(len, whole)) >= 3 * SHORTEST_STRETCH:
             return cls.by_stretch(runs, window)
-        if len(runs) > 1:
+        if len(set(_identities(runs))) > 1:
             return cls.by_run(runs, window)
         return cls.by_time(runs, window)
 
@@ -76,8 +76,11 @@ class Split:
     def by_run(cls, runs: Sequence["Frames"], window: Sequence[float] | None = None) -> "Split":
         """The second of every three runs is held out."""
         whole = [_within(index, run.time, window) for index, run in enumerate(runs)]
-        fit = tuple(each for each in whole if each.run % 3 != 1)
-        test = tuple(each for each in whole if each.run % 3 == 1)
+        # A run that is given twice must not be held out from itself.
+        distinct = list(dict.fromkeys(_identities(runs)))
+        places = [distinct.index(run.identity) for run in runs]
+        fit = tuple(each for each in whole if places[each.run] % 3 != 1)
+        test = tuple(each for each in whole if places[each.run] % 3 == 1)
         return cls(fit, test, _identities(runs), "run")
 
     @classmethod

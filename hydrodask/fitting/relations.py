@@ -141,7 +141,8 @@ def _carriers(frames: Frames, settings: Mapping[str, object]) -> dict[str, str]:
             "A relation gives the velocity of a density, and the data do not hold both. For "
             "tracks, ask for --fields rho,v."
         )
-    chosen = [name for name in ("library", "add", "remove", "fix") if settings.get(name)]
+    shaping = ("library", "degree", "derivatives", "order", "symmetry", "direction", "conserved")
+    chosen = [n for n in (*shaping, "add", "remove", "fix") if settings.get(n) is not None]
     if chosen or set(carriers) & set(settings.get("evolve", ())):  # type: ignore[call-overload]
         raise Unsuited(
             f"--{(*chosen, 'evolve')[0]} asks for certain equations, and a relation has its own. "

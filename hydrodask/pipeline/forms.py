@@ -30,6 +30,7 @@ class Form:
 
     The search skips a form that does not apply, unless it was named. A form with a `label` is a
     short cut of the one with its name. One that is judged `on_steps` has no such checks of its own.
+    One that `hurries` cuts its work short at the time limit.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Form:
     applies: Callable[["Question"], bool] = lambda _: True
     label: str = ""
     on_steps: bool = False
+    hurries: bool = True
 
 
 def _has_particles(question: "Question") -> bool:
@@ -57,7 +59,7 @@ _CANDIDATES = "hydrodask.regression.forms.from_candidates"
 TABLE = (
     Form("tracks", "hydrodask.regression.forms.tracks", _has_particles),
     Form("simulation", "hydrodask.fitting.relations", _has_a_carrier, label="relation"),
-    Form("increments", "hydrodask.regression.forms.increments"),
+    Form("increments", "hydrodask.regression.forms.increments", hurries=False),
     Form("smooth", _CANDIDATES, lambda question: not question.settings.get("weak")),
     Form("weak", _CANDIDATES, lambda question: bool(question.settings.get("weak"))),
     Form("simulation", "hydrodask.fitting.search", _is_small, on_steps=True),
@@ -71,6 +73,7 @@ def forms_for(question: "Question") -> list[Form]:
     forms = [form for form in TABLE if form.applies(question)]
     if (named := settings.get("form", "auto")) != "auto":
         return [form for form in TABLE if form.name == named and (form in forms or not form.label)]
-    if any(settings.get(name) not in (None, (), []) for name in _OF_CANDIDATES):
+    gated = (settings.get("tolerances") or {}).get("r2") is not None
+    if gated or any(settings.get(name) not in (None, (), []) for name in _OF_CANDIDATES):
         return [form for form in forms if form.name in CANDIDATE_FORMS]
     return forms

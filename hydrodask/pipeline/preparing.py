@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -81,6 +81,9 @@ def prepare(
     shared = settings.copy()
     for run, (source, kind) in enumerate(zip(sources, kinds, strict=True)):
         own, first = shared if kind == "particles" else settings, fields[0] if fields else None
+        if kind != "particles" and "particles" in kinds:
+            # Beside particles, σ says how those become fields like these.
+            own = cast(Settings, {name: each for name, each in own.items() if name != "sigma"})
         tracks, made = prepare_run(source, kind, own, partial(_in_run, place, run), first)
         if kind == "particles":
             # Coefficients depend on σ, so every run takes the first one's.

@@ -1,19 +1,21 @@
 """Try the forms that suit the data, in turn, until the verdict validates a model."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from importlib import import_module
 from time import time
 from typing import Any
 
 from hydrodask.errors import AccessError, InputError
-from hydrodask.estimates.estimate import Grade, Question, Unsuited
+from hydrodask.estimates.estimate import Check, Estimate, Grade, Question, Rival, Unsuited
 from hydrodask.pipeline.advice import advice_for
 from hydrodask.pipeline.forms import CANDIDATE_FORMS, FORMS, Form, forms_for
 from hydrodask.pipeline.opening import with_open_sides
-from hydrodask.pipeline.validating import examine, judge_candidates
+from hydrodask.pipeline.validating import judge_candidates
 from hydrodask.regression.candidates import Candidates
+from hydrodask.regression.forms.increments import check_steps
 from hydrodask.validation.messages import no_model
 from hydrodask.validation.options import Options
 from hydrodask.validation.results import Validation
@@ -29,6 +31,7 @@ class Attempt:
     grade: Grade
     seconds: float
     refused: bool = False
+    cut_short: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,11 @@ def search(
     """Goes on from an `earlier` search that ran out of time. One form is tried however late."""
     tried = list(earlier.tried if earlier else ())
     best = (earlier.validation, earlier.form) if earlier and earlier.validation.trial else None
+    deadline = question.deadline
+    if tried and tried[-1].cut_short:
+        # It gets all the time that it needs now, or no rerun would get past it.
+        question = replace(question, deadline=math.inf)
+        tried.pop()
     waiting = forms_for(question)[len(tried) :]
     while waiting:
         form, started = waiting.pop(0), time()
@@ -83,9 +91,13 @@ def search(
                 return Search(validation, tuple(tried), form=form.name)
             if _is_undecidable(validation):
                 waiting = []
-        if time() > question.deadline:
+        if form.hurries and time() > question.deadline:
+            tried[-1] = replace(tried[-1], cut_short=True)
+        if time() > deadline:
             break
-    return _without_validated(question, best, tried, timed_out=bool(waiting))
+        question = replace(question, deadline=deadline)
+    timed_out = bool(waiting) or any(each.cut_short for each in tried)
+    return _without_validated(question, best, tried, timed_out=timed_out)
 
 
 def _run(form: Form, question: Question, candidates: Candidates | None) -> Validation:
@@ -94,14 +106,27 @@ def _run(form: Form, question: Question, candidates: Candidates | None) -> Valid
             raise Unsuited("The record is too short or too uneven to be smoothed in time.")
         return judge_candidates(candidates, question)
     estimates = import_module(form.module).estimate(question)
+    if question.settings.get("chiral") is False and any(map(_is_chiral, estimates)):
+        raise Unsuited("The law tells left from right. Leave out --no-chiral to allow that.")
     if not question.settings.get("validate", True):
         return unjudged(estimates[0], question.settings)
-    verdict = partial(judge, settings=question.settings, examine=examine if form.on_steps else None)
+    verdict = partial(
+        judge, settings=question.settings, examine=_on_steps if form.on_steps else None
+    )
     validation = verdict(estimates)
     if validation.grade != "validated" and (opened := with_open_sides(estimates)):
         again = verdict(opened)
         return again if again.grade == "validated" else validation
     return validation
+
+
+def _on_steps(estimate: Estimate) -> tuple[Sequence[Check], Sequence[Rival]]:
+    return check_steps(estimate.model, estimate.frames, estimate.split, estimate.closure)
+
+
+def _is_chiral(estimate: Estimate) -> bool:
+    equations = estimate.model.all_equations.values()
+    return any(entry.term.chiral for each in equations for entry in each.entries)
 
 
 def _is_undecidable(validation: Validation) -> bool:
@@ -119,9 +144,11 @@ def _without_validated(
     timed_out: bool,
 ) -> Search:
     # The first forms see the data most directly, so their reasons say most.
-    refusals = [each.outcome for each in tried if each.refused and each.form in FORMS][:1]
+    refusals = [
+        each.outcome for each in tried if each.refused and each.form in FORMS and not each.cut_short
+    ][:1]
     if best is None:
-        because = refusals[0] if refusals else "The form that was named does not suit these data."
+        because = "Time ran out." if timed_out else (refusals or [tried[-1].outcome])[0]
         nothing = no_model(because[0].lower() + because[1:], Options.of(question.settings))
         return Search(nothing, tuple(tried), tuple(refusals), timed_out=timed_out)
     validation, form = best

@@ -302,6 +302,8 @@ def _check_values(settings: Mapping[str, Any]) -> None:
     if form != "auto" and settings.get("weak", form == "weak") != (form == "weak"):
         flag = "--weak" if settings["weak"] else "--no-weak"
         raise InputError(f"{flag} contradicts --form {form}. Leave out one of them.")
+    if settings.get("bounds") and form not in ("auto", *CANDIDATE_FORMS):
+        raise InputError(f"--form {form} cannot keep bounds. Use --form smooth, or --fix the term.")
     check_positive("The time limit, in seconds,", settings.get("time_limit"))
     whole_number("ranks", settings.get("ranks", 1), least=1)
     if settings.get("ranks", 1) > 1 and settings.get("solver") == "builtin":

@@ -9,7 +9,7 @@ import xarray as xr
 from hydrodask.errors import InputError
 from hydrodask.estimates.estimate import Check, Estimate, Question, Rival, Unsuited
 from hydrodask.estimates.frames import GridFrames
-from hydrodask.estimates.split import Split
+from hydrodask.estimates.split import SHORTEST_STRETCH, Split
 from hydrodask.model.equation import Equation
 from hydrodask.model.model import Model
 from hydrodask.pipeline.calibration import calibrated
@@ -95,7 +95,14 @@ def judge_candidates(candidates: Candidates, question: Question) -> Validation:
 
 def examine(estimate: Estimate) -> tuple[tuple[Check, ...], tuple[Rival, ...]]:
     """Whether each term earns its place, what a rich library adds, and the rivals."""
-    return check_steps(estimate.model, estimate.frames, estimate.split, estimate.closure)
+    checks, rivals = check_steps(estimate.model, estimate.frames, estimate.split, estimate.closure)
+    if checks or max(len(run.time) for run in estimate.frames) >= 3 * SHORTEST_STRETCH:
+        return checks, rivals
+    sentence = (
+        "The frames are too few to look for idle terms and for other laws that fit as well. "
+        "hydrodask learn compares small laws on such data."
+    )
+    return (Check("power", False, sentence),), ()
 
 
 def _examine_in(library: Library, estimate: Estimate) -> tuple[Sequence[Check], Sequence[Rival]]:

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from hydrodask.errors import InputError
+from hydrodask.terms.expression import Term
 from hydrodask.terms.library import Library
+from hydrodask.terms.matching import as_combination, term_for
 
 Edits = str | Iterable[str]
 
@@ -21,7 +23,7 @@ def build_library(
 ) -> Library:
     """`rules` are the keywords of `Library.default`. Edits read "p: lap(p)" or "p: p = -0.009"."""
     given = [name for name, value in rules.items() if value is not None and value is not False]
-    if library is None:
+    if is_default := library is None:
         library = Library.default(ranks, dimensions=dimensions, **rules)
     elif set(given) - {"chiral"}:
         raise InputError(
@@ -37,11 +39,29 @@ def build_library(
         )
     _check_fits(library, ranks, dimensions)
     for kind, field, term, value in edits_of({"add": add, "remove": remove, "fix": fix}):
-        if value is None:
-            library = library.add(field, term) if kind == "add" else library.remove(field, term)
-        else:
+        if value is not None:
             library = library.fix(field, term, value)
+        elif kind == "add":
+            library = library.add(field, term)
+        elif not (is_default and _is_only_searched(library, field, term)):
+            library = library.remove(field, term)
     return library
+
+
+def _is_only_searched(library: Library, field: str, text: str) -> bool:
+    """Whether the increments form may offer a term that this library lacks."""
+    from hydrodask.regression.forms.increments.dictionary import Request, dictionary
+
+    if field not in library.equations:
+        return False
+    space, term = library.space, term_for(field, text, library.space)
+
+    def is_among(terms: Iterable[Term]) -> bool:
+        return any(as_combination(term, [each], space) for each in terms)
+
+    return not is_among(library.equations[field]) and is_among(
+        dictionary(Request(space, field, wide=True))
+    )
 
 
 def edits_of(settings: Mapping[str, Any]) -> Iterator[tuple[str, str, str, float | None]]:

@@ -42,3 +42,9 @@ def test_long_runs_are_cut_and_short_ones_held_out_whole(lengths, by):
 def test_a_window_bounds_both_parts():
     split = Split.choose(runs(200), (50, 140))
     assert sorted(index for _, index in frames(split.fit + split.test)) == list(range(50, 141))
+
+
+def test_a_run_given_twice_is_not_held_out_from_itself():
+    one, other = runs(9, 9)
+    assert Split.choose([one, one]).by == "time"
+    assert [each.run for each in Split.choose([one, one, other]).test] == [2]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import hydrodask as hd
 from hydrodask.pipeline.forms import forms_for
 from hydrodask.pipeline.search import Search, search
 from tests.regression.increments import systems
@@ -99,6 +100,7 @@ def test_a_search_out_of_time_says_so_and_goes_on():
     [
         ({}, ["increments", "smooth", "simulation"]),
         ({"cutoff": 3.0}, ["smooth"]),
+        ({"tolerances": {"r2": 0.5}}, ["smooth"]),
         ({"form": "tracks"}, ["tracks"]),
         ({"form": "weak", "weak": True}, ["weak"]),
     ],
@@ -107,3 +109,25 @@ def test_settings_narrow_the_search(settings, names):
     assert [
         form.name for form in forms_for(systems.question(systems.burgers(), **settings))
     ] == names
+
+
+def test_a_form_that_was_cut_short_is_run_again():
+    x, time = ring(24)[0], np.linspace(0, 2, 6)[:, None]
+    data = record(
+        time[:, 0], [x], u=sum(np.exp(-0.3 * m * m * time) * np.sin(m * x) for m in (1, 2, 3))
+    )
+    late = replace(systems.question(data, form="simulation", confirm=False), deadline=0.0)
+    first = search(late)
+    assert first.timed_out
+    second = search(late, earlier=first)
+    assert not second.timed_out
+    law = second.validation.closest.equations["u"].coefficients
+    assert law == pytest.approx({"dx(dx(u))": 0.3}, rel=0.05)
+
+
+def test_a_users_law_on_a_few_frames_is_not_validated_unexamined():
+    x, time = ring(24)[0], np.linspace(0, 1, 6)[:, None]
+    data = record(time[:, 0], [x], u=np.exp(-0.1 * time) * np.sin(x - 0.5 * time))
+    false = hd.Model({"u": "0.5*dx(dx(dx(u))) - 0.1*u"}, dimensions=1)
+    found = hd.validate(false, hd.read(data, boundary="periodic"), confirm=False)
+    assert found.grade == "approximate"

@@ -108,6 +108,8 @@ def test_a_wave_gets_a_second_rate():
     result = found(question(record(time, [x], u=u)))
     assert result.model.orders == {"u": 2}
     assert_law(result, "u", {"dt(u)": -0.2, "dx(dx(u))": 0.5}, 0.01)
+    fixed = found(question(record(time, [x], u=u), fix="u: dx(dx(u)) = 0.5"))
+    assert [entry.fixed for entry in fixed.model.equations["u"].entries] == [False, True]
 
 
 def test_a_trap_is_found_in_an_open_box():

@@ -43,7 +43,10 @@ def field_sets(question: Question) -> Iterator[tuple[tuple[Frames, ...], tuple[s
             sets = [(("rho", "p", "Q"), ("Q",))]
     for fields, closure in sets:
         pairs = zip(question.particles, question.frames, strict=True)
-        runs = tuple(ParticleFrames.of(store, run.domain, sigma, fields) for store, run in pairs)
+        runs = tuple(
+            ParticleFrames.of(store, run.domain, sigma, fields, settings=settings)
+            for store, run in pairs
+        )
         yield runs, tuple(n for n in runs[0].ranks if n.partition("_")[0] in closure)
 
 

@@ -62,22 +62,18 @@ class Offers:
         self, field: str, *, wide: bool = False, without: frozenset = frozenset()
     ) -> Offer:
         costs = {t: c for t, c in self._dictionary(field, wide).items() if not t.fields & without}
-        fixed: dict[Term, float] = {}
         if self.library is not None:
             # The dictionary stays as instruments: it tells what the user's terms leave.
             costs = dict.fromkeys(costs, np.inf)
             costs |= {term: cost_of(term) for term in self.library.equations[field]}
-            fixed = dict(self.library.fixed[field])
-        else:
-            if field in self.conserved:
-                costs |= {t: np.inf for t in costs if not is_divergence(t, self.setup.space)}
-            self._edit(field, costs, fixed)
-        return self._offer(field, 1, costs | dict.fromkeys(fixed, np.inf), fixed)
+            fixed = self.library.fixed[field]
+            return self._offer(field, 1, costs | dict.fromkeys(fixed, np.inf), fixed)
+        return self._edited(field, 1, costs)
 
     def second_rate(self, field: str) -> Offer:
         rate, space = rate_name(field), self.setup.space
         damping = {term_for(field, text, space): 1.0 for text in (rate, f"lap({rate})")}
-        return self._offer(field, 2, damping | self._dictionary(field, False))
+        return self._edited(field, 2, damping | self._dictionary(field, False))
 
     def balance(self, field: str) -> Offer:
         """For a field that follows the others at once. Only its derivatives may stand with them."""
@@ -87,7 +83,9 @@ class Offers:
             if term.degree
             and (field not in term.fields or (term.degree == 1 and term.derivative_order))
         }
-        return self._offer(field, 0, costs)
+        edited = any(equation == field for _, equation, *_ in edits_of(self.settings))
+        # A user who edits a field's equation in time has said that it has one.
+        return self._offer(field, 0, {} if edited else costs)
 
     def instruments(self, field: str, order: int, terms: Sequence[Term]) -> Offer:
         """A given law's terms come first. The rest is what its rivals may be made of."""
@@ -108,9 +106,17 @@ class Offers:
             all(abs(a + b) < (b - a) / 2 for a, b in self.setup.runs[0].domain.bounds),
             bool(self.settings.get("chiral")),
         )
-        return dictionary(replace(request, wide=wide))
+        costs = dictionary(replace(request, wide=wide))
+        if self.settings.get("chiral") is False:
+            return {term: np.inf if term.chiral else cost for term, cost in costs.items()}
+        return dict(costs)
 
-    def _edit(self, field: str, costs: dict[Term, float], fixed: dict[Term, float]) -> None:
+    def _edited(self, field: str, order: int, costs: dict[Term, float]) -> Offer:
+        fixed: dict[Term, float] = {}
+        if field in self.conserved:
+            damping = rate_name(field)
+            sources = (t for t in costs if not is_divergence(t, self.setup.space))
+            costs = costs | {term: np.inf for term in sources if str(term) != damping}
         for kind, equation, text, value in edits_of(self.settings):
             if equation == field:
                 term = term_for(field, text, self.setup.space)
@@ -118,6 +124,7 @@ class Offers:
                     del costs[same]
                 costs[term] = 1.0 if kind == "add" else np.inf
                 fixed |= {} if value is None else {term: value}
+        return self._offer(field, order, costs, fixed)
 
     def _alike(self, first: Term, second: Term) -> bool:
         return as_combination(first, [second], self.setup.space) is not None
