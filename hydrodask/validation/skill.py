@@ -105,9 +105,10 @@ def leftover_check(estimate: Estimate, name: str, forecasts: Forecasts) -> Check
     if not (estimate.frames[0].sigma or estimate.model.noise):
         noise = wholes[1] - found[1].share if 1 in found else wholes[min(wholes)]
         limit = min(max(noise, MOST_LEFT_OF_CLEAN), MOST_LEFT_OF_NOISY)
-    if not found and (whole := max(wholes.values())) <= limit:
+    # With no leftover to measure, error cannot be told from noise, so none is excused.
+    if not found and (whole := max(wholes.values())) <= MOST_LEFT_OF_CLEAN:
         sentence = f"Of the whole change in {name}, it leaves {_percent(whole)} unexplained."
-        return Check(label, True, sentence, value=whole, limit=limit)
+        return Check(label, True, sentence, value=whole, limit=MOST_LEFT_OF_CLEAN)
     if found:
         horizon = max(found, key=lambda each: found[each].share / max(limit, found[each].margin))
         share = max(found[horizon].share, 0.0)

@@ -156,6 +156,12 @@ def test_a_few_snapshots_with_noise_are_approximate_at_best():
     assert failed(result) == {"leftover of u"} and "too few" in result.sentence
 
 
+@pytest.mark.parametrize(("speed", "passes"), [(0.5, True), (0.46, False)])
+def test_a_few_clean_snapshots_excuse_no_error_as_noise(speed, passes):
+    fields = linear(-0.1 * K**2 - 0.5j * K, np.linspace(0, 0.6, 4))
+    assert ("leftover of u" not in failed(judged(f"0.1*lap(u) - {speed}*dx(u)", fields))) == passes
+
+
 def test_a_second_rate_starts_from_earlier_frames():
     waves = linear(1j * K) + linear(-1j * K, seed=1)
     waves = waves.assign_attrs(linear(0 * K).attrs)
