@@ -31,7 +31,8 @@ def effects_earn_their_place(choice: Choice, fit: Fit) -> Check:
             fitted = {effect: fit.fitted[channel][effect][0] for effect in group}
             if fitted:
                 size = sum(value**2 for value in fitted.values())
-                share = sum(fit.held_out[channel][e] * value for e, value in fitted.items()) / size
+                held_out = np.array([fit.held_out[channel][effect] for effect in fitted])
+                share = np.array(list(fitted.values())) @ held_out / size
                 name = name_of(channel, max(group, key=lambda e: abs(fitted[e])), choice.record)
                 shares[name] = float(share[0]) if abs(share[0]) > error(share) else 0.0
     weakest = min(shares, key=shares.__getitem__)

@@ -91,7 +91,7 @@ class Moments:
         return self._basis @ sums[..., :size, : size + 1]
 
     def _solve(self, rows: Sequence[int] | np.ndarray, columns: Sequence[int]) -> np.ndarray:
-        part = self.tally.part(*np.ix_(np.array(rows, dtype=int), columns))
+        part = self.tally.part(*np.ix_(np.array(rows, dtype=int), np.array(columns, dtype=int)))
         diagonal = np.abs(np.diag(part.total))
         scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
 

@@ -76,7 +76,7 @@ class Mesh:
         return tuple((cells + 2 * self._paddings).tolist())
 
     @property
-    def _layout(self) -> tuple[np.ndarray, ...]:
+    def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         lower = np.array(self.domain.bounds)[:, 0] - (self._paddings - 0.5) * self._spacings
         return lower, 1 / self._spacings, np.array(self._sizes), np.array(self.domain.periodic)
 

@@ -95,7 +95,7 @@ def rows_of(tracks: Tracks, channel: Channel, step_law: Rates) -> Iterator[Rows]
     windows = windows_of(tracks, channel.species)
     left = leftovers(tracks, windows, step_law) if channel.kind == "spread" else None
     for part in _batches(windows.shape[1]):
-        anchor, *points = (Places(tracks, index, channel.kind) for index in windows[:, part])
+        anchor, *points = [Places(tracks, index, channel.kind) for index in windows[:, part]]
         first, second = (tracks.interval[tracks.frame[point.index]] for point in points[:2])
         span, ratio = first + second, second / first
         trapezoid = np.array([first, span, second]) / (2 * span)
@@ -110,13 +110,13 @@ def rows_of(tracks: Tracks, channel: Channel, step_law: Rates) -> Iterator[Rows]
             steps = [tracks.step.take(point.index, axis=1) for point in points[:2]]
             rough = target = (steps[0] + steps[1]) / span
         else:
-            rough = target = (points[2].state - points[0].state) / span
+            rough = target = (points[-1].state - points[0].state) / span
         yield Rows(anchor, tuple(points), simpson, target, trapezoid, rough)
 
 
 def leftovers(tracks: Tracks, windows: np.ndarray, step_law: Rates) -> Leftovers:
     velocity = np.zeros(tracks.position.shape)
-    everywhere = Places(tracks, np.arange(velocity.shape[1]), "step")
+    everywhere = Places(tracks, np.arange(len(tracks.frame)), "step")
     for effect, rate in step_law.items():
         velocity += rate * everywhere.value(effect)
     speeds = [velocity.take(index, axis=1) for index in windows[1:]]

@@ -66,8 +66,8 @@ def _measure_piece(piece: Piece, plan: Plan) -> dict[tuple[Any, bool], Any]:
             _include(rows, effects, wide, tally)
         sums[channel] = Moments(tuple(effects), tally)
     for probe in plan.probes:
-        rows = rows_of(tracks, probe.channel, _step_law(plan, probe.channel.species))
-        sums[probe] = probe.measure(rows, plan.law[probe.channel])
+        batches = rows_of(tracks, probe.channel, _step_law(plan, probe.channel.species))
+        sums[probe] = probe.measure(batches, plan.law[probe.channel])
     for species in range(len(plan.record.species)) if plan.memory else ():
         sums["steps", species] = step_memory(tracks, species, _step_law(plan, species))
         if (channel := Channel(plan.record.turning, species)) in plan.law:
@@ -98,4 +98,5 @@ def _include(rows: Rows, effects: Sequence[Effect], wide: Sequence[Effect], tall
     cell = rows.block * GROUPS + rows.group
     for start, stop in pairwise([0, *np.flatnonzero(np.diff(cell)) + 1, count]):
         products = left[..., start:stop] @ right[..., start:stop].transpose(0, 2, 1)
-        tally.include(*divmod(cell[start], GROUPS), products.sum(axis=0), stop - start)
+        block, group = divmod(int(cell[start]), GROUPS)
+        tally.include(block, group, products.sum(axis=0), stop - start)
