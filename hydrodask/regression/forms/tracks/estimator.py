@@ -230,8 +230,11 @@ def _assembly(
     sigma = question.settings.get("sigma") or _kernel_width(choice)
     names = [hierarchy_of(choice, wanted).name(m, 0).partition("_")[0] for m in wanted]
     grows = any(rates for channel, rates in choice.rates.items() if channel.kind == "growth")
+    followed = bool(seen.turnover) and not grows
     frames = tuple(
-        ParticleFrames.of(store, domain, sigma, names, followed=bool(seen.turnover) and not grows)
+        ParticleFrames.of(
+            store, domain, sigma, names, followed=followed, settings=question.settings
+        )
         for store, domain in zip(record.stores, record.domains, strict=True)
     )
     return Assembly(choice, wanted, sigma, origin_of(frames[0], question.frames[0])), frames
