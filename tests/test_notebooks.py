@@ -33,6 +33,8 @@ def test_no_output_is_stored(path):
 @each_notebook
 def test_it_runs_and_shows_its_figures_and_equations(path, tmp_path, monkeypatch, request):
     monkeypatch.setenv("HYDRODASK_NOTEBOOK_SIZE", "small")
+    # The kernel then shows pyplot's figures inline.
+    monkeypatch.delenv("MPLBACKEND", raising=False)
     if "HYDRODASK_DATA" in path.read_text(encoding="utf-8"):
         monkeypatch.setenv("HYDRODASK_DATA", str(request.getfixturevalue("shared_data").resolve()))
     notebook = nbformat.read(path, as_version=4)

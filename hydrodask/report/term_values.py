@@ -119,7 +119,7 @@ class DrawnTerm:
         values = np.zeros((len(components), 1, *shape))
         for total, polynomial in zip(values, components, strict=True):
             for monomial, coefficient in polynomial.items():
-                total += coefficient * math.prod(known[jet] for jet in monomial)  # type: ignore[misc]
+                total += coefficient * math.prod(known[jet] for jet in monomial)
         values = values if usable is None else np.where(usable, values, np.nan)
         return values.reshape((len(nodes),) * self.term.rank + shape)
 

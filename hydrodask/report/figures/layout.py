@@ -117,13 +117,13 @@ def panels(
         given[0].remove()
     else:
         # Compressing closes the gaps that pictures of a fixed shape leave.
-        engine = "compressed" if total else "constrained"
+        engine: Any = "compressed" if total else "constrained"
         if parent is None:
             total = total or rows * (height + _LABELS * em())
             parent = Sheet((room(place), total), layout=engine)
             FigureCanvasAgg(parent)
         elif isinstance(parent, Figure) and not (parent.axes or parent.get_layout_engine()):
-            parent.set_layout_engine(engine)  # type: ignore[arg-type]
+            parent.set_layout_engine(engine)
         grid = parent.add_gridspec(rows, columns)
     return parent.get_figure(root=True), _array([parent.add_subplot(grid[i]) for i in range(count)])
 
@@ -134,7 +134,7 @@ def _fixed(
     top, bottom, width, (beside, below) = 0.3, 0.5, margins.width, margins.gaps
     total = top + bottom + rows * height + (rows - 1) * below
     each = (width - margins.left - margins.right - (columns - 1) * beside) / columns
-    figure, axes = Sheet((width, total), layout="none"), []
+    figure, axes = Sheet((width, total)), []
     FigureCanvasAgg(figure)
     for row, column in (divmod(number, columns) for number in range(count)):
         x, y = margins.left + column * (each + beside), bottom + (rows - 1 - row) * (height + below)

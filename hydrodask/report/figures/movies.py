@@ -71,7 +71,7 @@ class Animation:
         sides = [whole_number("size", side, least=_LEAST_PIXELS) for side in given]
         if len(sides) > 2 or (even and any(side % 2 for side in sides)):
             raise InputError(f"size is a width or (width, height), even for MP4, not {size!r}.")
-        own = self.figure.bbox.size * (sides[0] / self.figure.bbox.width if sides else 1)
+        own = np.array(self.figure.bbox.size) * (sides[0] / self.figure.bbox.width if sides else 1)
         sides += [2 * round(side / 2) for side in own[len(sides) :]]
         return sides[0], sides[1]
 
@@ -88,7 +88,7 @@ class Animation:
             yield
         finally:
             figure.set_dpi(dpi)
-            figure.set_size_inches(*inches, forward=False)
+            figure.set_size_inches(inches[0], inches[1], forward=False)
             figure.set_canvas(surface)
 
     def _frames(self) -> Generator[Image.Image, None, None]:

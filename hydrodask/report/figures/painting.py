@@ -34,7 +34,7 @@ def curves(axes: Axes, scene: Scene, colour: Any = None) -> list[Painter]:
         look |= {} if colour is None else {"color": colour}
         painters.append(_curve(axes, film, field, label=canvas.plain(title), **look))
     low, high = canvas.limits(data.size(field), signed=False)
-    axes.set_xlim(data.points[0][[0, -1]])
+    axes.set_xlim(data.points[0][0], data.points[0][-1])
     axes.set_ylim(scene.limits or (low - (high - low) / 8, high + (high - low) / 6))
     return painters
 

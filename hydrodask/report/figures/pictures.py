@@ -1,6 +1,6 @@
 """Still pictures of a field or a term: data beside a simulation. x is always horizontal."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -69,10 +69,10 @@ def snapshots(
     if scene.planar and not (given or style.on_page.get()) and columns > fit:
         # Time runs down, since it does not fit across.
         figure, axes = arrange(scene, columns, rows, place)
-        headings, sides, by_time = list(scene.films), map(scene.clock, scene.times), axes
+        headings, sides, by_time = list(scene.films), list(map(scene.clock, scene.times)), axes
     else:
         figure, axes = arrange(scene, rows, columns, place)
-        headings, sides = [scene.clock(time) for time in scene.times], iter(scene.films)
+        headings, sides = [scene.clock(time) for time in scene.times], list(scene.films)
         by_time = axes.T
     for panels, time in zip(by_time, scene.times, strict=True):
         for paint in painters(panels, scene):
@@ -154,7 +154,8 @@ def _overlaid(scene: Scene, place: Place) -> Figure:
     columns = int(np.clip(layout.room(place) / layout.em() // 9, 1, len(keys)))
     above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns, "frameon": False}
     tight = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 0.9, "borderaxespad": 0.1}
-    canvas.legend(axes, handles=keys, fontsize="small", **above, **tight)
+    look: dict[str, Any] = {"fontsize": "small", **above, **tight}
+    canvas.legend(axes, handles=keys, **look)
     return figure
 
 

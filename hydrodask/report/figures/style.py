@@ -7,8 +7,9 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
-from matplotlib import colormaps, cycler, rcParams
+from matplotlib import colormaps, rcParams
 from matplotlib.colors import Colormap, ListedColormap, to_hex
+from matplotlib.rcsetup import cycler
 
 from hydrodask.errors import InputError
 from hydrodask.report.fonts import families_for
