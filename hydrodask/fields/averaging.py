@@ -100,7 +100,8 @@ def _of_particles(
     sides = [length for length, cut in zip(reduced.lengths, reduced.cut, strict=True) if cut]
     widest = min(sides, default=np.inf) / _WIDTHS_BETWEEN_OPEN_SIDES
     if graining.get("sigma") is None and fields.attrs["sigma"] > widest:
-        fields = coarse_grain(flat, **graining | {"sigma": widest})
+        graining["sigma"] = widest
+        fields = coarse_grain(flat, **graining)
         fields.attrs["notes"].append(
             f"Chose σ = {widest:.3g}, to keep most of the box clear of its open sides. Set it with "
             "--sigma."

@@ -30,7 +30,8 @@ def curves(model: Model, sample: Velocities) -> list[Curve]:
     for velocity, density in sample.carriers.items():
         heading, mass = _heading(sample, velocity), sample.masses[velocity]
         values = np.nan_to_num(sample.column(density))
-        edges = np.linspace(*_quantiles(values, mass, [_TAIL / 2, 1 - _TAIL / 2]), _BINS + 1)
+        least, most = _quantiles(values, mass, [_TAIL / 2, 1 - _TAIL / 2])
+        edges = np.linspace(least, most, _BINS + 1)
         bins = np.digitize(values, edges)
         speeds = [
             np.nan_to_num(v @ heading) for v in (sample.column(velocity), predicted[velocity])

@@ -285,7 +285,7 @@ def _fit(
         trials=_ROUGH_TRIALS,
         deadline=deadline,
     )
-    return optimum and _Shape(law, sizes, optimum)
+    return _Shape(law, sizes, optimum) if optimum else None
 
 
 def _check_velocities(model: Model, held: Velocities) -> tuple[Check, ...]:

@@ -118,7 +118,8 @@ class Shot:
             wanted |= set(np.linspace(self.start, self.targets[-1], between).round().astype(int))
         indices = sorted(wanted)
         kept = _needed_nodes(frames)
-        arrays = {n: each[..., *np.ix_(*kept)] for n, each in read_frames(frames, indices).items()}
+        picked: Any = (..., *np.ix_(*kept))
+        arrays = {n: each[picked] for n, each in read_frames(frames, indices).items()}
         grid = tuple(nodes[own] for nodes, own in zip(frames.nodes, kept, strict=True))
         return Excerpt(frames, frames.time[indices], arrays, grid)
 

@@ -36,7 +36,9 @@ class Derivatives:
         values = np.zeros((self._shape[0], *tensor, *self._shape[1:]))
         for index, polynomial in expand(term, self._space).items():
             for monomial, weight in polynomial.items():
-                values[:, *index] += weight * math.prod(map(self._jet, monomial))
+                np.moveaxis(values, 0, term.rank)[index] += weight * math.prod(
+                    map(self._jet, monomial)
+                )
         return values
 
     def side(self, equation: Equation) -> np.ndarray:
@@ -58,7 +60,7 @@ class Derivatives:
 
     def _jet(self, jet: Jet) -> np.ndarray:
         if jet not in self._jets:
-            values = self.arrays[jet.field][:, *jet.component]
+            values = np.moveaxis(self.arrays[jet.field], 0, len(jet.component))[jet.component]
             for axis, order in enumerate(jet.orders):
                 for _ in range(order):
                     values = np.gradient(values, self._nodes[axis], axis=axis + 1)

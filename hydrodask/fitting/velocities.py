@@ -105,7 +105,7 @@ class Velocities:
         """The share of each velocity's mass at each place. Zero where a field is not known."""
         volumes = np.concatenate(
             [
-                np.tile(math.prod(np.ix_(*map(np.gradient, p.frames.nodes))).ravel(), len(p.time))
+                np.tile(np.ravel(math.prod(np.ix_(*map(np.gradient, p.frames.nodes)))), len(p.time))
                 for p in self.pieces
             ]
         )
