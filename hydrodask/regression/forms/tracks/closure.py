@@ -17,6 +17,8 @@ SpeciesLaw = Mapping[Kind, Mapping[Effect, np.ndarray]]
 
 # The law is claimed for waves on which what it leaves out stays below this share of what it keeps.
 _LEFT_OUT = 0.1
+# A term that needs a positive speed fades out below the free speed over this.
+_FADING = 5
 # By dimension, the weight of the third moment's effect on Q. In space it is a mean over directions.
 _BY_SWIMMING = {2: 1 / 4, 3: 1 / 5}
 # By dimension, for uniaxial order: the weight of alignment's effect when order is weak, that when
@@ -155,15 +157,28 @@ class Balance:
                 self._claim(wavenumber)
                 if term is None or term.field not in self.hierarchy.moments or not slope[0]:
                     continue
+                if base == "heading" and swims:
+                    term = term._replace(text=term.text.replace("#", self._moving_density(swims)))
                 added = {term: weight * slope * width**2 / 2}
                 if base == "heading":
-                    # Where the speed passes zero, that term changes sides and feeds short waves.
-                    # This one stops them, and is negligible on the waves that are claimed.
+                    # This damps what the expansion gets wrong, and is negligible on claimed waves.
                     rate = max(abs(self._relaxation(1)[0]), self._speed[0] * wavenumber)
                     added[Part("p", "lap(lap(#))", "p")] = exact(-NEGLIGIBLE * rate / wavenumber**4)
                 for part, draws in added.items():
                     add(self.terms, part, draws)
                 self.slight |= set() if kept else set(added)
+
+    def _moving_density(self, free_speed: float) -> str:
+        """The density, faded out as the speed nears zero, where the range's term changes sides."""
+        rho = self.hierarchy.name("rho", self.species)
+        slowing = "".join(
+            f"{draws[0] / free_speed:+.3g}*{self.hierarchy.factor(effect)[:-1]}"
+            for effect, draws in self.law["step"].items()
+            if effect.base == "heading" and effect.power
+        )
+        name = "h" + self.hierarchy.species[self.species]
+        self.derived[name] = f"max({rho},0)*min(max({_FADING}*(1{slowing}),0),1)"
+        return name
 
     def _add_higher_moments(self) -> None:
         """What the third and fourth moments do to Q, once they have relaxed.
