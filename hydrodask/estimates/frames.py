@@ -1,15 +1,17 @@
 """One run as fields on a grid, read a few frames at a time. Each is small to send to a task."""
 
 import hashlib
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hydrodask.domain import Domain
+from hydrodask.estimates.recent import RecentFrames
 from hydrodask.fields.kernel import Kernel, whole_number_above
 from hydrodask.fields.summation import sum_frames, to_fields
 from hydrodask.fields.weights import Recipe, rank_of
@@ -22,6 +24,7 @@ Arrays = dict[str, np.ndarray]
 
 # At this spacing the kernel has fallen to 4e-4 at the grid's shortest wave.
 _NODES_PER_SIGMA = 1.25
+_RECENT = RecentFrames(2**27)
 
 
 class Frames(ABC):
@@ -128,6 +131,7 @@ class ParticleFrames(Frames):
     recipe: Recipe
     plan: TrackPlan
     followed: bool = False
+    token: str = field(default_factory=lambda: uuid.uuid4().hex, init=False, compare=False)
 
     @classmethod
     def of(
@@ -181,7 +185,15 @@ class ParticleFrames(Frames):
         return self.store.attrs
 
     def read(self, start: int, stop: int, names: Sequence[str] | None = None) -> Arrays:
-        return self._summed(self._batch(start, stop), self.recipe, names)
+        frames = {index: _RECENT.get((self.token, index)) for index in range(start, stop)}
+        if absent := [index for index, frame in frames.items() if frame is None]:
+            fresh = self._summed(self._batch(absent[0], absent[-1] + 1), self.recipe, None)
+            for index in absent:
+                frame = {name: values[index - absent[0]].copy() for name, values in fresh.items()}
+                frames[index] = frame
+                _RECENT.put((self.token, index), frame)
+        wanted = self.ranks if names is None else names
+        return {name: np.array([x[name] for x in frames.values() if x]) for name in wanted}
 
     def read_noise(self, start: int, stop: int, seed: int) -> Arrays:
         """The same sums with a random sign for each particle: counting noise and nothing else.

@@ -91,6 +91,9 @@ def search(
                 return Search(validation, tuple(tried), form=form.name)
             if _is_undecidable(validation):
                 waiting = []
+            elif form.label and validation.grade == "approximate":
+                # A short cut that forecasts well yields only to the form that comes next.
+                waiting = waiting[:1]
         if form.hurries and time() > question.deadline:
             tried[-1] = replace(tried[-1], cut_short=True)
         if time() > deadline:

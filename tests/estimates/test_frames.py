@@ -5,6 +5,7 @@ import pytest
 
 from hydrodask.estimates.frames import ParticleFrames
 from hydrodask.estimates.origin import origin_of
+from hydrodask.estimates.recent import RecentFrames
 from tests.regression.increments import systems
 
 
@@ -32,3 +33,19 @@ def test_a_model_remembers_the_box_and_the_mean_density(tmp_path):
     origin = origin_of(asked.frames[0])
     assert origin["box"] == [[0, 10], [0, 10]]
     assert origin["means"] == pytest.approx({"rho": 3.0})
+
+
+def test_frames_read_again_are_those_summed_afresh(tmp_path):
+    asked = systems.particle_question(tmp_path, **systems.brownian(12, count=100))
+    used, fresh = (ParticleFrames.of(asked.particles[0], asked.frames[0].domain, 1.0) for _ in "ab")
+    used.read(3, 5)["rho"][:] = 0
+    for name, values in fresh.read(1, 8).items():
+        np.testing.assert_allclose(used.read(1, 8)[name], values, rtol=1e-12)
+
+
+def test_the_frames_used_longest_ago_make_room():
+    recent = RecentFrames(capacity=16)
+    for key in "abac":
+        recent.get(key)
+        recent.put(key, {"u": np.zeros(1)})
+    assert [recent.get(key) is not None for key in "abc"] == [True, False, True]
