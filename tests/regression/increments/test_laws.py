@@ -207,6 +207,10 @@ def test_held_out_frames_do_not_touch_the_fit(burgers):
 def test_given_terms_are_refitted_to_other_runs(burgers):
     model = refit(hd.Model({"u": "dx(dx(u)) + u*dx(u)"}, dimensions=1), question(burgers))
     assert model.equations["u"].coefficients == pytest.approx(BURGERS, rel=2e-3)
+    padded = refit(model.add("u", "u^3", 1.0), question(systems.with_noise(burgers, 0.01)))
+    importance = [entry.importance for entry in padded.equations["u"].entries]
+    assert importance[:2] == [1.0, 1.0]
+    assert importance[2] < 0.5
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """From findings to models, and what to tell the user about them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,10 @@ from hydrodask.terms.space import Space
 _MOST_RIVALS = 4
 
 
-def equation_of(
-    finding: Finding, coefficients: np.ndarray, covariance: np.ndarray | None = None
-) -> Equation:
-    errors = (
-        {}
-        if covariance is None
-        else dict(zip(finding.subset, np.sqrt(np.diag(covariance)), strict=True))
-    )
+def equation_of(finding: Finding, coefficients: np.ndarray) -> Equation:
     law, fixed = finding.law, finding.offer.fixed
     entries = (
-        Entry(law.terms[i], float(coefficients[i]), errors.get(i), fixed=bool(fixed[i]))
+        Entry(law.terms[i], float(coefficients[i]), fixed=bool(fixed[i]))
         for i in np.flatnonzero(coefficients).tolist()
     )
     return Equation(law.field, tuple(entries), order=law.order)
@@ -34,12 +28,20 @@ def equation_of(
 
 def final_equation(finding: Finding) -> tuple[Equation, np.ndarray]:
     """Fitted to all the steps, with the covariance of its entries."""
-    coefficients = finding.whole.solve(finding.subset)
-    covariance = np.zeros((len(coefficients),) * 2)
-    own = finding.covariance() if finding.subset else np.zeros((0, 0))
-    covariance[np.ix_(finding.subset, finding.subset)] = own
-    used = np.flatnonzero(coefficients)
-    return equation_of(finding, coefficients, own), covariance[np.ix_(used, used)]
+    subset, whole = list(finding.subset), finding.whole
+    coefficients = whole.solve(subset)
+    covariance, votes = np.zeros((len(coefficients),) * 2), np.zeros(len(coefficients))
+    if subset:
+        covariance[np.ix_(subset, subset)] = finding.covariance()
+        votes[subset] = whole.votes(subset, finding.subsets.price)
+    used, equation = np.flatnonzero(coefficients), equation_of(finding, coefficients)
+    entries = tuple(
+        entry
+        if entry.fixed
+        else replace(entry, stderr=float(np.sqrt(covariance[i, i])), importance=float(votes[i]))
+        for i, entry in zip(used, equation.entries, strict=True)
+    )
+    return replace(equation, entries=entries), covariance[np.ix_(used, used)]
 
 
 def model_of(

@@ -11,6 +11,7 @@ import numpy as np
 
 # Directions among the instruments that are weaker than this hold only rounding.
 _DEPENDENT = 1e-11
+_HALVES = 100
 # The noise of a step is at most this many times its roughness. A random walk comes to 3.5.
 _NOISE_PER_ROUGHNESS = 5.0
 # The products: the step before with itself and with the step, the step with itself, its roughness.
@@ -92,6 +93,19 @@ class Misfit:
         found = (np.linalg.pinv(left[:, :, chosen] / scale) @ target[..., None])[..., 0] / scale
         found -= found.mean(axis=0)
         return np.asarray(found.T @ found * (count - 1) / count)
+
+    def votes(self, subset: Sequence[int], price: float) -> np.ndarray:
+        """For each term, the share of halves of the blocks on which it is worth its price."""
+        chosen, count = list(subset), len(self.blocks)
+        scale = _scale(self.columns[:, chosen].T @ self.columns[:, chosen])
+        mixed = self.whitening @ self.blocks[:, MIXED]
+        own, target = mixed[:, :, chosen] / scale, mixed @ np.r_[-self.fixed, 1.0]
+        # The halves are fixed, as the blocks are. Each counts double, to stand for the whole.
+        orders = np.random.default_rng(0).permuted(np.tile(np.arange(count), (_HALVES, 1)), axis=1)
+        halves = 2.0 * (orders < count / 2)
+        inverse = np.linalg.pinv(np.tensordot(halves, own, 1))
+        found = (inverse @ (halves @ target)[..., None])[..., 0]
+        return np.asarray(np.mean(found**2 > price * np.sum(inverse**2, axis=2), axis=0))
 
     def sensitivity(self, subset: Sequence[int]) -> np.ndarray:
         """The covariance that a unit of misfit in each direction would give these coefficients."""
