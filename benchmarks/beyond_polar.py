@@ -80,7 +80,7 @@ CASES = {
 
 
 def solver_gap(fields, model, duration):
-    """The largest difference between the two solvers, and between the first and the particles.
+    """The largest difference of the spectral solver from Dedalus, and from the particles.
 
     Each is relative to how much the density changed.
     """
@@ -89,7 +89,7 @@ def solver_gap(fields, model, duration):
         hd.simulate(model, start, duration=duration, interval=duration, solver=solver)
         .rho.sel(time=duration)
         .to_numpy()
-        for solver in ("builtin", "dedalus")
+        for solver in ("spectral", "dedalus")
     )
     truth = fields.rho.sel(time=duration).to_numpy()
     change = np.abs(truth - start.rho.to_numpy()).max()
