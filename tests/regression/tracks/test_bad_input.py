@@ -111,12 +111,12 @@ def test_the_window_and_sigma_are_honoured(tmp_path, brownian):
     assert estimate.frames[0].sigma == 1.1
 
 
-def test_a_cluster_gives_the_same_bits(tmp_path, brownian):
+def test_a_cluster_gives_the_same_bits(tmp_path, brownian, cluster):
     from distributed import Client
 
     asked = question(tmp_path / "p", brownian)
     with dask.config.set(scheduler="sync"):
         alone = only(asked)[0]
-    with Client(n_workers=2, processes=False, dashboard_address=None, host="127.0.0.1"):
+    with Client(cluster):
         shared = only(asked)[0]
     assert shared.published.to_json() == alone.published.to_json()
