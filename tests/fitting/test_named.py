@@ -29,7 +29,7 @@ def test_held_out_runs_do_not_reach_the_judged_model():
     first = closing_gap(SNAPSHOTS)
     fits = [
         fit_model(FISHER, question(first, closing_gap(SNAPSHOTS, rate=rate)), fixed={"K": 1500})
-        for rate in (0.05, 0.08)
+        for rate in (0.0501, 0.08)
     ]
     assert fits[0].model.equations == fits[1].model.equations
     # A replicate that grows faster moves the published rate, and widens its error to match.

@@ -89,7 +89,11 @@ def start(name, mean, size):
 _SAVE = """storage = pde.MemoryStorage()
 Model().solve(
     state, t_range=DURATION, solver="runge-kutta", backend="numpy", adaptive=True,
-    tolerance=TOLERANCE, tracker=["progress", "consistency", storage.tracker(INTERVAL)],
+    tolerance=TOLERANCE,
+    # Trackers that go by the wall clock would shift the times of the frames.
+    tracker=[
+        pde.ProgressTracker(INTERVAL), pde.ConsistencyTracker(INTERVAL), storage.tracker(INTERVAL)
+    ],
 )
 frames = {field.label: [each[i].data for each in storage] for i, field in enumerate(state)}
 frames.update(zip(grid.axes, grid.axes_coords))
