@@ -11,6 +11,7 @@ from hydrodask.compiling import njit, vectorised
 from hydrodask.fields.spreading import ORDER, spread
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dimensions", "count"), [(1, 50), (2, 50), (2, 900), (3, 50)])
 def test_plain_and_vector_spreading_agree(dimensions, count):
     random = np.random.default_rng(0)

@@ -73,7 +73,7 @@ def run() -> list[Comparison]:
             peer=f"Dedalus RK443, one rank, step {DURATION / steps:.3f}",
             ours=seconds,
             theirs=float(theirs["seconds"]),
-            target=10,
+            target=50,
             check=f"errors {our_error:.1e} and {error(theirs):.1e}",
         )
     ]

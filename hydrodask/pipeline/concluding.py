@@ -43,6 +43,14 @@ def conclude(
 
     relevant = candidates if result.rests_on_candidates else None
     own_notes, warnings = (relevant.notes, relevant.warnings) if relevant else _remarks(job.fields)
+    sigma = result.closest.info.get("sigma") if result.closest else None
+    if sigma and sigma != job.question.frames[0].sigma:
+        # Doubts about the stored fields' kernel do not touch a model that never used it.
+        warnings = [each for each in warnings if "--sigma" not in each]
+        own_notes = [
+            *own_notes,
+            f"The model was judged on fields of its own, with σ = {sigma:.3g}.",
+        ]
     warnings = [*job.changes(), *warnings, *(validation.warnings if validation else ())]
     report, variations = None, []
     if settings.get("report", True):

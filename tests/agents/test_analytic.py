@@ -33,6 +33,7 @@ def test_the_published_table_is_reproduced_to_its_last_digit():
     }
 
 
+@pytest.mark.slow
 def test_the_closed_model_follows_from_the_hierarchy_of_angular_moments():
     v, omega, diffusion, g = 1.3, 0.7, 0.4, 0.2 * math.pi
     particles = agents.active(
@@ -79,6 +80,7 @@ def test_linear_coefficients_of_the_chiral_particles_are_the_published_ones():
     assert closed == pytest.approx({term: pair[0] for term, pair in PUBLISHED.items()}, rel=0.06)
 
 
+@pytest.mark.slow
 def test_linear_coefficients_in_space_with_reversals_and_growth():
     options = {"speed": 3, "rotational_diffusion": 0.1, "reversal": 0.03, "growth": 0.01}
     linear = agents.linear_coefficients(agents.active(dimensions=3, particles=5, **options))

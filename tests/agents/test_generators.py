@@ -35,6 +35,7 @@ def test_a_finished_store_is_kept_and_other_settings_replace_it(tmp_path):
     assert (agents.chiral(out=out, seed=1, **small).x.to_numpy() != first).all()
 
 
+@pytest.mark.slow
 def test_seeds_on_workers_equal_seeds_run_alone(tmp_path, client):
     small = {"particles": 200, "duration": 3}
     runs = agents.ensemble(agents.chiral, seeds=[3, 1], out=tmp_path / "runs", **small)

@@ -19,6 +19,7 @@ def table(particles, name):
     return particles[name].values.reshape(-1, COUNT)
 
 
+@pytest.mark.slow
 def test_rates_match_a_sum_over_all_pairs_and_images():
     rng = np.random.default_rng(0)
     length, width, count = 0.21, 0.07, 150
@@ -69,6 +70,7 @@ def test_velocities_are_those_of_the_motion(flock):
     assert np.sum(moved * stated) / np.sum(moved**2) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_run(flock, tmp_path):
     again = rollers(out=tmp_path / "again.zarr", particles=COUNT, duration=0.05, seed=1)
     other = rollers(particles=COUNT, duration=0.05, seed=2)

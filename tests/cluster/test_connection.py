@@ -42,6 +42,7 @@ def closed_port():
         yield held.getsockname()[1]
 
 
+@pytest.mark.slow
 def test_a_local_cluster_stays_on_loopback_reports_a_deadly_task_and_leaves_nothing():
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
@@ -96,17 +97,20 @@ def test_an_unreachable_scheduler_is_one_message(closed_port):
         pass
 
 
+@pytest.mark.slow
 def test_certificates_for_a_scheduler_without_tls_are_one_message(scheduler, tmp_path):
     options = {"scheduler": scheduler[0], "timeout": 0.5, **certificates(tmp_path)}
     with pytest.raises(InputError, match="same TLS certificates or none"), connect(**options):
         pass
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_workers_is_reported(scheduler):
     with pytest.raises(RunError, match="0 of 1"), connect(scheduler=scheduler[1], timeout=2):
         pass
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_is_one_message(tmp_path):
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
@@ -117,6 +121,7 @@ def test_a_scheduler_that_dies_is_one_message(tmp_path):
         map_tasks("Killing", os.kill, [client.run_on_scheduler(os.getpid)], signal.SIGKILL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("package", "message"),
     [
@@ -136,6 +141,7 @@ def test_a_worker_without_this_hydrodask_is_reported(scheduler, tmp_path, packag
         check_workers()
 
 
+@pytest.mark.slow
 def test_a_worker_that_cannot_see_a_path_is_reported(scheduler, tmp_path):
     hidden = tmp_path / "hidden"
     (hidden / "source").mkdir(parents=True)
@@ -213,6 +219,7 @@ def kubernetes_api(scheduler, tmp_path, monkeypatch):
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_a_kubernetes_cluster_is_joined_and_left_as_it_was(scheduler, kubernetes_api, tmp_path):
     with running(worker_command(scheduler[0]), tmp_path / "log") as worker:
         with connect(scheduler="kubernetes://lab/fish"):

@@ -47,6 +47,7 @@ def assert_close(actual, expected, tolerance=1e-6):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.abs(expected).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundaries", list(itertools.product(KINDS, repeat=2)))
 @pytest.mark.parametrize(("sigma", "count"), [(0.31, 1), (0.31, 200), (0.06, 200), (2.5, 30)])
 def test_planar_fields_match_a_brute_force_sum(boundaries, sigma, count):
@@ -121,6 +122,7 @@ def test_each_species_has_its_own_fields():
     assert_close(fields.rho_slow[0], brute_force(fields, where, 1.0 * columns["species"][0]))
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.sampled_from(KINDS), st.floats(1e-6, 1e6))
 def test_fields_turn_mirror_shift_and_scale_with_the_particles(seed, kind, unit):
     rng = np.random.default_rng(seed)

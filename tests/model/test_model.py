@@ -126,6 +126,7 @@ def test_equations_print_as_a_physicist_writes_them():
     assert table["fixed"].tolist() == [False, True, False, False, False]
 
 
+@pytest.mark.slow
 def test_every_operator_gives_latex_that_typesets():
     library = Library.default({"rho_A": 0, "p": 1, "Q": 2}, dimensions=3, chiral=True)
     extra = ["contract('ijk,jk->i',epsilon(),grad(p))", "dot(ex,p)^2*dy(dx(p))"]

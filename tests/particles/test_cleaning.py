@@ -140,6 +140,7 @@ def test_shared_and_missing_ids_are_not_followed():
     assert table.vx.dropna().tolist() == [1.0] * 10
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.integers(1, 9), st.sampled_from([0, 1, 3, None]))
 def test_the_result_does_not_depend_on_the_chunks(seed, chunk, max_gap):
     tracks = messy_tracks(seed)
@@ -149,6 +150,7 @@ def test_the_result_does_not_depend_on_the_chunks(seed, chunk, max_gap):
     assert part_counts == whole_counts and whole_counts.repeated + whole_counts.lost > 0
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.sampled_from([1e-6, 7e3]), st.sampled_from([1e-3, 60.0]))
 def test_units_change_nothing_but_the_numbers(seed, length, duration):
     plain, plain_counts = cleaned(*messy_tracks(seed))

@@ -25,6 +25,7 @@ def estimate(time, *, nematic=False, **columns):
     return rotational_diffusion(store.dataset(), nematic=nematic)
 
 
+@pytest.mark.slow
 def test_the_error_bar_matches_the_scatter_despite_rotation_and_measurement_error():
     results = []
     for seed in range(24):

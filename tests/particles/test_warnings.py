@@ -73,6 +73,7 @@ def test_angles_in_another_convention_are_noticed(convention, phrase):
     assert phrase in said if phrase else not said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frames", [20, 300])
 def test_a_stray_position_does_not_stretch_the_box(frames):
     rng = np.random.default_rng(4)

@@ -36,6 +36,7 @@ def output_of(*words):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_loaded_result_is_the_one_that_was_learned(project, unpacked):
     first, again = project[1], hd.load(unpacked / "run")
     assert first.model.equations["u"].coefficients == pytest.approx(

@@ -122,6 +122,7 @@ def test_runs_of_different_size_and_density_share_one_fit(swimmers, tmp_path):
     assert sigmas[0] == sigmas[1]
 
 
+@pytest.mark.slow
 def test_a_store_of_fields_is_a_source_too(swimmers, tmp_path):
     hd.learn(swimmers, out=tmp_path / "first", **QUICK)
     hd.learn(tmp_path / "first" / "fields.zarr", out=tmp_path / "second", **QUICK)
@@ -165,6 +166,7 @@ def test_a_saved_config_keeps_what_was_given_and_chooses_the_rest_again(swimmers
         hd.learn(config=config, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_shuffled_frames_end_in_no_model(swimmers, tmp_path):
     particles = hd.read(swimmers).compute()
     order = np.random.default_rng(0).permutation(particles.sizes["time"])
@@ -197,6 +199,7 @@ def test_a_data_frame_is_a_source(tmp_path):
     assert result.candidates["rho"][0].coefficients == pytest.approx({"div(rho*v)": -1}, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_dry_run_foresees_the_tasks_and_the_disk(swimmers, tmp_path):
     settings = {**QUICK, "sigma": 3.0, "chunk_frames": 20}
     text = "\n".join(estimate([str(swimmers)], settings))

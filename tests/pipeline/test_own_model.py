@@ -102,6 +102,7 @@ def test_a_mistake_leaves_the_earlier_fit_where_it_is(
     assert hd.Model.load("fit/model.json") == fitted.model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "passes"), [(-0.2, True), (0.3, False)])
 def test_a_model_file_is_judged_as_it_stands(source, tmp_path, rate, passes):
     model = hd.Model({"u": {"lap(u)": 0.05, "u": rate}}, dimensions=1, info={"grade": "stale"})

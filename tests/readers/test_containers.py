@@ -32,6 +32,7 @@ class Trap:
         return open, (self.path, "w")
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 99),
     save=st.sampled_from([np.savez, np.savez_compressed]),

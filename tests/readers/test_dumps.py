@@ -57,6 +57,7 @@ def dump(points, style="", extra=None, flags="pp pp pp", steps=None):
     return frames
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 999),
     style=st.sampled_from(["", "u", "s", "su"]),
@@ -151,6 +152,7 @@ PROPERTIES = "Properties=species:S:1:pos:R:3:velo:R:3"
 EXTENDED = f'Lattice="5.4 0 0 0 3 0 0 0 1" Origin="-1.3 2 -0.5" {PROPERTIES} Time={{time}}'
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 999),
     dimensions=st.sampled_from([2, 3]),
@@ -181,6 +183,7 @@ def test_plain_xyz(tmp_path):
     assert "id" not in hd.read(saved(tmp_path, "".join(frames), "run.xyz"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["lammps", "xyz"])
 def test_a_cut_anywhere_in_the_last_frame_is_named(tmp_path, kind):
     points, velocity = flight(frames=2)

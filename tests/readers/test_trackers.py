@@ -41,6 +41,7 @@ def assert_same_branches(particles, cells):
     assert pairs.id.is_unique and pairs.branch.is_unique
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999))
 def test_trackmate_models_give_each_branch_an_id(tmp_path_factory, seed):
     cells = lineage(seed)
@@ -95,6 +96,7 @@ def tracks_xml(table):
     return f'<Tracks spaceUnits="pixel" frameInterval="0.04" timeUnits="sec">{particles}</Tracks>'
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999))
 def test_trackmate_tracks_read_back(tmp_path_factory, seed):
     table = walk(seed).drop(index=seed % 24)
@@ -119,6 +121,7 @@ def test_xml_faults(tmp_path, content, message):
         hd.read(saved(tmp_path, content, "tracks.xml"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["PandasHDFStore", "PandasHDFStoreBig", "PandasHDFStoreSingleNode"]
 )

@@ -74,6 +74,7 @@ def test_an_exact_law_is_found_exactly():
     assert set(by_folds.preferred["u"].coefficients) == set(expected)
 
 
+@pytest.mark.slow
 def test_the_particles_linear_law_is_found(baseline):
     assert baseline["rho"][0].coefficients == pytest.approx({"div(p)": -0.98}, abs=0.06)
     fit = baseline.refit("p", ["perp(p)", "grad(rho)"]).coefficients
@@ -82,6 +83,7 @@ def test_the_particles_linear_law_is_found(baseline):
     assert len(baseline["p"][-1].entries) == 19
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(
     st.integers(0, 3), st.booleans(), st.floats(1e-3, 1e3), st.floats(1e-3, 1e3), st.floats(0, 40)
@@ -110,6 +112,7 @@ def test_coefficients_follow_turns_mirrors_shifts_and_units(
             assert actual.coefficient / factor == pytest.approx(original.coefficient, abs=slack)
 
 
+@pytest.mark.slow
 def test_workers_and_chunks_change_nothing(swimmers, baseline, client):
     assert_same(learned(*swimmers, chunk_frames=7), baseline, 1e-9)
     with dask.config.set(scheduler="synchronous"):

@@ -43,6 +43,7 @@ def test_noise_is_measured_and_the_terms_survive_it():
     assert level == pytest.approx(0.5 * float(np.sqrt((burgers()["u"] ** 2).mean())), rel=0.05)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_over_draws():
     draws = [hd.discover(burgers(noise=0.4, seed=seed), weak=True) for seed in range(12)]
     entries = [entry for each in draws for entry in each.refit("u", BURGERS).entries]
@@ -98,6 +99,7 @@ def test_the_cutoff_sets_the_support_in_time():
     assert any("4 × 0.5 in time" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_chunks_workers_and_the_cache_change_nothing(client, tmp_path):
     fields, cache = burgers(np.linspace(0, 6, 400), noise=0.3), tmp_path / "moments.npz"
     stored = hd.read(fields.chunk(time=7), out=tmp_path / "fields.zarr")
@@ -118,6 +120,7 @@ def test_shuffled_frames_are_an_obstacle_but_noise_is_not(weak):
     assert "unrelated" not in (hd.discover(burgers(noise=1.0), weak=weak).obstacle or "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimensions", [2, 3])
 def test_damped_sound_in_a_plane_and_in_space(dimensions):
     """Plane waves of rho_t = -div p, p_t = -0.3 p - 0.5 grad rho."""

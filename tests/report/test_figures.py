@@ -171,6 +171,7 @@ def test_mistakes_name_the_remedy(line):
         figures.spectral_entropy(fields)
 
 
+@pytest.mark.slow
 def test_drawing_leaves_pyplot_and_the_settings_alone():
     script = (
         "import sys, matplotlib, hydrodask as hd; before = repr(dict.items(matplotlib.rcParams));"

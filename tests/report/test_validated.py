@@ -31,6 +31,7 @@ def undamped(line):
     return candidates, hd.validate(candidates, fields, budget=0, confirm=False)
 
 
+@pytest.mark.slow
 def test_an_accepted_model_stands_with_every_trial(line, accepted, tmp_path):
     page = validated_report(tmp_path / "r.html", *line, accepted)
     assert "A model passed validation" in page.text("top")
@@ -43,6 +44,7 @@ def test_an_accepted_model_stands_with_every_trial(line, accepted, tmp_path):
     assert page.not_numbers == []
 
 
+@pytest.mark.slow
 def test_an_approximate_model_never_looks_validated(line, undamped, tmp_path):
     candidates, validation = undamped
     page = validated_report(tmp_path / "r.html", line[0], candidates, validation)

@@ -30,21 +30,25 @@ def pde8():
     return model, noisy_state(model, domain, (24, 24), noise=0.1), domain, [0, 25, 50]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [cases.rotating_wave(1), cases.sound_wave("wall", "wall")])
 def test_closed_forms_converge_at_third_order(real_dedalus, case):
     assert case.order(real_dedalus, 0.05) == pytest.approx(3, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_supplied_flow_under_error_control(real_dedalus):
     assert cases.carried_wave().error(real_dedalus, tolerance=1e-8) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_solvers_agree_on_the_published_vortex_model(real_dedalus):
     ours = spectral.integrate(*pde8())
     assert ours.fields["rho"][-1].std() > 0.03
     assert difference(real_dedalus.integrate(*pde8()), ours) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_example_is_the_equation_written_in_dedalus_own_notation(real_dedalus):
     model, state, domain, _ = pde8()
     theirs = plain_dedalus(state, 2, 100)
@@ -52,6 +56,7 @@ def test_the_example_is_the_equation_written_in_dedalus_own_notation(real_dedalu
     assert all(np.abs(ours[name] - theirs[name]).max() < 1e-6 for name in ours)
 
 
+@pytest.mark.slow
 def test_chiral_terms_between_walls_on_one_rank_and_two(real_dedalus):
     problem = *cases.chiral_in_a_box(), [0, 0.5, 2]
     one, two = (real_dedalus.integrate(*problem, ranks=ranks) for ranks in (1, 2))
@@ -60,12 +65,14 @@ def test_chiral_terms_between_walls_on_one_rank_and_two(real_dedalus):
     assert difference(one, spectral.integrate(*problem, tolerance=1e-7)) < 1e-4
 
 
+@pytest.mark.slow
 def test_tensors_and_species_in_three_dimensions(real_dedalus):
     problem = *cases.nematic_mixture(), [0, 0.2]
     ours = spectral.integrate(*problem, tolerance=1e-8)
     assert difference(real_dedalus.integrate(*problem, step=0.01), ours) < 1e-5
 
 
+@pytest.mark.slow
 def test_blow_up_is_an_outcome(real_dedalus):
     model = Model({"u": {"u^2": 1}}, fields={"u": 0}, dimensions=1)
     run = real_dedalus.integrate(model, {"u": np.full(4, 0.5)}, cases.box("wall"), [0, 1, 9])
@@ -82,6 +89,7 @@ def test_no_name_of_the_users_reaches_dedalus():
         assert "exit" not in json.dumps(job.numbers)
 
 
+@pytest.mark.slow
 def test_noise_builds_up_the_variance_that_it_should(real_dedalus):
     """With ∂t ρ = D Δρ + div(√(2Dρ) ξ), cells fluctuate as counts do."""
     noise = {"rho": Noise(1.0, conserved=True, density="rho")}
@@ -93,6 +101,7 @@ def test_noise_builds_up_the_variance_that_it_should(real_dedalus):
     assert np.ptp(run.fields["rho"].mean(axis=(1, 2))) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_launcher_that_starts_separate_copies_is_found_out(real_dedalus):
     twice = [*loopback_only(), "sh", "-c", '"$@" & "$@"; wait', "{ranks}"]
     with pytest.raises(RunError, match="one of 1, not of 2"):

@@ -48,6 +48,7 @@ def test_quincke_rollers_circulate_in_a_box_with_a_shock_along_each_wall():
     assert cells.max() < 3
 
 
+@pytest.mark.slow
 def test_the_fish_settle_into_a_steady_vortex_only_anticlockwise():
     """Noise decides the sense. Seeds are not picked: every run must end in one of two states."""
     senses = [circulation(late("fish", grid=24, seed=seed, duration=900)) for seed in range(4)]

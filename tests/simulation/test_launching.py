@@ -52,6 +52,7 @@ def all_gone(path):
     return not any(psutil.pid_exists(int(pid)) for pid in path.read_text().split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seconds", "timeout", "message"), [(0, 300, "status 7"), (300, 3, "no progress")]
 )
@@ -84,6 +85,7 @@ def test_a_killed_parent_leaves_nothing(tmp_path):
     assert eventually(lambda: all_gone(tmp_path / "pids"))
 
 
+@pytest.mark.slow
 def test_an_abandoned_run_stops_its_ranks(real_dedalus):
     before = set(psutil.Process().children(recursive=True))
     run = real_dedalus.start(*cases.chiral_in_a_box(6), [0, 0.01, 1e5], step=0.01, ranks=2)

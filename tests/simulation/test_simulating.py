@@ -73,6 +73,7 @@ def test_a_cluster_gives_the_same_run(client):
     xr.testing.assert_equal(remote, local)
 
 
+@pytest.mark.slow
 def test_dedalus_runs_from_a_task(real_dedalus, client, wave):
     case, fields = wave
     run = hd.simulate(case.model, fields, solver="dedalus", ranks=2, interval=1, step=0.02)
@@ -194,6 +195,7 @@ def heat_through_a_window():
     return xr.Dataset({"u": (("time", "x"), u)}, {"time": time, "x": x})
 
 
+@pytest.mark.slow
 def test_open_sides_follow_a_raw_recording_and_keep_its_nodes_and_times(tmp_path):
     data, model = heat_through_a_window(), hd.Model({"u": "0.1*lap(u)"}, dimensions=1)
     data.to_netcdf(path := tmp_path / "rod.nc", engine="h5netcdf")

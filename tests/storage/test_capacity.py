@@ -40,6 +40,7 @@ def test_a_kernel_too_narrow_for_any_memory_is_refused(sigma):
         hd.coarse_grain(particles, sigma=sigma)
 
 
+@pytest.mark.slow
 def test_learn_refuses_a_later_stage_before_it_computes_any_field(tmp_path, monkeypatch):
     monkeypatch.setattr(parallel, "_memory_per_slot", lambda: 1e9)
     particles = hd.agents.active(particles=100, side=29, duration=20)

@@ -32,6 +32,7 @@ def observed(calls, *, fail_after=np.inf):
     return xr.map_blocks(make, template, template=template)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", [None, {"time": 3}, {"time": (1, 4, 2, 3), "x": 2}])
 def test_fields_come_back_whole_here_and_in_plain_xarray(tmp_path, chunks):
     given = fields().assign_coords(frame=("time", np.arange(10) + 5))
@@ -77,6 +78,7 @@ def test_a_chunk_is_one_task_unless_it_shares_work_with_others(tmp_path, path, m
     xr.testing.assert_equal(open_store(tmp_path / "shared"), centred)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fingerprint", ["same", "changed"])
 def test_only_the_same_work_resumes_from_finished_chunks(tmp_path, fingerprint):
     path, calls, progress = tmp_path / "s", [], []
@@ -97,6 +99,7 @@ def test_only_the_same_work_resumes_from_finished_chunks(tmp_path, fingerprint):
     xr.testing.assert_equal(open_store(path), fields())
 
 
+@pytest.mark.slow
 def test_workers_write_the_chunks_of_persisted_fields(tmp_path, client):
     write_fields(tmp_path / "s", fields().chunk(time=3).persist(), fingerprint="")
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "s"), fields())

@@ -66,6 +66,7 @@ def test_the_golden_model_loads_and_saves_with_nothing_lost(tmp_path):
     assert json.loads((tmp_path / "model.json").read_text()).items() >= golden.items()
 
 
+@pytest.mark.slow
 def test_golden_candidates_still_make_models_and_their_keys_are_still_written(tmp_path):
     golden = json.loads((GOLDEN / "candidates.json").read_text())
     richest = {field: listed[-1]["terms"] for field, listed in golden["equations"].items()}

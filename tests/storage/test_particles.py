@@ -23,6 +23,7 @@ def path(tmp_path):
     return store_record(tmp_path / "particles.zarr", record(COUNTS))
 
 
+@pytest.mark.slow
 @given(
     counts=st.lists(st.integers(0, 40), min_size=1, max_size=12).filter(any),
     batch=st.integers(1, 5),

@@ -66,6 +66,7 @@ class Crash(BaseException):
     pass
 
 
+@pytest.mark.slow
 def test_a_crash_before_any_step_of_a_replacement_loses_nothing(tmp_path, monkeypatch):
     old, new = (fields(2, shift=shift)[["rho"]].chunk(time=1) for shift in (0, 1))
 
@@ -151,6 +152,7 @@ def test_a_second_writer_is_turned_away(tmp_path):
         store_record(tmp_path / "s", record([3]))
 
 
+@pytest.mark.slow
 def test_a_lock_ends_with_its_killed_owner(tmp_path):
     script = (
         "import sys; from hydrodask.storage.locking import lock_folder\n"
@@ -180,12 +182,14 @@ def fill_the_disk(folder):
     assert files.read_json(document, format="any", version=1) == {"kept": True}
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_earlier_results_stay_whole(tmp_path, pytestconfig):
     script = f"import sys, {__name__} as tests; tests.fill_the_disk(sys.argv[1])"
     command = on_private_disk(tmp_path, "256k", [sys.executable, "-c", script, tmp_path])
     subprocess.run(command, check=True, cwd=pytestconfig.rootpath)
 
 
+@pytest.mark.slow
 def test_stores_on_s3_are_written_replaced_and_checked(bucket):
     url = f"{bucket}/run/fields.zarr"
     for shift in (0, 1):

@@ -33,6 +33,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["particles", "fields"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_we_read_our_stores_as_zarr_saves_them_in_other_layouts(tmp_path, kind, layout):

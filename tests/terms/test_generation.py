@@ -113,6 +113,7 @@ VORTICITY = Space(2, (FieldSpec("w", 0, pseudo=True), FieldSpec("v", 1)))
 SPIN = Space(3, (FieldSpec("s", 1, pseudo=True), FieldSpec("v", 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chiral", [False, True])
 @pytest.mark.parametrize(
     ("space", "degree", "derivatives", "direction", "conserved"),
@@ -196,6 +197,7 @@ def test_the_published_identities_come_out_as_dependencies(left, right):
         Library({"p": [*right, left]}, fields=POLAR)
 
 
+@pytest.mark.slow
 def test_a_library_too_large_is_refused_with_its_size_and_remedies_that_work():
     options = {"dimensions": 3, "degree": 4, "derivatives": 3}
     with pytest.raises(TermError, match="above the limit of 40") as refusal:

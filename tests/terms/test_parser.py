@@ -112,6 +112,7 @@ def test_bad_fields_are_refused(ranks):
 TOKENS = "rho p Q ex 1 2 ( ( ) ) , * ^ grad( div( dot( perp( curl( contract( 'i,i->' delta()"
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.lists(st.sampled_from(TOKENS.split()), max_size=7).map("".join) | st.text(max_size=12))
 def test_any_text_is_refused_or_survives_a_round_trip(text):

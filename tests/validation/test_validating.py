@@ -142,6 +142,7 @@ def test_a_bound_is_kept_and_named(learned):
     assert any("sits on its bound" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_rows_resampled_one_by_one_are_held_out_too():
     result = validated(burgers(), library(list(TRUTH)), discovery={"resampling": "points"})
     assert coefficients(result) == pytest.approx(TRUTH, rel=1e-2) and result.split.fit
@@ -187,11 +188,13 @@ def test_uneven_times_and_several_runs():
     assert {each.run for each in result.trial.statistics} == {0, 1}
 
 
+@pytest.mark.slow
 def test_a_model_must_fit_every_run(learned):
     slower = burgers().assign_coords(time=np.linspace(0, 24, 81))
     assert hd.validate(learned[0], [learned[1], slower]).best is None
 
 
+@pytest.mark.slow
 def test_masked_places_are_left_out(learned):
     candidates, fields = learned
     masked = fields.copy(deep=True)
@@ -212,6 +215,7 @@ def test_open_sides_follow_the_data():
     assert any("open sides" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_a_supplied_field_drives_the_model():
     time, x = np.linspace(0, 6, 61)[:, None], np.arange(16) * np.pi / 8
     drive = np.cos(x - time)

@@ -87,6 +87,7 @@ def test_a_line_between_open_sides_is_an_empty_explanation():
     assert result.grade == "none" and "u against sides" in failed(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["5*lap(u)", "-100*u"])
 @pytest.mark.parametrize("frames", [5, 60])
 def test_pure_noise_and_shuffled_frames_give_no_model(law, frames):

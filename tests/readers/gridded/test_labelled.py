@@ -44,6 +44,7 @@ def written(folder, form):
     return dataset.chunk(t=1) if form == "dask" else dataset
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["h5netcdf", "scipy", "zarr3", "series"])
 def test_no_xarray_plug_in_is_loaded(tmp_path, form, monkeypatch):
     """That of Dedalus would start MPI, which listens on every interface."""
@@ -52,6 +53,7 @@ def test_no_xarray_plug_in_is_loaded(tmp_path, form, monkeypatch):
     assert hd.read(source).sizes["time"] == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", ["memory", "dask", "h5netcdf", "scipy", "zarr2", "zarr3", "series"]
 )

@@ -151,6 +151,7 @@ def assert_alike(found, expected):
     assert np.corrcoef(found.ravel(), expected.ravel())[0, 1] > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fps", [None, 30])
 def test_a_sagging_rate_gives_the_speeds_of_its_stamps(tmp_path, fps):
     stamps = np.cumsum([0, *[4] * 5, *[5] * 8, *[6] * 3])

@@ -78,6 +78,7 @@ def test_error_bars_are_as_large_as_the_scatter_between_seeds():
     assert 0.6 < np.sqrt(np.mean([((e.coefficient - 1) / e.stderr) ** 2 for e in entries])) < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [0.0, 0.15])
 def test_brownian_particles_diffuse_whatever_the_localisation_error(tmp_path, error):
     result = found(systems.particle_question(tmp_path, **systems.brownian(400, error=error)))
