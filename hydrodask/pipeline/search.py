@@ -85,14 +85,15 @@ def search(
             tried.append(Attempt(name, str(refusal), "none", time() - started, refused=True))
         else:
             tried.append(Attempt(name, validation.sentence, validation.grade, time() - started))
-            if best is None or is_better(validation, best[0]):
+            # A relation also says how fast things move, which a better forecast alone does not.
+            if best is None or (is_better(validation, best[0]) and not _has_relation(best[0])):
                 best = validation, form.name
             if validation.grade == "validated" or not question.settings.get("validate", True):
                 return Search(validation, tuple(tried), form=form.name)
             if _is_undecidable(validation):
                 waiting = []
             elif form.label and validation.grade == "approximate":
-                # A short cut that forecasts well yields only to the form that comes next.
+                # It yields only to a validated model of the form that comes next.
                 waiting = waiting[:1]
         if form.hurries and time() > question.deadline:
             tried[-1] = replace(tried[-1], cut_short=True)
@@ -130,6 +131,11 @@ def _on_steps(estimate: Estimate) -> tuple[Sequence[Check], Sequence[Rival]]:
 def _is_chiral(estimate: Estimate) -> bool:
     equations = estimate.model.all_equations.values()
     return any(entry.term.chiral for each in equations for entry in each.entries)
+
+
+def _has_relation(validation: Validation) -> bool:
+    model = validation.closest
+    return validation.grade == "approximate" and model is not None and bool(model.relations)
 
 
 def _is_undecidable(validation: Validation) -> bool:
