@@ -176,7 +176,9 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.asarray((a.real * b.real + a.imag * b.imag).sum(axis=(0, 1)))
 
 
-def _sums(u: np.ndarray, time: np.ndarray, present: np.ndarray, mean: np.ndarray) -> np.ndarray:
+def _sums(
+    u: np.ndarray, time: np.ndarray, present: np.ndarray, mean: np.ndarray | float
+) -> np.ndarray:
     sums = dict(zip(_SUMS, np.zeros((len(_SUMS), *u.shape[2:])), strict=True))
     pairs = np.flatnonzero((present[:-1] == 1) & (present[1:] == 1))
     early, late = u[pairs] - mean, u[pairs + 1] - mean
