@@ -75,7 +75,7 @@ def search(
         form, started = waiting.pop(0), time()
         name = form.label or form.name
         try:
-            validation = _run(form, question, candidates)
+            validation = _run(form, question, candidates, best[0].grade if best else "none")
         except InputError as refusal:
             # A fault in the input must be heard, unless another form has got past it.
             if not isinstance(refusal, Unsuited) and (
@@ -104,7 +104,9 @@ def search(
     return _without_validated(question, best, tried, timed_out=timed_out)
 
 
-def _run(form: Form, question: Question, candidates: Candidates | None) -> Validation:
+def _run(
+    form: Form, question: Question, candidates: Candidates | None, so_far: Grade
+) -> Validation:
     if form.name in CANDIDATE_FORMS:
         if candidates is None:
             raise Unsuited("The record is too short or too uneven to be smoothed in time.")
@@ -114,6 +116,10 @@ def _run(form: Form, question: Question, candidates: Candidates | None) -> Valid
         raise Unsuited("The law tells left from right. Leave out --no-chiral to allow that.")
     if not question.settings.get("validate", True):
         return unjudged(estimates[0], question.settings)
+    faults = [next((c for c in each.checks if not c.passed), None) for each in estimates]
+    if so_far == "approximate" and not form.on_steps and all(faults) and faults[0]:
+        # Wrong laws are the slowest to simulate, and this one has nothing to win.
+        raise Unsuited(f"Its model could not have been validated. {faults[0].sentence}")
     verdict = partial(
         judge, settings=question.settings, examine=_on_steps if form.on_steps else None
     )

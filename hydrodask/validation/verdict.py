@@ -197,7 +197,9 @@ def _run_finalists(cases: Sequence[Case], options: Options) -> None:
             jobs[case, "long", run] = partial(
                 long_run, run, 0, estimate, views[run], survey, options
             )
-        for place, stretch in enumerate(noise.noisy_stretches(estimate)):
+        # The statistics could not save a model that has failed, and cost most for such a one.
+        stretches = noise.noisy_stretches(estimate) if case.grade != "none" else []
+        for place, stretch in enumerate(stretches):
             shared = estimate, views[stretch.run], survey, options.seed
             jobs[case, "noise", place] = partial(noise.sample, stretch, *shared)
     results = dict(zip(jobs, _run("run finalists", list(jobs.values())), strict=True))
