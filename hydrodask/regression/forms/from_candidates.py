@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -197,7 +197,22 @@ def _less(equation: Candidate, term: str) -> list[str]:
 
 
 def _model(candidates: Candidates, equations: Mapping[str, Candidate]) -> Model:
-    return candidates.model(equations).in_space(candidates.space)
+    voted = {
+        name: _with_votes(each, candidates.equations[name]) for name, each in equations.items()
+    }
+    return candidates.model(voted).in_space(candidates.space)
+
+
+def _with_votes(equation: Candidate, listed: Sequence[Candidate]) -> Candidate:
+    """Each term has the importance that it had in the sparsest candidate that holds it."""
+    votes = {
+        entry.term: entry.importance
+        for candidate in reversed(listed)
+        for entry in candidate.entries
+        if entry.importance is not None
+    }
+    entries = (replace(entry, importance=votes.get(entry.term)) for entry in equation.entries)
+    return replace(equation, entries=tuple(entries))
 
 
 def _r2_checks(equations: Mapping[str, Candidate], least: float) -> Iterator[Check]:
