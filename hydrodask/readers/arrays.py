@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hydrodask.domain import AXES, parse_box
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import ROLES, listed, plain_name, usual_role
+from hydrodask.readers.columns import ROLES, listed, plain_name, usual_role, vector_prefix
+from hydrodask.readers.damage import check_limit
+from hydrodask.readers.lazy import Lazy
 from hydrodask.readers.recording import CHUNK_ROWS, Recording, Rows
 
 # Anything with .shape, .dtype and slicing along its first axis, so that it can stay on disk.
@@ -16,24 +19,8 @@ Arrays = Mapping[str, Any]
 
 MAX_CELLS = 10**11
 MAX_ROW_CELLS = 2 * 10**8
-_VECTOR_NAMES = {
-    "": ("position", "positions", "pos", "r", "xy", "xyz", "trajectories", "coordinates", "coords"),
-    "v": ("velocity", "velocities", "vel", "velo", "v"),
-    "n": ("orientation", "orientations", "director", "directors", "n", "dipole", "dipoles", "mu"),
-}
 _FEWEST_STEPS = 10
 _RATES = ("fps", "framerate", "framespersecond")
-
-
-class _Component:
-    """One component of an array whose axis `along`, the second or third, is x, y, z."""
-
-    def __init__(self, vectors: Any, along: int, axis: int) -> None:
-        self._vectors, self._along, self._axis = vectors, along, axis
-        self.shape, self.dtype = (vectors.shape[0], vectors.shape[3 - along]), vectors.dtype
-
-    def __getitem__(self, rows: slice) -> np.ndarray:
-        return np.asarray(self._vectors[rows]).take(self._axis, self._along)
 
 
 def read_arrays(recording: Recording, arrays: Arrays) -> Iterator[Rows]:
@@ -45,33 +32,31 @@ def read_arrays(recording: Recording, arrays: Arrays) -> Iterator[Rows]:
     if any(usual_role(name) == "x" and min(array.shape) > 1 for name, array in named.items()):
         asked = options.columns.values()
         named = {n: a for n, a in named.items() if math.prod(a.shape) != 1 or n in asked}
-    names = list(named)
-    shapes = {named[name].shape for name in names if usual_role(name) == "x"}
+    shapes = {array.shape for name, array in named.items() if usual_role(name) == "x"}
     # An array of another shape cannot be a missing y, so it does not stand in the way of 1D data.
-    names = [n for n in names if usual_role(n) or named[n].shape in shapes or options.columns]
-    chosen = {role: named[names[i]] for role, i in recording.select(names or list(named)).items()}
+    likely = {n: a for n, a in named.items() if usual_role(n) or a.shape in shapes}
+    chosen = recording.pick(named if options.columns or not likely else likely)
     shape = chosen["x"].shape
     check_size(recording.place, shape)
     # MATLAB's vectors may be rows or columns, in one file.
     fitting = (shape, shape[::-1]) if "id" in chosen else (shape,)
-    if _is_vector(shape) and all(array.shape in fitting for array in chosen.values()):
-        yield from _long_form(recording.place, chosen)
+    vector = len(shape) == 1 or (len(shape) == 2 and 1 in shape)
+    if vector and all(array.shape in fitting for array in chosen.values()):
+        yield from _long_form(recording, chosen)
     elif len(shape) == 2:
         yield from _matrices(recording, chosen, numbered="id" not in options.columns)
     else:
-        raise InputError(
-            f"{recording.place}: expected x shaped (frames, particles), or columns of one length, "
+        raise recording.error(
+            f"expected x shaped (frames, particles), or columns of one length, "
             f"but got {', '.join(f'{role} {array.shape}' for role, array in chosen.items())}. "
             "Save the arrays in one of those layouts."
         )
 
 
 def check_size(place: str, shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > MAX_CELLS or math.prod(shape[1:]) > MAX_ROW_CELLS:
-        raise InputError(
-            f"{place}: an array shaped {shape} is past the limit of {MAX_CELLS:.0e} values, or "
-            f"{MAX_ROW_CELLS:.0e} in one frame. Split the record into several files."
-        )
+    remedy = "Split the record into several files."
+    check_limit(place, math.prod(shape), MAX_CELLS, "values in one array", remedy)
+    check_limit(place, math.prod(shape[1:]), MAX_ROW_CELLS, "values in one frame", remedy)
 
 
 def row_slices(shape: tuple[int, ...]) -> Iterator[slice]:
@@ -79,10 +64,6 @@ def row_slices(shape: tuple[int, ...]) -> Iterator[slice]:
     step = max(1, CHUNK_ROWS // max(1, math.prod(shape[1:])))
     for start in range(0, shape[0], step):
         yield slice(start, min(start + step, shape[0]))
-
-
-def _is_vector(shape: tuple[int, ...]) -> bool:
-    return len(shape) == 1 or (len(shape) == 2 and 1 in shape)
 
 
 def _whole(array: Any) -> np.ndarray:
@@ -106,11 +87,10 @@ def read_constants(recording: Recording, arrays: Arrays) -> None:
         elif plain == "box" and array.shape in ((1, 2), (2, 2), (3, 2), (4,), (6,)):
             try:
                 recording.bounds = parse_box(_whole(array).tolist())
-                recording.note("Box", f"The box is the file's {name!r}, read as X0, X1, Y0, Y1.")
+                text = f"The box is the file's {name!r}, read as X0, X1, Y0, Y1."
             except InputError:
-                recording.note(
-                    "Box", f"The file's {name!r} is not X0, X1, Y0, Y1, so it is not used."
-                )
+                text = f"The file's {name!r} is not X0, X1, Y0, Y1, so it is not used."
+            recording.note("Box", text)
 
 
 def component_axis(shape: tuple[int, ...]) -> int | None:
@@ -126,9 +106,8 @@ def rows_are_tracks(x: np.ndarray, y: np.ndarray) -> bool:
         lengths = [np.hypot(*np.diff(np.array([x, y], float), axis=axis)) for axis in (1, 2)]
     across, along = (length[np.isfinite(length)] for length in lengths)
     # The upper quartile, because particles that start on a lattice are neighbours at first.
-    return min(across.size, along.size) >= _FEWEST_STEPS and bool(
-        5 * np.quantile(along, 0.75) < np.median(across)
-    )
+    enough = min(across.size, along.size) >= _FEWEST_STEPS
+    return enough and bool(5 * np.quantile(along, 0.75) < np.median(across))
 
 
 def _frame_axis(recording: Recording, chosen: Arrays, clocks: list[int]) -> int:
@@ -150,29 +129,28 @@ def _frame_axis(recording: Recording, chosen: Arrays, clocks: list[int]) -> int:
     return 1
 
 
-def vector_prefix(name: str) -> str | None:
-    """How the components of an array of this name begin: "" for positions, "v" or "n"."""
-    return next((prefix for prefix, words in _VECTOR_NAMES.items() if name.lower() in words), None)
-
-
 def _split_vectors(arrays: Arrays) -> dict[str, Any]:
-    split = {}
+    split, roles = {}, set(map(usual_role, arrays))
     for name, array in arrays.items():
-        prefix = vector_prefix(name)
-        roles = {usual_role(other) for other in arrays}
-        along = component_axis(array.shape)
+        prefix, along = vector_prefix(name), component_axis(array.shape)
         if prefix is None or along is None or prefix + "x" in roles:
             split[name] = array
-        else:
-            components = range(array.shape[along])
-            split |= {prefix + AXES[i]: _Component(array, along, i) for i in components}
+            continue
+        shape = (array.shape[0], array.shape[3 - along])
+        for index, axis in enumerate(AXES[: array.shape[along]]):
+            load = partial(_component, array, index, along)
+            split[prefix + axis] = Lazy(shape, array.dtype, load)
     return split
 
 
-def _long_form(place: str, chosen: Arrays) -> Iterator[Rows]:
+def _component(vectors: Any, index: int, along: int, rows: slice) -> np.ndarray:
+    return np.asarray(vectors[rows]).take(index, along)
+
+
+def _long_form(recording: Recording, chosen: Arrays) -> Iterator[Rows]:
     if not chosen.keys() & {"frame", "time"}:
-        raise InputError(
-            f"{place}: no array for frame or time beside {listed(list(chosen))}. "
+        raise recording.error(
+            f"no array for frame or time beside {listed(chosen)}. "
             "Name it with --columns frame=NAME or time=NAME."
         )
     columns = {role: _whole(a) if a.shape[0] == 1 else a for role, a in chosen.items()}
@@ -196,19 +174,15 @@ def _matrices(recording: Recording, chosen: Arrays, *, numbered: bool) -> Iterat
             continue
         axis = frame_axis if role in ("frame", "time") else 1 - frame_axis
         may_be_vector = role in ("frame", "time", "id", "species") or role not in ROLES
-        if not (
-            may_be_vector and _is_vector(array.shape) and math.prod(array.shape) == shape[axis]
-        ):
-            raise InputError(
-                f"{recording.place}: x is shaped {layout} = {shape}, which {role}, shaped "
-                f"{array.shape}, does not fit. Save them with matching shapes, or leave it out "
-                f"with --columns {role}=none."
+        if not (may_be_vector and array.shape in ((size := shape[axis],), (size, 1), (1, size))):
+            raise recording.error(
+                f"x is shaped {layout} = {shape}, which {role}, shaped {array.shape}, does not "
+                f"fit. Save them with matching shapes, or leave it out with --columns {role}=none."
             )
         vectors[role] = (axis, _whole(array))
     for rows in row_slices(shape):
         chunk = {r: np.asarray(a[rows]).ravel() for r, a in chosen.items() if r not in vectors}
+        count = rows.stop - rows.start
         for role, (axis, values) in vectors.items():
-            chunk[role] = (
-                np.tile(values, rows.stop - rows.start) if axis else values[rows].repeat(shape[1])
-            )
+            chunk[role] = np.tile(values, count) if axis else values[rows].repeat(shape[1])
         yield chunk

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrodask.errors import InputError
 from hydrodask.readers.first_pass import FirstPass
 from hydrodask.readers.recording import Recording
 from hydrodask.readers.sorting import run_starts
@@ -127,13 +126,11 @@ def _stated_times(recording: Recording, seen: FirstPass) -> np.ndarray | None:
     if recording.options.interval is not None:
         return None
     first = int(np.argmax(unsound))
-    fault = (
-        "has no time"
-        if np.isnan(earliest[first])
-        else f"has rows with times from {earliest[first]:g} to {latest[first]:g}"
-    )
-    raise InputError(
-        f"{recording.place}: frame {sorter.keys[first]:.0f} {fault}. Give --fps or --dt to go by "
+    fault = f"has rows with times from {earliest[first]:g} to {latest[first]:g}"
+    if np.isnan(earliest[first]):
+        fault = "has no time"
+    raise recording.error(
+        f"frame {sorter.keys[first]:.0f} {fault}. Give --fps or --dt to go by "
         "the frame numbers, or --columns frame=none to go by the times."
     )
 
@@ -177,8 +174,8 @@ def _check_shared_times(recording: Recording, seen: FirstPass) -> None:
         return
     if steps.min() < 1e-4 * np.quantile(steps, 0.9) or (counts.max() == 1 and counts.size > 20):
         first = int(np.argmin(steps))
-        raise InputError(
-            f"{recording.place}: the particles do not share their times (there are rows at "
+        raise recording.error(
+            f"the particles do not share their times (there are rows at "
             f"{float(times[first])!r} and at {float(times[first + 1])!r}), so they form no frames. "
             "Name a frame column with --columns frame=NAME, or round the times."
         )
@@ -189,9 +186,8 @@ def _warn_unless_ascending(recording: Recording, frame: np.ndarray, time: np.nda
     if back.size:
         i = back[0]
         recording.warn(
-            f"time does not ascend at {back.size} place(s). First, "
-            f"frame {frame[i]} is at {time[i]:g} and frame {frame[i + 1]} at {time[i + 1]:g}. All "
-            "frames are kept in the file's order, but no equation can be learned across that "
-            "point. Cut the file there or, if the frames "
-            "are in fact evenly spaced, give their rate with --fps."
+            f"time does not ascend at {back.size} place(s). First, frame {frame[i]} is at "
+            f"{time[i]:g} and frame {frame[i + 1]} at {time[i + 1]:g}. All frames are kept in the "
+            "file's order, but no equation can be learned across that point. Cut the file there "
+            "or, if the frames are in fact evenly spaced, give their rate with --fps."
         )

@@ -4,13 +4,17 @@ import keyword
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.readers.units import split_unit
 
 ColumnsLike = str | Mapping[str, str | int | None]
-Aliases = Mapping[str, Sequence[str]]
+Names = Sequence[str]
+Aliases = Mapping[str, Names]
+# The column that the user gave for each role, or None if the role is turned off.
+Requested = Mapping[str, str | None]
 
 _POSITION = (
     "{0} pos{0} {0}pos position{0} {0}position {0}coord coord{0} {0}coordinate centroid{0} "
@@ -38,35 +42,36 @@ USUAL_NAMES: Aliases = {
     ),
     **{axis: (_POSITION.format(axis), f"{axis}m r{axis} p{axis} {axis}u") for axis in AXES},
     "theta": ("theta angle heading orientation θ", "phi φ"),
-    **{
-        f"v{axis}": (_VELOCITY.format(axis), f"u{axis} {letter}")
-        for axis, letter in zip(AXES, "uvw", strict=True)
-    },
+    **{f"v{a}": (_VELOCITY.format(a), f"u{a} {u}") for a, u in zip(AXES, "uvw", strict=True)},
     **{f"n{axis}": (f"n{axis} mu{axis} orientation{axis} heading{axis}",) for axis in AXES},
     "species": ("species", "type typeid"),
 }
 ROLES = tuple(USUAL_NAMES)
+_USUAL_ROLES = {name: role for role in ROLES for name in " ".join(USUAL_NAMES[role]).split()}
+_VECTOR_NAMES = {
+    "": ("position", "positions", "pos", "r", "xy", "xyz", "trajectories", "coordinates", "coords"),
+    "v": ("velocity", "velocities", "vel", "velo", "v"),
+    "n": ("orientation", "orientations", "director", "directors", "n", "dipole", "dipoles", "mu"),
+}
 LABEL_ROLES = ("id", "species")
 _ROLE_SYNONYMS = {"t": "time", "particle": "id", "track": "id", "angle": "theta", "type": "species"}
 _STORE_NAMES = ("count", "observation")
 _FIELD_NAMES = ("rho", "p", "v", "Q", "j")
 
 
-def parse_columns(columns: ColumnsLike | None) -> dict[str, str | None]:
+def parse_columns(columns: ColumnsLike) -> dict[str, str | None]:
     """{role: source} from "x=A,y=B" or a mapping. The source None, or "none", turns a role off."""
-    pairs: list[tuple[str, str | int | None]] = []
     if isinstance(columns, str):
         # A comma belongs to a column's name unless another name= follows it.
-        for item in re.split(r",(?=[^,=]*=)", columns.strip().rstrip(",")):
-            name, equals, text = item.partition("=")
-            if not equals:
-                raise InputError(
-                    f"Expected name=column in --columns, but got {item!r}. "
-                    "Write, for example, --columns x=X_px,y=Y_px."
-                )
-            pairs.append((name, text))
-    elif columns is not None:
-        pairs = list(columns.items())
+        items = re.split(r",(?=[^,=]*=)", columns.strip().rstrip(","))
+        if "=" not in items[0]:
+            raise InputError(
+                f"Expected name=column in --columns, but got {items[0]!r}. "
+                "Write, for example, --columns x=X_px,y=Y_px."
+            )
+        pairs: Iterable[Sequence[Any]] = [item.split("=", 1) for item in items]
+    else:
+        pairs = columns.items()
     parsed: dict[str, str | None] = {}
     for name, source in pairs:
         role = _role_named(str(name).strip())
@@ -79,22 +84,20 @@ def parse_columns(columns: ColumnsLike | None) -> dict[str, str | None]:
 
 def check_particle_columns(columns: Iterable[str]) -> None:
     """A kept column lends its name to a field, so it cannot take that of a standard one."""
-    for name in columns:
-        if name in _FIELD_NAMES:
-            raise InputError(
-                f"{name!r} in --columns cannot name a stored column of particles, since it names a "
-                f"coarse-grained field. Use one of {', '.join(ROLES)}, or a new name, as in "
-                "--columns area=AREA."
-            )
+    if name := next((name for name in columns if name in _FIELD_NAMES), None):
+        raise InputError(
+            f"{name!r} in --columns cannot name a stored column of particles, since it names a "
+            f"coarse-grained field. Use one of {', '.join(ROLES)}, or a new name, as in "
+            "--columns area=AREA."
+        )
 
 
 def _role_named(name: str) -> str:
     role = _ROLE_SYNONYMS.get(name.lower(), name.lower())
     if role in ROLES:
         return role
-    if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) or (
-        name in _STORE_NAMES or keyword.iskeyword(name)
-    ):
+    taken = name in _STORE_NAMES or keyword.iskeyword(name)
+    if taken or not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII):
         raise InputError(
             f"{name!r} in --columns cannot name a stored column. Use one of {', '.join(ROLES)}, "
             "or, to keep another column, a new name of letters, digits and underscores, "
@@ -112,19 +115,16 @@ def plain_name(name: str) -> str:
 
 def usual_role(name: str) -> str | None:
     """The role that a column of this name would play, if any."""
-    plain = plain_name(name)
-    return next(
-        (role for role, groups in USUAL_NAMES.items() if any(plain in g.split() for g in groups)),
-        None,
-    )
+    return _USUAL_ROLES.get(plain_name(name))
+
+
+def vector_prefix(name: str) -> str | None:
+    """How the components of an array of this name begin: "" for positions, "v" or "n"."""
+    return next((prefix for prefix, words in _VECTOR_NAMES.items() if name.lower() in words), None)
 
 
 def choose_columns(
-    names: Sequence[str],
-    requested: Mapping[str, str | None],
-    place: str,
-    aliases: Aliases,
-    timed: bool,
+    names: Names, requested: Requested, place: str, aliases: Aliases, timed: bool
 ) -> dict[str, int]:
     """The position of each role: the column asked for, or else the one with a usual name."""
     indices = find_columns(names, requested, place, aliases)
@@ -141,7 +141,7 @@ def choose_columns(
 
 
 def find_columns(
-    names: Sequence[str], requested: Mapping[str, str | None], place: str, aliases: Aliases
+    names: Names, requested: Requested, place: str, aliases: Aliases
 ) -> dict[str, int]:
     """The position of each role that has a column, with no demand that any has."""
     indices = _find_requested(names, requested, place)
@@ -167,7 +167,25 @@ def find_columns(
     return indices
 
 
-def _with_twin(x: str, names: Sequence[str]) -> str:
+def renaming(label: str, names: Iterable[str], columns: Requested) -> dict[str, str]:
+    """The file's name -> the user's name for it, from the option that maps the other way."""
+    present = list(names)
+    given = {ours: theirs for ours, theirs in columns.items() if theirs is not None}
+    for ours, theirs in given.items():
+        if theirs not in present:
+            raise InputError(
+                f"{label}: --columns {ours}={theirs} names nothing among {listed(present)}. "
+                "Use one of these names."
+            )
+        if ours in present and ours not in given.values():
+            raise InputError(
+                f"{label}: --columns {ours}={theirs} takes a name that the file already uses. "
+                f"Rename that one too, as in --columns {ours}={theirs},other={ours}."
+            )
+    return {theirs: ours for ours, theirs in given.items()}
+
+
+def _with_twin(x: str, names: Names) -> str:
     """ ",y=head.y" for the column "head.x", so that one remedy settles both."""
     twins = (x[: m.start()] + chr(ord(m[0]) + 1) + x[m.end() :] for m in re.finditer("[xX]", x))
     return next((f",y={twin}" for twin in twins if twin in names), "")
@@ -179,9 +197,7 @@ def listed(names: Iterable[str], limit: int = 40) -> str:
     return shown if len(quoted) <= limit else f"{shown} and {len(quoted) - limit} more"
 
 
-def _find_requested(
-    names: Sequence[str], requested: Mapping[str, str | None], place: str
-) -> dict[str, int]:
+def _find_requested(names: Names, requested: Requested, place: str) -> dict[str, int]:
     # Positions count from 1, unless a 0 among them shows that the user counts from 0.
     first = 0 if "0" in requested.values() else 1
     indices: dict[str, int] = {}
@@ -207,9 +223,7 @@ def _find_requested(
     return indices
 
 
-def _drop_partial_vectors(
-    indices: dict[str, int], requested: Mapping[str, str | None], place: str
-) -> None:
+def _drop_partial_vectors(indices: dict[str, int], requested: Requested, place: str) -> None:
     """A lone `v` or `nx` is some other quantity, unless the user named it."""
     axes = [axis for axis in AXES[:2] if axis in indices]
     for prefix in "vn":
@@ -224,11 +238,7 @@ def _drop_partial_vectors(
 
 
 def _check_complete(
-    names: Sequence[str],
-    indices: Mapping[str, int],
-    requested: Mapping[str, str | None],
-    place: str,
-    timed: bool,
+    names: Names, indices: Mapping[str, int], requested: Requested, place: str, timed: bool
 ) -> None:
     spare = [name for i, name in enumerate(names) if name and i not in indices.values()]
     needed = ["x"]

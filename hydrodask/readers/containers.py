@@ -9,9 +9,9 @@ import shutil
 import struct
 import tempfile
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,8 +21,11 @@ import scipy.io
 from numpy.lib import format as npy
 
 from hydrodask.errors import InputError
+from hydrodask.readers.damage import check_limit
+from hydrodask.readers.lazy import Items, Lazy
 
 MAX_DEPTH = 16
+_NESTING = ("levels of nesting", "Save the data at the top of a file.")
 PICKLE_ADVICE = (
     "holds pickled Python objects, which could run code and so are never loaded. If you trust it, "
     "load it yourself and save the plain arrays, as in np.savez('tracks.npz', x=x, y=y, time=time) "
@@ -32,19 +35,6 @@ NPY_START, ZIP_STARTS = b"\x93NUMPY", (b"PK\x03\x04", b"PK\x05\x06")
 _MATLAB_MARKS = (b"\0\1IM", b"\0\2IM", b"\1\0MI", b"\2\0MI")
 # An array of this many values is simply loaded.
 _SMALL = 2**16
-
-
-class Items(Sequence[Any]):
-    """A cell or struct array whose elements are converted when they are asked for."""
-
-    def __init__(self, size: int, load: Callable[[int], Any]) -> None:
-        self._size, self._load = size, load
-
-    def __len__(self) -> int:
-        return self._size
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._load(range(self._size)[index])
 
 
 def open_container(path: Path, start: bytes, cleanup: ExitStack) -> dict[str, Any]:
@@ -118,50 +108,32 @@ class _Npy:
         return copy, 0
 
 
-class _Transposed:
-    """An array of a MATLAB v7.3 file. HDF5 shows its axes in reverse."""
-
-    def __init__(self, dataset: h5py.Dataset) -> None:
-        self._dataset, self.shape = dataset, dataset.shape[::-1]
-        self.dtype = np.dtype(complex) if dataset.dtype.names else dataset.dtype
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        first = () if index is ... else np.index_exp[index]
-        values = np.asarray(self._dataset[(..., *first[::-1])]).T
-        return values["real"] + 1j * values["imag"] if values.dtype.names else values
-
-
-def _check_depth(place: str, depth: int) -> None:
-    if depth > MAX_DEPTH:
-        raise InputError(
-            f"{place}: its groups, structs or cells nest deeper than the limit of {MAX_DEPTH}. "
-            "Save the data at the top of a file."
-        )
+def _transposed(dataset: h5py.Dataset, index: Any) -> np.ndarray:
+    """Part of an array of a MATLAB v7.3 file. HDF5 shows its axes in reverse."""
+    first = () if index is ... else np.index_exp[index]
+    values = np.asarray(dataset[(..., *first[::-1])]).T
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values
 
 
 def _from_v5(value: Any, place: str, depth: int) -> Any:
-    _check_depth(place, depth)
+    check_limit(place, depth, MAX_DEPTH, *_NESTING)
     if type(value) is not np.ndarray:
         return None
-    flat = value.ravel(order="F")
+    flat, convert = value.ravel(order="F"), partial(_from_v5, place=place, depth=depth + 1)
     if value.dtype.kind == "U":
         return str(flat[0]).strip() if flat.size == 1 else [str(text).strip() for text in flat]
     if names := value.dtype.names:
-        items = Items(
-            flat.size, lambda i: {n: _from_v5(flat[i][n], place, depth + 1) for n in names}
-        )
+        items = Items(flat.size, lambda i: {name: convert(flat[i][name]) for name in names})
         return items[0] if flat.size == 1 else items
     if value.dtype.hasobject:
-        return Items(flat.size, lambda i: _from_v5(flat[i], place, depth + 1))
+        return Items(flat.size, lambda i: convert(flat[i]))
     return value
 
 
 def _from_hdf5(node: Any, place: str, above: tuple[Any, ...]) -> Any:
-    _check_depth(place, len(above))
+    check_limit(place, len(above), MAX_DEPTH, *_NESTING)
 
-    def convert(inner: Any) -> Any:
-        return _from_hdf5(inner, place, (*above, node))
-
+    convert = partial(_from_hdf5, place=place, above=(*above, node))
     if "MATLAB_object_decode" in node.attrs or "MATLAB_sparse" in node.attrs:
         return None
     if isinstance(node, h5py.Group):
@@ -181,8 +153,9 @@ def _from_hdf5(node: Any, place: str, above: tuple[Any, ...]) -> Any:
     if "MATLAB_class" not in node.attrs:
         return node
     if node.size > _SMALL:
-        return _Transposed(node)
-    values = np.atleast_2d(_Transposed(node)[...])
+        dtype = np.dtype(complex) if node.dtype.names else node.dtype
+        return Lazy(node.shape[::-1], dtype, partial(_transposed, node))
+    values = np.atleast_2d(_transposed(node, ...))
     if text_attribute(node, "MATLAB_class") == "char":
         lines = ["".join(map(chr, row.ravel())).strip() for row in values]
         return lines[0] if len(lines) == 1 else lines

@@ -1,62 +1,35 @@
 """The units of angles and velocities, which files seldom state. The motion itself is evidence."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from hydrodask.errors import InputError
 from hydrodask.readers.clock import Clock, typical_step
 from hydrodask.readers.first_pass import FirstPass
-from hydrodask.readers.recording import Recording, Rows
+from hydrodask.readers.recording import Recording
 
 _SAMPLE_ROWS = 50_000
 _FEWEST_STEPS = 10
 _FULL_TURN = 2 * np.pi * 1.001
 
 
-@dataclass(frozen=True)
-class Steps:
-    """Rows of the first frames, paired with the same particle's next row."""
+def _sample_steps(seen: FirstPass, names: Sequence[str]) -> np.ndarray:
+    """Steps in the first frames, shaped (column, before or after, step).
 
-    before: Rows
-    after: Rows
-
-    def change(self, names: Sequence[str]) -> np.ndarray:
-        return np.array([self.after[name] - self.before[name] for name in names], float)
-
-
-@dataclass(frozen=True)
-class _Motion:
-    """Displacements per time beside the file's velocities: how much larger, and how aligned."""
-
-    ratio: float
-    median_cosine: float
-    parallel: bool
-
-
-def sample_steps(seen: FirstPass, names: Sequence[str]) -> Steps | None:
-    """Steps with the columns `names` and `index`, the frame's place in the record."""
+    The columns are `names`, and then the frame's place in the record.
+    """
     if "id" not in seen.ranges:
-        return None
-    pieces: list[Rows] = []
-    for frames, rows in seen.sorter.batches(["id", *names]):
-        index = np.repeat(np.arange(frames.start, frames.stop), seen.sorter.counts[frames])
-        keep = index <= max(1, index[:_SAMPLE_ROWS][-1])
-        pieces.append({name: column[keep] for name, column in {**rows, "index": index}.items()})
-        if frames.stop > 1:
-            break
-    rows = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    order = np.argsort(rows["id"], kind="stable")
-    ids, index = rows["id"][order], rows["index"][order]
-    finite = np.all([np.isfinite(rows[name][order]) for name in names], axis=0) & (ids >= 0)
-    pairs = np.flatnonzero((np.diff(ids) == 0) & (np.diff(index) == 1) & finite[1:] & finite[:-1])
-    if pairs.size < _FEWEST_STEPS:
-        return None
-    before, after = (
-        {name: column[order[pairs + shift]] for name, column in rows.items()} for shift in (0, 1)
-    )
-    return Steps(before, after)
+        return np.empty((len(names) + 1, 2, 0))
+    # Two batches, since the first may be a single frame.
+    batches = [rows for _, rows in islice(seen.sorter.batches(["id", *names]), 2)]
+    ids, *columns = (np.concatenate([rows[name] for rows in batches]) for name in ("id", *names))
+    index = np.searchsorted(np.cumsum(seen.sorter.counts), np.arange(len(ids)), side="right")
+    order = np.argsort(ids[index <= max(1, index[:_SAMPLE_ROWS][-1])], kind="stable")
+    ids, values = ids[order], np.array([column[order] for column in (*columns, index)], float)
+    finite = np.isfinite(values).all(axis=0) & (ids >= 0)
+    steps = (np.diff(ids) == 0) & (np.diff(values[-1]) == 1) & finite[1:] & finite[:-1]
+    return values[:, np.flatnonzero(steps) + np.array([[0], [1]])]
 
 
 def radians_per_unit(recording: Recording, seen: FirstPass) -> float:
@@ -76,8 +49,8 @@ def radians_per_unit(recording: Recording, seen: FirstPass) -> float:
     else:
         unit, reason = _unit_of_large_angles(seen)
         if unit is None:
-            raise InputError(
-                f"{recording.place}: the angles {span}, so they are degrees, or radians that keep "
+            raise recording.error(
+                f"the angles {span}, so they are degrees, or radians that keep "
                 "counting turns. Say which with --angle-unit degrees or --angle-unit radians."
             )
         recording.warn(
@@ -88,10 +61,9 @@ def radians_per_unit(recording: Recording, seen: FirstPass) -> float:
 
 
 def _unit_of_large_angles(seen: FirstPass) -> tuple[str | None, str]:
-    steps = sample_steps(seen, ["x", "y", "theta"])
-    if steps is not None:
-        dx, dy = steps.change("xy")
-        course, angle = np.arctan2(dy, dx), steps.before["theta"].astype(float)
+    x, y, (angle, _), _ = _sample_steps(seen, ["x", "y", "theta"])
+    if angle.size >= _FEWEST_STEPS:
+        course = np.arctan2(y[1] - y[0], x[1] - x[0])
         # Either handedness counts: images often pair a downward y with anticlockwise angles.
         fits = {
             unit: max(np.cos(angle * factor - sign * course).mean() for sign in (1, -1))
@@ -111,9 +83,7 @@ def _unit_of_large_angles(seen: FirstPass) -> tuple[str | None, str]:
     return None, ""
 
 
-def velocity_factor(
-    recording: Recording, seen: FirstPass, clock: Clock, axes: Sequence[str]
-) -> float:
+def velocity_factor(recording: Recording, seen: FirstPass, clock: Clock) -> float:
     """The factor that puts the file's velocities in file lengths per unit of the store's time."""
     if recording.measured:
         return 1.0
@@ -128,16 +98,15 @@ def velocity_factor(
     if clock.file_time is not None and clock.file_time is not clock.time:
         factor *= typical_step(clock.file_time) / typical_step(clock.time)
         meaning = "per unit of the file's own time"
-    motion = _compare_with_motion(seen, clock, axes)
-    remedy = "take velocities from the positions with --columns " + ",".join(
-        f"v{axis}=none" for axis in axes
-    )
-    if motion is not None and motion.median_cosine < 0.3:
+    cosine, ratio = _compare_with_motion(seen, clock)
+    without = ",".join(f"v{axis}=none" for axis in seen.axes)
+    remedy = f"take velocities from the positions with --columns {without}"
+    if cosine < 0.3:
         recording.warn(
             f"the file's velocities hardly point the way the particles move "
             f"from frame to frame, as with thermal noise or sparse frames. Better {remedy}."
         )
-    elif motion is not None and motion.parallel and not _near(ratio := motion.ratio, factor):
+    elif ratio is not None and not _near(ratio, factor):
         per_frame = typical_step(clock.frame) / typical_step(clock.time)
         if _near(ratio, per_frame):
             factor, meaning = per_frame, "per frame, which matches the particles' motion"
@@ -156,21 +125,18 @@ def _near(ratio: float, expected: float) -> bool:
     return 0.8 < ratio / expected < 1.25
 
 
-def _compare_with_motion(seen: FirstPass, clock: Clock, axes: Sequence[str]) -> _Motion | None:
-    names = [f"v{axis}" for axis in axes]
-    steps = sample_steps(seen, [*axes, *names])
-    if steps is None:
-        return None
-    elapsed = clock.time[steps.after["index"]] - clock.time[steps.before["index"]]
-    stated = np.array([steps.before[name] + steps.after[name] for name in names], float) / 2
+def _compare_with_motion(seen: FirstPass, clock: Clock) -> tuple[float, float | None]:
+    """How aligned the steps are with the file's velocities and, if parallel, how much larger."""
+    steps = _sample_steps(seen, [*seen.axes, *(f"v{axis}" for axis in seen.axes)])
+    (points, velocities), index = np.split(steps[:-1], 2), steps[-1]
+    stated = velocities.mean(axis=1)
     with np.errstate(all="ignore"):
-        moved = steps.change(axes) / elapsed
+        moved = np.diff(points, axis=1)[:, 0] / np.diff(clock.time[index.astype(int)], axis=0)
         along, speed = (moved * stated).sum(axis=0), np.linalg.norm(stated, axis=0)
         cosine = along / speed / np.linalg.norm(moved, axis=0)
     sound = np.isfinite(cosine)
     # Medians, because a step across a periodic edge is a wild outlier.
     if sound.sum() < _FEWEST_STEPS:
-        return None
+        return np.nan, None
     quartile, median = np.quantile(cosine[sound], [0.25, 0.5])
-    ratio = np.median(along[sound] / speed[sound] ** 2)
-    return _Motion(float(ratio), float(median), parallel=bool(quartile > 0.9))
+    return median, np.median(along[sound] / speed[sound] ** 2) if quartile > 0.9 else None

@@ -1,4 +1,4 @@
-"""One message for whatever a library raises on a file that is cut short or corrupt."""
+"""One message for a file past a limit, and one for whatever a library raises on a damaged file."""
 
 import lzma
 import struct
@@ -12,22 +12,16 @@ from scipy.io.matlab import MatReadError
 
 from hydrodask.errors import InputError, RunError
 
-_DAMAGE = (
-    EOFError,
-    LookupError,
-    MemoryError,  # From a header that claims more than the file holds.
-    OverflowError,
-    MatReadError,
-    OSError,
-    RuntimeError,
-    SyntaxError,  # Also XML's ParseError.
-    TokenError,  # From a .npy header.
-    ValueError,
-    lzma.LZMAError,
-    struct.error,
-    zipfile.BadZipFile,
-    zlib.error,
-)
+# MemoryError comes from a header that claims more than the file holds.
+_GENERAL = (EOFError, LookupError, MemoryError, OverflowError, OSError, RuntimeError, ValueError)
+# XML's ParseError is a SyntaxError, and TokenError comes from a .npy header.
+_OF_PARSERS = (SyntaxError, TokenError, MatReadError, struct.error)
+_OF_ARCHIVES = (lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+
+
+def check_limit(place: object, count: int, limit: int, what: str, remedy: str) -> None:
+    if count > limit:
+        raise InputError(f"{place}: {count:,} {what} are past the limit of {limit:,}. {remedy}")
 
 
 @contextmanager
@@ -40,7 +34,7 @@ def damage_reported(place: object, *others: type[Exception]) -> Iterator[None]:
         raise InputError(
             f"{place}: cannot open it: {error.strerror}. Check the path and its permissions."
         ) from error
-    except _DAMAGE + others as error:
+    except _GENERAL + _OF_PARSERS + _OF_ARCHIVES + others as error:
         raise InputError(
             f"{place}: it is truncated or damaged ({str(error)[:200] or type(error).__name__}). "
             "Copy or export it again."

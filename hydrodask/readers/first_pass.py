@@ -8,6 +8,7 @@ import numpy as np
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
+from hydrodask.readers.damage import check_limit
 from hydrodask.readers.labels import MAX_SPECIES, Labels
 from hydrodask.readers.placeholders import Placeholders, is_mark
 from hydrodask.readers.recording import Recording, Rows
@@ -16,6 +17,7 @@ from hydrodask.storage.layout import VELOCITIES
 
 MAX_FRAMES = 20_000_000
 _SAMPLED_A_BATCH = 1024
+_IF_TIMES = "If that column holds times, say so with --columns time=NAME."
 
 
 @dataclass
@@ -28,6 +30,8 @@ class FirstPass:
     # The least and greatest finite value of each column that has one.
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     roles: set[str] = field(default_factory=set)
+    # The axes that count, which are chosen once all rows are seen.
+    axes: tuple[str, ...] = ()
     left_out: int = 0
     without_z: int = 0
     marks: dict[str, Placeholders] = field(default_factory=dict)
@@ -39,8 +43,8 @@ def first_pass(recording: Recording, chunks: Iterable[Rows], folder: Path) -> Fi
         if seen is None:
             seen = FirstPass(FrameSorter("frame" if "frame" in chunk else "time", folder))
         if seen.sorter.key not in chunk:
-            raise InputError(
-                f"{recording.place}: only some of the files have a {seen.sorter.key} column. "
+            raise recording.error(
+                f"only some of the files have a {seen.sorter.key} column. "
                 "Read files with the same columns together."
             )
         rows = _located(chunk, seen, recording.place)
@@ -48,15 +52,12 @@ def first_pass(recording: Recording, chunks: Iterable[Rows], folder: Path) -> Fi
             _encode(rows, seen, recording.place)
             _measure(rows, seen)
             seen.sorter.add(rows)
-        if len(seen.sorter.keys) > MAX_FRAMES:
-            raise InputError(
-                f"{recording.place}: more than {MAX_FRAMES:,} frames, which is the limit. "
-                "Check that --columns frame=NAME names the frame number."
-            )
+        remedy = "Check that --columns frame=NAME names the frame number."
+        check_limit(recording.place, len(seen.sorter.keys), MAX_FRAMES, "frames", remedy)
     if seen is None or "x" not in seen.ranges:
         cause = "no row has a finite position" if seen and seen.left_out else "it has no frames"
-        raise InputError(
-            f"{recording.place}: {cause}. Check the export, or name the columns that hold the "
+        raise recording.error(
+            f"{cause}. Check the export, or name the columns that hold the "
             "positions with --columns x=NAME,y=NAME."
         )
     seen.sorter.flush()
@@ -75,10 +76,8 @@ def _find_marks(seen: FirstPass, given: tuple[float, ...] | None) -> None:
             for _, rows in seen.sorter.batches([name]):
                 values = np.unique(rows[name][np.isfinite(rows[name])])
                 values = values[~(marks.find(values) if given else is_mark(values))]
-                sample += [
-                    values[:: 1 + values.size // _SAMPLED_A_BATCH].copy(),
-                    values[-1:].copy(),
-                ]
+                stride = 1 + values.size // _SAMPLED_A_BATCH
+                sample.append(np.append(values[::stride], values[-1:]))
             others = np.concatenate(sample)
             seen.marks[name] = marks = marks if given else Placeholders.judge(others, None)
             ends = np.array(seen.ranges[name])
@@ -121,14 +120,10 @@ def _encode(rows: Rows, seen: FirstPass, place: str) -> None:
         if not sound.all():
             row = int(np.argmin(sound))
             where = ", ".join(f"{axis} = {rows[axis][row]:g}" for axis in AXES if axis in rows)
-            if not np.isfinite(keys[row]):
-                raise InputError(
-                    f"{place}: the row with {where} has no {key}. Fill it in or delete the row."
-                )
-            raise InputError(
-                f"{place}: the row with {where} has the frame number {keys[row]:g}, which is not "
-                "whole. If that column holds times, say so with --columns time=NAME."
-            )
+            fault = f"no {key}. Fill it in or delete the row."
+            if np.isfinite(keys[row]):
+                fault = f"the frame number {keys[row]:g}, which is not whole. {_IF_TIMES}"
+            raise InputError(f"{place}: the row with {where} has {fault}")
     if key == "frame":
         rows[key] = keys.astype(np.int64, copy=False)
     if "id" in rows:

@@ -13,7 +13,7 @@ from pkgutil import resolve_name
 from hydrodask.errors import InputError, RunError
 from hydrodask.readers.columns import listed
 from hydrodask.readers.containers import PICKLE_ADVICE, ZIP_STARTS
-from hydrodask.readers.damage import damage_reported
+from hydrodask.readers.damage import check_limit, damage_reported
 from hydrodask.readers.gridded.labelled import is_zarr
 from hydrodask.readers.labels import natural_key
 from hydrodask.readers.options import ReadOptions
@@ -87,7 +87,9 @@ def identify(
     for ending, group in _by_ending(files).items():
         recording = Recording(str(group[0]) if len(group) == 1 else place, options, group, cleanup)
         try:
-            found[ending] = (_recognise(recording), recording)
+            with damage_reported(recording.path):
+                fitting = (form for form in _formats(recording) if form.matches(recording))
+                found[ending] = (next(fitting, TEXT_TABLE), recording)
         except InputError as fault:
             faults.append(fault)
     # Beside the files of a known program lie its input script and its logs, which may be empty.
@@ -121,11 +123,7 @@ def _find_files(paths: Sequence[Path]) -> list[Path]:
             files += [inside] if inside else [item for item in path.iterdir() if item.is_file()]
     if not files:
         raise InputError(f"{paths[0]}: the folder holds no files. Check the path.")
-    if len(files) > MAX_FILES:
-        raise InputError(
-            f"{paths[0]}: {len(files):,} files are past the limit of {MAX_FILES:,}. "
-            "Join them, or read a part with a pattern."
-        )
+    check_limit(paths[0], len(files), MAX_FILES, "files", "Join them, or read a part by a pattern.")
     return sorted(set(files), key=lambda path: natural_key(str(path)))
 
 
@@ -138,11 +136,6 @@ def _by_ending(files: Sequence[Path]) -> dict[str, list[Path]]:
         if not picture and (len(files) == 1 or not _NOT_DATA.fullmatch(path.name)):
             groups.setdefault(ending, []).append(path)
     return groups
-
-
-def _recognise(recording: Recording) -> Format:
-    with damage_reported(recording.path):
-        return next((form for form in _formats(recording) if form.matches(recording)), TEXT_TABLE)
 
 
 def _formats(recording: Recording) -> Iterator[Format]:

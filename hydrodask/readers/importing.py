@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing, nullcontext
 from contextvars import ContextVar
+from os import fspath
 
 import numpy as np
 import xarray as xr
 
 from hydrodask.domain import AXES, Bounds, parse_boundary
-from hydrodask.errors import InputError
 from hydrodask.geometry.sides import wraps
 from hydrodask.readers.clock import Clock, set_clock
 from hydrodask.readers.columns import ROLES, check_particle_columns
@@ -23,6 +23,7 @@ from hydrodask.readers.recording import Format, Recording, Rows
 from hydrodask.readers.second_pass import Conversion, checked_frames
 from hydrodask.storage.checkpoints import checkpoints, clear_checkpoints
 from hydrodask.storage.fields import append_fields
+from hydrodask.storage.files import PathLike
 from hydrodask.storage.fingerprint import stage_key
 from hydrodask.storage.layout import ParticleMetadata
 from hydrodask.storage.particles import write_particles
@@ -31,13 +32,14 @@ from hydrodask.storage.stores import check_output, is_current, open_store
 
 # Against the width: a z that spans less than this is jitter, and ten times as much may be.
 _FLAT = 1e-3
+_Sides = tuple[str, ...] | None
 
 # Set by a caller that wants only the start of each source.
 shortening: ContextVar[Callable[[Format], Format] | None] = ContextVar("shortening", default=None)
 
 
 def import_source(
-    form: Format, recording: Recording, content: object, *, out: str | None
+    form: Format, recording: Recording, content: object, *, out: PathLike | None
 ) -> xr.Dataset:
     """Import into `out` or a temporary store, unless it holds this content, read so, already."""
     form = shorten(form) if (shorten := shortening.get()) else form
@@ -49,7 +51,7 @@ def import_source(
     else:
         check_particle_columns(options.columns)
     identity = stage_key(MODULES, form.name, content, options)
-    path = scratch_path(f"{form.kind}.zarr", key=identity) if out is None else out
+    path = scratch_path(f"{form.kind}.zarr", key=identity) if out is None else fspath(out)
     recording.out = path
     if is_current(path, identity):
         clear_checkpoints(path)
@@ -73,32 +75,29 @@ def _import_particles(form: Format, recording: Recording, out: str, identity: st
 
     with checkpoints(out, identity) as recording.checkpoints:
         seen = first_pass(recording, chunks(), recording.checkpoints.scratch)
-        table = recording.options.table
+        table, source = recording.options.table, recording.format
         # Whoever acts on it says so.
         if table and not any("--table" in text for text in recording.record()["notes"]):
-            recording.warn(
-                f"--table {table} names nothing in {recording.format}, and has no effect."
-            )
-        axes = _choose_axes(recording, seen)
+            recording.warn(f"--table {table} names nothing in {source}, and has no effect.")
+        seen.axes = _choose_axes(recording, seen)
         clock = set_clock(recording, seen)
-        bounds, boundaries = _choose_box(recording, seen, axes)
-        conversion = _plan_conversion(recording, seen, clock, axes, bounds)
+        bounds, boundaries = _choose_box(recording, seen)
+        conversion = _plan_conversion(recording, seen, clock, bounds)
         metadata = ParticleMetadata(
-            dimensions=len(axes),
+            dimensions=len(seen.axes),
             bounds=bounds,
             boundaries=boundaries,
             length_unit=recording.stored_length_unit(),
             time_unit=clock.unit,
             species=seen.species.names if "species" in conversion.factors else [],
         )
-        frames = checked_frames(recording, seen, clock, conversion, metadata)
+        frames = checked_frames(recording, seen, conversion, metadata)
         with closing(read_ahead(frames)) as batches:
             write_particles(out, batches, metadata, fingerprint=identity, resumable=True)
 
 
 def _choose_axes(recording: Recording, seen: FirstPass) -> tuple[str, ...]:
-    options = recording.options
-    ranges = seen.ranges
+    options, ranges = recording.options, seen.ranges
     dimensions = sum(axis in ranges for axis in AXES)
     insisted = options.columns.get("z") or (options.box is not None and len(options.box) == 3)
     if dimensions == 3 and not insisted:
@@ -118,18 +117,15 @@ def _choose_axes(recording: Recording, seen: FirstPass) -> tuple[str, ...]:
         recording.warn(
             f"y is always {ranges['y'][0]:g}. For 1D data, give --columns y=none,z=none."
         )
-    left_out = seen.left_out + (seen.without_z if dimensions == 3 else 0)
-    if left_out:
+    if left_out := seen.left_out + (seen.without_z if dimensions == 3 else 0):
         recording.note(
             "Left out", f"Left out {left_out:,} of the rows for having no finite position."
         )
     return AXES[:dimensions]
 
 
-def _choose_box(
-    recording: Recording, seen: FirstPass, axes: tuple[str, ...]
-) -> tuple[Bounds | None, tuple[str, ...] | None]:
-    options = recording.options
+def _choose_box(recording: Recording, seen: FirstPass) -> tuple[Bounds | None, _Sides]:
+    options, axes = recording.options, seen.axes
     scale, size = options.scale or 1.0, len(axes)
     boundaries = recording.boundaries[:size] if recording.boundaries else None
     if options.boundary is not None:
@@ -140,8 +136,8 @@ def _choose_box(
         bounds = tuple((a * scale, b * scale) for a, b in recording.bounds[:size])
     elif len(bounds := options.box) != size:
         hint = ", or leave z out with --columns z=none" if size == 3 else ""
-        raise InputError(
-            f"{recording.place}: --box has {len(options.box)} axes but the data have {size}. "
+        raise recording.error(
+            f"--box has {len(options.box)} axes but the data have {size}. "
             f"Give a lower and an upper edge for each of {', '.join(axes)}{hint}."
         )
     for index, (axis, (lower, upper)) in enumerate(zip(axes, bounds, strict=True)):
@@ -156,41 +152,33 @@ def _choose_box(
 
 
 def _plan_conversion(
-    recording: Recording,
-    seen: FirstPass,
-    clock: Clock,
-    axes: tuple[str, ...],
-    bounds: Bounds | None,
+    recording: Recording, seen: FirstPass, clock: Clock, bounds: Bounds | None
 ) -> Conversion:
-    options = recording.options
+    options, axes = recording.options, seen.axes
     ranges, scale = seen.ranges, options.scale or 1.0
     factors = dict.fromkeys(axes, scale)
     if ranges.get("id", (-1, -1))[1] >= 0 and recording.ids_hold:
         factors["id"] = 1
-        if seen.ids.names:
-            recording.note(
-                "Ids", f"{len(seen.ids.names):,} ids are names; they are numbered in order."
-            )
+        if named := len(seen.ids.names):
+            recording.note("Ids", f"{named:,} ids are names; they are numbered in order.")
     else:
         options.refuse(["remove_drift"], f"{recording.place} has no ids by which to find a drift")
         recording.note("Ids", "The particles have no ids.")
     if "theta" in ranges and len(axes) == 2:
         factors["theta"] = radians_per_unit(recording, seen)
-    elif _has_vector(seen, "n", axes):
+    elif _has_vector(seen, "n"):
         factors.update({f"n{axis}": 1.0 for axis in axes})
     elif "theta" in ranges:
         recording.note(
             "Left out", f"The angle is not kept: in {len(axes)}D, orientations are nx, ny, nz."
         )
-    if options.flip_angles:
-        if "theta" not in factors:
-            raise InputError(
-                f"{recording.place} has no angles in a plane. Leave out --flip-angles."
-            )
+    if "theta" not in factors:
+        options.refuse(["flip_angles"], f"{recording.place} has no angles in a plane")
+    elif options.flip_angles:
         factors["theta"] *= -1
         recording.note("Units", "The file's angles run away from its y, so their sign is changed.")
-    if _has_vector(seen, "v", axes) and not options.remove_drift:
-        factor = scale * velocity_factor(recording, seen, clock, axes)
+    if _has_vector(seen, "v") and not options.remove_drift:
+        factor = scale * velocity_factor(recording, seen, clock)
         factors.update({f"v{axis}": factor for axis in axes})
     if _has_species(recording, seen):
         factors["species"] = 1
@@ -205,8 +193,8 @@ def _plan_conversion(
         recording.note("Left out", f"Not kept, for holding no finite value: {', '.join(empty)}.")
     for name, source in options.columns.items():
         if source is not None and name not in ranges:
-            raise InputError(
-                f"{recording.place}: --columns {name}={source} gives no finite value in "
+            raise recording.error(
+                f"--columns {name}={source} gives no finite value in "
                 f"{recording.format}. Name another column, or leave it out."
             )
 
@@ -216,12 +204,12 @@ def _plan_conversion(
         factors.update({n: -factors[n] for n in ("y", "vy", "ny", "theta") if n in factors})
     if len(axes) > 1:
         recording.note_y()
-    return Conversion(factors, offsets, _periods(recording, seen, axes))
+    return Conversion(clock, factors, offsets, _periods(recording, seen))
 
 
-def _has_vector(seen: FirstPass, prefix: str, axes: tuple[str, ...]) -> bool:
+def _has_vector(seen: FirstPass, prefix: str) -> bool:
     """Whether all components are there. Simulations write zeros for what they do not track."""
-    ranges = [seen.ranges.get(prefix + axis) for axis in axes]
+    ranges = [seen.ranges.get(prefix + axis) for axis in seen.axes]
     return None not in ranges and any(pair != (0, 0) for pair in ranges)
 
 
@@ -240,18 +228,12 @@ def _has_species(recording: Recording, seen: FirstPass) -> bool:
     return True
 
 
-def _periods(
-    recording: Recording, seen: FirstPass, axes: tuple[str, ...]
-) -> dict[str, tuple[float, float]]:
-    periods = {
-        axis: (lower, upper)
-        for axis, (lower, upper), boundary in zip(
-            axes, recording.bounds or (), recording.boundaries or (), strict=False
-        )
-        if wraps(boundary) and not lower <= seen.ranges[axis][0] <= seen.ranges[axis][1] <= upper
-    }
-    if periods:
-        recording.note(
-            "Box", f"Positions are wrapped into the periodic box in {', '.join(periods)}."
-        )
+def _periods(recording: Recording, seen: FirstPass) -> dict[str, tuple[float, float]]:
+    periods = {}
+    sides = zip(seen.axes, recording.bounds or (), recording.boundaries or (), strict=False)
+    for axis, (lower, upper), side in sides:
+        if wraps(side) and not lower <= seen.ranges[axis][0] <= seen.ranges[axis][1] <= upper:
+            periods[axis] = (lower, upper)
+    if wrapped := ", ".join(periods):
+        recording.note("Box", f"Positions are wrapped into the periodic box in {wrapped}.")
     return periods

@@ -10,27 +10,15 @@ import numpy as np
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
-from hydrodask.readers.arrays import (
-    component_axis,
-    read_arrays,
-    read_constants,
-    rows_are_tracks,
-    vector_prefix,
-)
-from hydrodask.readers.columns import listed, usual_role
-from hydrodask.readers.containers import (
-    NPY_START,
-    PICKLE_ADVICE,
-    Items,
-    arrays_in,
-    cells_in,
-    numeric_attributes,
-    text_attribute,
-)
+from hydrodask.readers import containers
+from hydrodask.readers.arrays import component_axis, read_arrays, read_constants, rows_are_tracks
+from hydrodask.readers.columns import listed, usual_role, vector_prefix
+from hydrodask.readers.containers import NPY_START, PICKLE_ADVICE, arrays_in, cells_in
 from hydrodask.readers.labels import natural_key
+from hydrodask.readers.lazy import Items
 from hydrodask.readers.recording import Format, Recording, Rows, vector_columns
 from hydrodask.readers.tables.interpreting import table_rows
-from hydrodask.readers.tables.pandas_hdf5 import pandas_table
+from hydrodask.readers.tables.pandas_hdf5 import pandas_rows
 from hydrodask.readers.tables.table import array_table, position_names
 from hydrodask.readers.trackers.pedestrians import BODY_HEIGHT
 
@@ -50,8 +38,8 @@ def _read_npy(recording: Recording) -> Iterator[Rows]:
         return table_rows(recording, array_table(recording.place, array))
     if component_axis(array.shape):
         return read_arrays(recording, {"trajectories": array})
-    raise InputError(
-        f"{recording.place}: expected an array shaped (frames, particles, axes) or (rows, "
+    raise recording.error(
+        f"expected an array shaped (frames, particles, axes) or (rows, "
         f"columns), but got {array.shape}. For a field on a grid, give --axes time,y,x."
     )
 
@@ -73,15 +61,15 @@ def _read_nested(recording: Recording) -> Iterator[Rows]:
     # trackpy may keep a table for each frame.
     per_frame = found and all(re.fullmatch(r"/Frame_\d+", path) for path in found)
     if len(found) > 1 and not per_frame:
-        raise InputError(
-            f"{recording.place}: {listed([path or '/' for path in found])} could each hold the "
+        raise recording.error(
+            f"{listed([path or '/' for path in found])} could each hold the "
             "tracks. Choose one with --table NAME."
         )
     if not found:
         where = f"in {table!r}, " if table else ""
         objects = any(value is None for value in top.values())
-        raise InputError(
-            f"{recording.place}: found 0 sets of tracks, with no column for x {where}among "
+        raise recording.error(
+            f"found 0 sets of tracks, with no column for x {where}among "
             f"{listed(top)}. Name the arrays with --columns x=NAME,y=NAME, or the columns of a "
             "matrix with --columns frame=1,id=2,x=3,y=4. For fields on a grid, give --axes."
             + (" Export a MATLAB table with writetable." if objects else "")
@@ -118,7 +106,7 @@ def _layouts(recording: Recording, struct: Struct, label: str) -> Iterator[_Foun
         if isinstance(value, dict):
             yield from _layouts(recording, value, path)
         elif isinstance(value, h5py.Group) and name != "_Frames_Cache":
-            yield path, partial(_read_frame, recording, value)
+            yield path, partial(pandas_rows, recording, value)
         elif isinstance(value, Items) and len(value) and isinstance(value[0], dict):
             if _has_positions(recording, value[0]):
                 yield path, partial(_read_structs, recording, value)
@@ -150,17 +138,12 @@ def _read_table(
     recording: Recording, array: Any, names: list[str] | None, path: str
 ) -> Iterator[Rows]:
     if isinstance(array, h5py.Dataset):
-        read_constants(recording, numeric_attributes(array))
+        read_constants(recording, containers.numeric_attributes(array))
         if path == "/trajectory" and "fps" in array.attrs:
             recording.format, recording.flat_because = "Jülich pedestrian HDF5", BODY_HEIGHT
-            unit = re.search(r"\[(c?m)\]", text_attribute(array, "x"))
+            unit = re.search(r"\[(c?m)\]", containers.text_attribute(array, "x"))
             recording.length_unit = unit[1] if unit else "m"
     return table_rows(recording, array_table(f"{recording.place}, {path}", array, names))
-
-
-def _read_frame(recording: Recording, group: h5py.Group) -> Iterator[Rows]:
-    if table := pandas_table(group, f"{recording.place}, {group.name}"):
-        yield from table_rows(recording, table)
 
 
 def _listed_names(struct: Struct, width: int) -> list[str] | None:
@@ -208,8 +191,7 @@ def _read_structs(recording: Recording, structs: Items) -> Iterator[Rows]:
             columns["frame"] = columns["firstframe"][0] + np.arange(columns["x"].size)
         if not (_has_positions(recording, columns) or (columns and by_position)):
             continue
-        names = list(columns)
-        rows = {role: columns[names[i]] for role, i in recording.select(names, place=place).items()}
+        rows = recording.pick(columns, place=place)
         size = rows["x"].size
         for role, values in rows.items():
             if values.size != size and (values.size != 1 or role in AXES):
@@ -224,11 +206,10 @@ def _read_structs(recording: Recording, structs: Items) -> Iterator[Rows]:
             recording.note("Columns", f"Each element is one {'track' if tracks else 'frame'}.")
             if tracks and recording.interval is None:
                 read_constants(recording, arrays_in(struct))
-        if clock is None and "y" in rows and len(opening) < 2:
-            opening.append(rows)
-            if len(opening) == 2:
-                _warn_of_tracks(recording, opening)
         if clock is None:
+            if "y" in rows and len(opening) < 2:
+                opening.append(rows)
+                _warn_of_tracks(recording, opening)
             rows["frame"] = np.full(size, index)
         elif tracks and "id" not in rows and "id" not in recording.options.columns:
             rows["id"] = np.full(size, index)

@@ -1,16 +1,15 @@
 """What the user says about a source, checked before any of it is read."""
 
-import codecs
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from hydrodask.arguments import check_positive
-from hydrodask.domain import BoundaryLike, Bounds, BoxLike, parse_boundary, parse_box
+from hydrodask.domain import BoundaryLike, Bounds, parse_boundary, parse_box
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import ColumnsLike, parse_columns
+from hydrodask.readers.columns import parse_columns
 from hydrodask.readers.gridded.coordinates import parse_axes
 from hydrodask.readers.units import ANGLE_UNITS, tidy_unit
 
@@ -49,7 +48,6 @@ class ReadOptions:
             parse_boundary(names, min(max(len(names), 1), 3))
         if self.encoding is not None:
             try:
-                codecs.lookup(self.encoding)
                 "".encode(self.encoding)
             except LookupError:
                 raise InputError(
@@ -57,25 +55,15 @@ class ReadOptions:
                 ) from None
 
     @classmethod
-    def parse(
-        cls,
-        *,
-        columns: ColumnsLike | None = None,
-        box: BoxLike | None = None,
-        angle_unit: str | None = None,
-        missing: MissingLike | None = None,
-        axes: str | Sequence[str] | None = None,
-        **others: Any,
-    ) -> "ReadOptions":
+    def parse(cls, **keywords: Any) -> "ReadOptions":
         """Options from the looser forms that people type."""
-        return cls(
-            columns=parse_columns(columns),
-            box=None if box is None else parse_box(box),
-            angle_unit=None if angle_unit is None else _parse_angle_unit(angle_unit),
-            missing=None if missing is None else _parse_missing(missing),
-            axes=None if axes is None else parse_axes(axes),
-            **others,
-        )
+        given = {name: value for name, value in keywords.items() if value is not None}
+        return cls(**given | {n: parse(given[n]) for n, parse in _PARSERS.items() if n in given})
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "ReadOptions":
+        """The options among the arguments of `read` or `track`, which name them as here."""
+        return cls.parse(**{each.name: arguments.get(each.name) for each in fields(cls)})
 
     def given(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
@@ -103,7 +91,15 @@ def _parse_missing(missing: MissingLike) -> tuple[float, ...]:
 
 
 def _parse_angle_unit(text: str) -> str:
-    unit = tidy_unit(str(text))
-    if unit not in ANGLE_UNITS:
+    if (unit := tidy_unit(str(text))) not in ANGLE_UNITS:
         raise InputError(f"--angle-unit is radians or degrees, not {text!r}.")
     return unit
+
+
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "columns": parse_columns,
+    "box": parse_box,
+    "angle_unit": _parse_angle_unit,
+    "missing": _parse_missing,
+    "axes": parse_axes,
+}

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hydrodask.domain import parse_box
+from hydrodask.readers.arrays import row_slices
 from hydrodask.readers.columns import ROLES, choose_columns
-from hydrodask.readers.recording import CHUNK_ROWS, Recording, Rows
+from hydrodask.readers.recording import Recording, Rows
 from hydrodask.storage.particles import ParticleStore
 
 _EXACT_NAMES = {role: (role,) for role in ROLES}
@@ -31,9 +32,8 @@ def store_rows(store: ParticleStore, recording: Recording) -> Iterator[Rows]:
     requested = others | dict(options.columns)
     indices = choose_columns(names, requested, recording.place, _EXACT_NAMES, timed=True)
     species = np.array(attrs.get("species", ()), object)
-    step = max(1, CHUNK_ROWS // int(store.count.max()))
-    for start in range(0, len(store.time), step):
-        batch = store.read(start, min(start + step, len(store.time)))
+    for frames in row_slices((len(store.time), int(store.count.max()))):
+        batch = store.read(frames.start, frames.stop)
         columns = {"frame": batch.frame.repeat(batch.count), "time": batch.time.repeat(batch.count)}
         columns |= batch.columns
         if species.size and "species" in columns:

@@ -31,6 +31,8 @@ class Placeholders:
     given: tuple[float, ...] = ()
     signed: bool = False
     counts: Counter[float] = field(default_factory=Counter)
+    # Where the first was found, as the end of a sentence.
+    first: str = ""
 
     @classmethod
     def judge(cls, sample: np.ndarray, given: tuple[float, ...] | None) -> "Placeholders":
@@ -70,9 +72,9 @@ class Placeholders:
         self.counts.update(dict(zip(marks.tolist(), counts.tolist(), strict=True)))
         return np.where(found, np.nan, values)
 
-    def report(self, recording: Recording, name: str, first: str = "") -> None:
+    def report(self, recording: Recording, name: str) -> None:
         for value, count in self.counts.most_common(3):
-            found = f"{count:,} values of {name!r} are exactly {value:g}{first}"
+            found = f"{count:,} values of {name!r} are exactly {value:g}{self.first}"
             if self.given:
                 recording.note("Left out", f"{found}, and so missing.")
             else:

@@ -22,7 +22,7 @@ from hydrodask.readers.options import MissingLike, ReadOptions
 from hydrodask.readers.own_stores import store_rows
 from hydrodask.readers.recording import Format, Recording
 from hydrodask.readers.tables.data_frames import frame_table, is_data_frame
-from hydrodask.readers.tables.interpreting import read_tables
+from hydrodask.readers.tables.interpreting import table_format
 from hydrodask.readers.trackers.idtracker import attributes_file
 from hydrodask.readers.trackers.poses import LABELLED_TRACKS
 from hydrodask.readers.video.footage import is_video
@@ -77,26 +77,9 @@ def read(
         lie far from all other values do.
     remove_drift: subtract the mean step of the tracks from each frame to the next.
     """
-    options = ReadOptions.parse(
-        fps=fps,
-        dt=dt,
-        scale=scale,
-        columns=columns,
-        box=box,
-        boundary=boundary,
-        angle_unit=angle_unit,
-        flip_angles=flip_angles,
-        y_down=y_down,
-        length_unit=length_unit,
-        time_unit=time_unit,
-        encoding=encoding,
-        table=table,
-        axes=axes,
-        missing=missing,
-        remove_drift=remove_drift,
-    )
+    options = ReadOptions.among(locals())
     with ExitStack() as cleanup:
-        return _route(source, options, cleanup)[1](out=None if out is None else fspath(out))
+        return _route(source, options, cleanup)[1](out=out)
 
 
 def kind_of(source: Any, **options: Any) -> str:
@@ -119,7 +102,7 @@ def _route(source: Any, options: ReadOptions, cleanup: ExitStack) -> tuple[str, 
     """The kind of a source, and the function that imports it into `out`."""
     if is_data_frame(source):
         recording = Recording("the data frame", options, [Path()])
-        form = Format("a table", bool, partial(read_tables, lambda *_: frame_table(source)))
+        form = table_format("a table", bool, lambda *_: frame_table(source))
         return form.kind, partial(import_source, form, recording, uuid.uuid4().hex)
     if isinstance(source, xr.Dataset | xr.DataArray):
         if {"observation", "count"} <= {*source.dims, *getattr(source, "variables", ())}:
@@ -162,7 +145,7 @@ def _names(source: Any) -> list[str]:
     return [fspath(name) for name in names]
 
 
-def _read_own(dataset: Any, place: str, options: ReadOptions, *, out: str | None) -> xr.Dataset:
+def _read_own(dataset: Any, place: str, options: ReadOptions, *, out: Any) -> xr.Dataset:
     """One of our own datasets as it is, or a converted copy if any option is given."""
     store = as_particle_store(dataset) if "observation" in dataset.dims else None
     if not options.given():

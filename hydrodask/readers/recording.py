@@ -1,6 +1,6 @@
 """What a reader is handed and hands back. Other packages' readers use these classes too."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from hydrodask.domain import AXES, Bounds
-from hydrodask.readers.columns import USUAL_NAMES, Aliases, choose_columns
+from hydrodask.errors import InputError
+from hydrodask.readers.columns import USUAL_NAMES, Aliases, Names, choose_columns
 from hydrodask.readers.containers import open_container
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.text import read_blocks
@@ -101,20 +102,26 @@ class Recording:
         if (text := f"{place or self.place}: {text}") not in self.warnings:
             self.warnings.append(text)
 
+    def error(self, text: str) -> InputError:
+        """The refusal of this source, to be raised."""
+        return InputError(f"{self.place}: {text}")
+
     def select(
-        self,
-        names: Sequence[str],
-        *,
-        place: str = "",
-        aliases: Aliases = USUAL_NAMES,
-        timed: bool = False,
+        self, names: Names, *, place: str = "", aliases: Aliases = USUAL_NAMES, timed: bool = False
     ) -> dict[str, int]:
         """The position of each role among the names. `timed` demands a frame or a time."""
         indices = choose_columns(names, self.options.columns, place or self.place, aliases, timed)
-        chosen = {role: names[index] for role, index in indices.items()}
-        self.note("Columns", ", ".join(f"{r} = {name!r}" for r, name in chosen.items()) + ".")
-        self.adopt_units(chosen)
+        self.adopt_columns({role: names[index] for role, index in indices.items()})
         return indices
+
+    def pick(self, columns: Mapping[str, Any], **how: Any) -> dict[str, Any]:
+        """As `select`, but gives the named columns themselves."""
+        names = list(columns)
+        return {role: columns[names[index]] for role, index in self.select(names, **how).items()}
+
+    def adopt_columns(self, names: dict[str, str]) -> None:
+        self.note("Columns", ", ".join(f"{role} = {name!r}" for role, name in names.items()) + ".")
+        self.adopt_units(names)
 
     def adopt_units(self, names: dict[str, str]) -> None:
         """Take the units that the names of these roles state. A number, as in x[2], is none."""
@@ -135,14 +142,12 @@ class Recording:
 
     def note_y(self) -> None:
         case = "As this tracker's y points down" if self.from_images else "If it points down"
+        text = f"y is taken to point up. {case}, --y-down gives the chirality as seen."
         if self.measured:
-            self.note("Axes", "y points up from the bottom, so rotations are as seen on screen.")
+            text = "y points up from the bottom, so rotations are as seen on screen."
         elif self.options.y_down:
-            self.note("Axes", "y points down in the file, so the data are mirrored to point up.")
-        else:
-            self.note(
-                "Axes", f"y is taken to point up. {case}, --y-down gives the chirality as seen."
-            )
+            text = "y points down in the file, so the data are mirrored to point up."
+        self.note("Axes", text)
 
     def speed_factor(self, unit: str, time_unit: str) -> tuple[float, str]:
         """The factor that puts velocities in the file's own lengths and times, and their unit."""
@@ -155,6 +160,9 @@ class Recording:
         return factor or 1.0, converted
 
 
+Matcher = Callable[[Recording], object]
+
+
 @dataclass(frozen=True)
 class Format:
     """A kind of file. `matches` must be cheap, as it is asked about the files of other kinds.
@@ -164,7 +172,7 @@ class Format:
     """
 
     name: str
-    matches: Callable[[Recording], object]
+    matches: Matcher
     read: Callable[[Recording], Any]
     kind: str = "particles"
     several: bool = False

@@ -1,14 +1,13 @@
 """The second pass over a recording: its rows as ordered, converted and checked frames."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hydrodask.domain import AXES
-from hydrodask.errors import InputError
 from hydrodask.geometry.sides import wraps
-from hydrodask.particles.sense import Fault, SenseChecks
+from hydrodask.particles.sense import Fault, SenseChecks, describe_row
 from hydrodask.particles.steps import Drift, with_steps
 from hydrodask.readers.clock import Clock
 from hydrodask.readers.first_pass import FirstPass
@@ -21,6 +20,7 @@ from hydrodask.storage.layout import FrameBatch, ParticleMetadata
 class Conversion:
     """Stored value = factor * file value + offset, for each column kept."""
 
+    clock: Clock
     factors: dict[str, float]
     offsets: dict[str, float]
     # The file's own periodic axes, into which unwrapped coordinates are folded back.
@@ -28,20 +28,14 @@ class Conversion:
 
 
 def checked_frames(
-    recording: Recording,
-    seen: FirstPass,
-    clock: Clock,
-    conversion: Conversion,
-    metadata: ParticleMetadata,
+    recording: Recording, seen: FirstPass, conversion: Conversion, metadata: ParticleMetadata
 ) -> Iterator[FrameBatch]:
     """After the last batch, `metadata` holds all that was decided and found."""
-    periods = dict.fromkeys(AXES[: metadata.dimensions], 0.0)
-    for axis, edges, side in zip(
-        AXES, metadata.bounds or (), metadata.boundaries or (), strict=False
-    ):
-        periods[axis] = float(np.ptp(edges)) if wraps(side) else 0.0
+    periods = dict.fromkeys(seen.axes, 0.0)
+    sides = zip(AXES, metadata.bounds or (), metadata.boundaries or (), strict=False)
+    periods |= {axis: float(np.ptp(edges)) for axis, edges, side in sides if wraps(side)}
     checks, drift = SenseChecks(tuple(periods)), Drift(periods)
-    for batch, steps in with_steps(_batches(recording, seen, clock, conversion), periods):
+    for batch, steps in with_steps(_batches(recording, seen, conversion), periods):
         checks.see(batch, steps)
         yield drift.remove(batch, steps) if recording.options.remove_drift else batch
     for warning in checks.warnings():
@@ -53,21 +47,18 @@ def checked_frames(
     vars(metadata).update(recording.record())
 
 
-def _batches(
-    recording: Recording, seen: FirstPass, clock: Clock, conversion: Conversion
-) -> Iterator[FrameBatch]:
-    branches, repeats = Branches(seen.ids.first_free), _Repeats(seen)
-    marked = {name: Fault() for name in (*seen.marks, "origin")}
+def _batches(recording: Recording, seen: FirstPass, conversion: Conversion) -> Iterator[FrameBatch]:
+    branches, repeats, clock = Branches(seen.ids.first_free), Fault(), conversion.clock
+    at_origin = 0
     for frames, rows in seen.sorter.batches(list(conversion.factors)):
-        batch = FrameBatch(
-            clock.time[frames], clock.frame[frames], seen.sorter.counts[frames], rows
-        )
-        count = batch.count
+        time, frame, count = clock.time[frames], clock.frame[frames], seen.sorter.counts[frames]
         index = np.repeat(np.arange(len(count), dtype=np.int32), count)
         if "id" in rows:
             rows["id"] = seen.ids.settle(rows["id"])
         if seen.without_z or seen.marks:
-            placed = _blank_marks(recording, seen, batch, rows, marked)
+            points = _blank_marks(seen, FrameBatch(time, frame, count, dict(rows)), rows)
+            origin = ~points.any(axis=0) & (0 in (recording.options.missing or ()))
+            placed, at_origin = np.isfinite(points).all(axis=0) & ~origin, at_origin + origin.sum()
             rows, index = {name: column[placed] for name, column in rows.items()}, index[placed]
             count = np.bincount(index, minlength=len(count))
         if not index.size:
@@ -77,60 +68,47 @@ def _batches(
         if "species" in rows:
             rows["species"] = seen.species.settle(rows["species"]).astype(np.int16)
         rows, held = _in_order(rows, index), count > 0
-        repeats.find(rows, index, frames.start)
-        yield FrameBatch(
-            batch.time[held], batch.frame[held], count[held], _convert(rows, conversion)
-        )
+        _count_repeats(repeats, seen, rows, frames.start + index)
+        yield FrameBatch(time[held], frame[held], count[held], _convert(rows, conversion))
     if repeats.count:
-        raise InputError(
-            f"{recording.place}: {repeats.first}, and {repeats.count:,} row(s) in all repeat an id "
+        raise recording.error(
+            f"{repeats.first}, and {repeats.count:,} row(s) in all repeat an id "
             "in their frame. Delete them, name the right column with --columns id=NAME, or read "
             "without ids: --columns id=none."
         )
     for name, marks in seen.marks.items():
-        marks.report(recording, name, f", first for {marked[name].first}")
-    if marked["origin"].count:
-        recording.note("Left out", f"{marked['origin'].count:,} positions at 0 are missing.")
-    if branches.divided:
+        marks.report(recording, name)
+    if at_origin:
+        recording.note("Left out", f"{at_origin:,} positions at 0 are missing.")
+    if branches.tips:
         recording.warn(
-            f"{branches.divided} tracks have several spots in one frame, as dividing tracks do. "
+            f"{len(branches.tips)} tracks have several spots in one frame, as dividing tracks do. "
             "The table holds no links, so each branch gets an id of its own by nearest "
             "neighbours. A tracker's own file, such as TrackMate's XML, has the true links."
         )
 
 
-def _blank_marks(
-    recording: Recording, seen: FirstPass, batch: FrameBatch, rows: Rows, marked: dict[str, Fault]
-) -> np.ndarray:
-    """Put NaN for the placeholders, and say which rows still have a position."""
-    original = replace(batch, columns=dict(rows))
+def _blank_marks(seen: FirstPass, original: FrameBatch, rows: Rows) -> np.ndarray:
+    """Put NaN for the placeholders, and give the positions that are left."""
     for name in seen.marks.keys() & rows.keys():
-        marked[name].add(original, np.flatnonzero(seen.marks[name].find(rows[name])))
-        rows[name] = seen.marks[name].blank(rows[name])
-    points = np.array([rows[axis] for axis in AXES if axis in rows])
-    at_origin = ~points.any(axis=0) & (0 in (recording.options.missing or ()))
-    marked["origin"].add(original, np.flatnonzero(at_origin))
-    return np.isfinite(points).all(axis=0) & ~at_origin
+        marks = seen.marks[name]
+        if not marks.first and (found := marks.find(rows[name])).any():
+            marks.first = f", first for {describe_row(original, int(found.argmax()))}"
+        rows[name] = marks.blank(rows[name])
+    return np.array([rows[axis] for axis in AXES if axis in rows])
 
 
-@dataclass
-class _Repeats:
-    """Rows whose id is in their frame already."""
-
-    seen: FirstPass
-    count: int = 0
-    first: str = ""
-
-    def find(self, rows: Rows, index: np.ndarray, start: int) -> None:
-        ids, sorter = rows.get("id", np.empty(0)), self.seen.sorter
-        same = np.flatnonzero(ids[1:] == ids[:-1])
-        same = same[(index[same] == index[same + 1]) & (ids[same] >= 0)]
-        if same.size and not self.count:
-            key, x = sorter.keys[start + index[same[0]]], rows["x"][same[0] :]
-            when = f"in frame {key:.0f}" if sorter.key == "frame" else f"at time {key:.10g}"
-            label = self.seen.ids.label(int(ids[same[0]]))
-            self.first = f"id {label} is duplicated {when} (at x = {x[0]:g} and x = {x[1]:g})"
-        self.count += same.size
+def _count_repeats(fault: Fault, seen: FirstPass, rows: Rows, index: np.ndarray) -> None:
+    """Rows whose id is in their frame already. `index` is that frame's place in the record."""
+    ids = rows.get("id", np.empty(0))
+    same = np.flatnonzero(ids[1:] == ids[:-1])
+    same = same[(index[same] == index[same + 1]) & (ids[same] >= 0)]
+    if same.size and not fault.count:
+        key, x = seen.sorter.keys[index[same[0]]], rows["x"][same[0] :]
+        when = f"in frame {key:.0f}" if seen.sorter.key == "frame" else f"at time {key:.10g}"
+        label = seen.ids.label(int(ids[same[0]]))
+        fault.first = f"id {label} is duplicated {when} (at x = {x[0]:g} and x = {x[1]:g})"
+    fault.count += same.size
 
 
 def _in_order(rows: Rows, index: np.ndarray) -> Rows:

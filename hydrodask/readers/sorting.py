@@ -101,9 +101,8 @@ class FrameSorter:
         if dtype.kind == "i":
             # Twice the largest value, so that differences fit too.
             reach = 2 * max(max(-int(part.min()), int(part.max())) for part in parts) + 1
-            dtype = next(
-                (np.dtype(t) for t in (np.int16, np.int32) if reach < np.iinfo(t).max), dtype
-            )
+            narrow = (np.dtype(kind) for kind in (np.int16, np.int32) if reach < np.iinfo(kind).max)
+            dtype = next(narrow, dtype)
         return np.concatenate(parts, dtype=dtype)
 
     def _gather(self, name: str, spans: list[tuple[_Run, int, int]]) -> np.ndarray:

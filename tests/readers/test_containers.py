@@ -272,7 +272,7 @@ class TestMatlab:
         for _ in range(20):
             nest = {"inner": nest}
         write(tmp_path / "t.mat", nest)
-        with pytest.raises(hd.InputError, match="nest deeper than the limit"):
+        with pytest.raises(hd.InputError, match="levels of nesting are past the limit"):
             hd.read(tmp_path / "t.mat")
 
 

@@ -192,7 +192,7 @@ def test_a_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
 
 @pytest.mark.slow
 def test_a_line_past_the_limit_is_refused(tmp_path):
-    with pytest.raises(hd.InputError, match="longer than the limit"):
+    with pytest.raises(hd.InputError, match="bytes in a line are past the limit"):
         hd.read(saved(tmp_path, gzip.compress(b"1," * text.MAX_LINE_BYTES, 1)))
 
 
@@ -240,3 +240,9 @@ def test_clock_times(tmp_path):
     particles = hd.read(saved(tmp_path, TABLE.drop(columns="frame").assign(time=stamps).to_csv()))
     assert list(np.diff(particles.time)) == [1] * 5
     assert particles.attrs["time_unit"] == "s"
+
+
+def test_a_date_with_endless_minutes_is_refused(tmp_path):
+    content = lines("time,x,y", "2024-03-01 12:00,1.5,2.5", f"2024-03-01 12:{'9' * 31},2.5,3.5")
+    with pytest.raises(hd.InputError, match=r"line 3: .* is not a number"):
+        hd.read(saved(tmp_path, content))

@@ -109,7 +109,7 @@ def test_trackmate_tracks_read_back(tmp_path_factory, seed):
     [
         ('<!DOCTYPE a [<!ENTITY b "1">]><Tracks nTracks="&b;"/>', "entities, which are never"),
         ('<!DOCTYPE a [<!ENTITY b SYSTEM "other.txt">]><Tracks>&b;</Tracks>', "entities"),
-        ("<Tracks>" + "<a>" * 100, "nest deeper than the limit"),
+        ("<Tracks>" + "<a>" * 100, "levels of nesting are past the limit"),
         (tracks_xml(TABLE)[:-30], "truncated or damaged.*line 1"),
         ("<svg/>", "expected TrackMate's XML"),
         ("<Tracks/>", "no frames"),

@@ -8,15 +8,8 @@ import numpy as np
 
 from hydrodask.domain import AXES, Bounds
 from hydrodask.errors import InputError
-from hydrodask.readers.arrays import vector_prefix
-from hydrodask.readers.dumps.snapshots import (
-    Selection,
-    Snapshot,
-    TextFrames,
-    rectangular_bounds,
-    snapshot_format,
-    with_quaternion,
-)
+from hydrodask.readers.columns import vector_prefix
+from hydrodask.readers.dumps.snapshots import Snapshot, TextFrames, cell_bounds, snapshot_format
 from hydrodask.readers.recording import Recording
 from hydrodask.readers.tables.sniffing import MAX_COLUMNS
 from hydrodask.readers.tables.table import position_names
@@ -31,7 +24,7 @@ _QUATERNION = ("orientation_4", "orientation_1", "orientation_2", "orientation_3
 
 def _snapshots(recording: Recording, path: Path) -> Iterator[Snapshot]:
     text = TextFrames(recording, path)
-    first: tuple[str | None, list[str], Selection] | None = None
+    first = None
     while (line := text.next_filled_line()) is not None:
         count, comment = text.count(line), text.next_line()
         if comment is None or (count and text.peek() is None):
@@ -42,16 +35,16 @@ def _snapshots(recording: Recording, path: Path) -> Iterator[Snapshot]:
         keys = {key.lower(): value.strip("\"'") for key, value in pairs if key != "T"}
         bounds, boundaries = _box(keys, place)
         properties = keys.get("properties")
-        if first is None:
+        if not text.names:
             names = _names(properties, place) if properties else _plain_names(text.peek() or "")
-            selection = recording.select(names, place=place)
-            first = (properties, names, with_quaternion(recording, selection, names, _QUATERNION))
-        if properties != first[0]:
+            text.select(names, _QUATERNION)
+            first = properties
+        if properties != first:
             raise InputError(
-                f"{place}: Properties changes from {first[0]} to {properties}, so the frames are "
+                f"{place}: Properties changes from {first} to {properties}, so the frames are "
                 "not one trajectory. Keep each run in a file of its own."
             )
-        rows = text.particles(count, first[1], first[2])
+        rows = text.particles(count)
         step, time = _number(keys, ("step", "timestep")), _number(keys, ("time", "t"))
         # Some programs write the length of a step under "timestep".
         length = "step" not in keys and "." in keys.get("timestep", "") and time is not None
@@ -77,9 +70,8 @@ def _box(keys: dict[str, str], place: str) -> tuple[Bounds | None, tuple[str, ..
     try:
         cell = np.array(_words(keys["lattice"].lower().replace("d", "e")), float)
         cell = np.diag(cell) if cell.size == 3 else cell.reshape(3, 3)
-        origin = np.array(
-            _words(keys.get("origin", keys.get("cell_origin", "0 0 0"))), float
-        ).reshape(3)
+        corner = keys.get("origin", keys.get("cell_origin", "0 0 0"))
+        origin = np.array(_words(corner), float).reshape(3)
         periodic = np.broadcast_to([flag.lower() in ("t", "true", "1") for flag in flags], 3)
     except ValueError:
         raise InputError(
@@ -87,7 +79,7 @@ def _box(keys: dict[str, str], place: str) -> tuple[Bounds | None, tuple[str, ..
             'Write them as in Lattice="10 0 0 0 10 0 0 0 10" pbc="T T F".'
         ) from None
     boundaries = tuple("periodic" if flag else "open" for flag in periodic)
-    return rectangular_bounds(cell, origin.tolist(), place) or None, boundaries
+    return cell_bounds(cell, origin.tolist(), place) or None, boundaries
 
 
 def _names(properties: str, place: str) -> list[str]:

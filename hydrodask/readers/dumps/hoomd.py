@@ -7,17 +7,12 @@ from typing import Any
 import gsd.hoomd
 import numpy as np
 
-from hydrodask.errors import InputError
-from hydrodask.readers.dumps.snapshots import (
-    BODY_AXIS_NOTE,
-    MAX_PARTICLES,
-    Snapshot,
-    body_axis,
-    rectangular_bounds,
-    snapshot_format,
-)
+from hydrodask.readers.damage import check_limit
+from hydrodask.readers.dumps import snapshots
+from hydrodask.readers.dumps.snapshots import Snapshot, body_axis, cell_bounds, snapshot_format
 from hydrodask.readers.recording import Recording, Rows, vector_columns
 
+_FILTER = "Write a part of the system with a filter."
 _MAGIC = (0x65DF65DF65DF65DF).to_bytes(8, "little")
 
 
@@ -33,46 +28,42 @@ GSD = snapshot_format(
 
 def _frames(recording: Recording, trajectory: Any, path: str) -> Iterator[Snapshot]:
     for index in range(len(trajectory)):
-        _check_count(trajectory.file, index, f"{path}, frame {index}")
-    oriented, moving = (_is_written(trajectory, name) for name in ("orientation", "velocity"))
+        if trajectory.file.chunk_exists(index, "particles/N"):
+            count = trajectory.file.read_chunk(index, "particles/N")[0]
+            check_limit(
+                path, count, snapshots.MAX_PARTICLES, f"particles in frame {index}", _FILTER
+            )
+    oriented, moving = (_written(trajectory, name) for name in ("orientation", "velocity"))
     # GSD fills in what a frame lacks from the first: it is either constant, or was not recorded.
-    if oriented and _is_frozen(trajectory, "orientation"):
+    if oriented == [0] and len(trajectory) > 1:
         recording.warn(
             "orientations are written in the first frame only, so they never change. "
             "If the particles do turn, leave them out with --columns nx=none."
         )
-    if moving and _is_frozen(trajectory, "velocity") and not _is_ballistic(trajectory):
-        moving = False
+    if moving == [0] and len(trajectory) > 1 and not _is_ballistic(trajectory):
+        moving = []
         recording.note(
             "Left out", "Velocities are written in the first frame only, so they are not used."
         )
     for index, frame in enumerate(trajectory):
         place = f"{path}, frame {index}"
         dimensions = 2 if frame.configuration.dimensions == 2 else 3
-        columns = _columns(frame, dimensions, oriented=oriented, moving=moving)
-        names = list(columns)
-        selection = recording.select(names, place=place)
-        if "nx" in selection:
-            recording.note("Columns", BODY_AXIS_NOTE)
+        rows = recording.pick(
+            _columns(frame, dimensions, bool(oriented), bool(moving)), place=place
+        )
+        if "nx" in rows:
+            recording.note("Columns", snapshots.BODY_AXIS_NOTE)
         lx, ly, lz, xy, xz, yz = frame.configuration.box.astype(float)
         cell = np.array([[lx, 0, 0], [xy * ly, ly, 0], [xz * lz, yz * lz, lz]])
         cell = cell[:dimensions, :dimensions]
-        yield Snapshot(
-            place,
-            {role: columns[names[i]] for role, i in selection.items()},
-            step=float(frame.configuration.step),
-            bounds=rectangular_bounds(cell, (-np.diag(cell) / 2).tolist(), place) or None,
-            boundaries=("periodic",) * dimensions,
-        )
+        bounds = cell_bounds(cell, (-np.diag(cell) / 2).tolist(), place) or None
+        step, boundaries = float(frame.configuration.step), ("periodic",) * dimensions
+        yield Snapshot(place, rows, step, bounds=bounds, boundaries=boundaries)
 
 
-def _is_written(trajectory: Any, name: str, first: int = 0) -> bool:
-    frames = range(first, len(trajectory))
-    return any(trajectory.file.chunk_exists(frame, f"particles/{name}") for frame in frames)
-
-
-def _is_frozen(trajectory: Any, name: str) -> bool:
-    return len(trajectory) > 1 and not _is_written(trajectory, name, first=1)
+def _written(trajectory: Any, name: str) -> list[int]:
+    file, frames = trajectory.file, range(len(trajectory))
+    return [frame for frame in frames if file.chunk_exists(frame, f"particles/{name}")]
 
 
 def _is_ballistic(trajectory: Any) -> bool:
@@ -86,16 +77,7 @@ def _is_ballistic(trajectory: Any) -> bool:
     return bool(np.mean((step * after.velocity).sum(axis=1) > 0.99 * lengths) > 0.5)
 
 
-def _check_count(file: Any, index: int, place: str) -> None:
-    stated = file.chunk_exists(index, "particles/N")
-    if stated and file.read_chunk(index, "particles/N")[0] > MAX_PARTICLES:
-        raise InputError(
-            f"{place}: it has more than the limit of {MAX_PARTICLES:,} particles. "
-            "Write a part of the system with a filter."
-        )
-
-
-def _columns(frame: Any, dimensions: int, *, oriented: bool, moving: bool) -> Rows:
+def _columns(frame: Any, dimensions: int, oriented: bool, moving: bool) -> Rows:
     particles = frame.particles
     columns = vector_columns("", particles.position[:, :dimensions])
     if moving:

@@ -9,14 +9,7 @@ import numpy as np
 
 from hydrodask.domain import AXES, Bounds
 from hydrodask.errors import InputError
-from hydrodask.readers.dumps.snapshots import (
-    Selection,
-    Snapshot,
-    TextFrames,
-    rectangular_bounds,
-    snapshot_format,
-    with_quaternion,
-)
+from hydrodask.readers.dumps.snapshots import Snapshot, TextFrames, cell_bounds, snapshot_format
 from hydrodask.readers.recording import Recording, Rows
 
 _NAMES = {
@@ -44,7 +37,6 @@ _UNITS = {
 
 def _snapshots(recording: Recording, path: Path) -> Iterator[Snapshot]:
     text = TextFrames(recording, path)
-    selections: dict[str, Selection] = {}
     header, count, started = Snapshot("", {}), None, False
     while (line := text.next_filled_line()) is not None:
         item, started = " ".join(line.split()), True
@@ -60,11 +52,9 @@ def _snapshots(recording: Recording, path: Path) -> Iterator[Snapshot]:
             bounds, boundaries = _box(text, item.split()[3:])
             header = replace(header, bounds=bounds, boundaries=boundaries)
         elif item.startswith("ITEM: ATOMS") and count is not None and header.bounds is not None:
-            names = item.split()[2:]
-            if item not in selections:
-                selections[item] = _select(recording, text, names)
-            rows = text.particles(count, names, selections[item])
-            yield replace(header, rows=_placed(rows, names, selections[item], header.bounds))
+            if not text.names or item.split()[2:] != text.names:
+                _select(recording, text, item.split()[2:])
+            yield replace(header, rows=_placed(text, count, header.bounds))
             header, count, started = Snapshot("", {}), None, False
         elif text.peek() is None and "ITEM: ".startswith(item[:6]):
             break
@@ -118,36 +108,33 @@ def _box(text: TextFrames, words: list[str]) -> tuple[Bounds, tuple[str, ...] | 
         cell[[1, 2, 2], [0, 0, 1]] = rows[:, 2] if width == 3 else 0
     flags = [word for word in words if len(word) == 2 and set(word) <= set("pfsm")]
     boundaries = (*(_BOUNDARIES.get(flag, "open") for flag in flags), "open")[:3]
-    return rectangular_bounds(cell, origin.tolist(), place), boundaries if len(flags) > 1 else None
+    return cell_bounds(cell, origin.tolist(), place), boundaries if len(flags) > 1 else None
 
 
-def _select(recording: Recording, text: TextFrames, names: list[str]) -> Selection:
+def _select(recording: Recording, text: TextFrames, names: list[str]) -> None:
     if not names and text.peek() is not None:
         raise InputError(
             f"{text.place}: ITEM: ATOMS names no columns. Add their names to each such line, "
             "as in 'ITEM: ATOMS id type xs ys zs' for the style atom."
         )
     try:
-        selection = recording.select(names, place=text.place, aliases=_NAMES)
+        oriented = text.select(names, _QUATERNION, aliases=_NAMES)
     except InputError:
         if text.peek() is None:
             raise text.truncated() from None
         raise
-    selection = with_quaternion(recording, selection, names, _QUATERNION)
-    computed = next(filter(_COMPUTED_QUATERNION.fullmatch, names), None)
-    oriented = {"theta", "nx"} & {*selection, *recording.options.columns}
-    if computed and not oriented and not set(_QUATERNION) <= set(names):
+    if not oriented and (computed := next(filter(_COMPUTED_QUATERNION.fullmatch, names), None)):
         recording.warn(
             f"{computed[:-3]}[1] to [4] may be a quaternion, but the dump does "
             "not say in which order, so the orientation is not read. Name the four columns "
             f"{', '.join(_QUATERNION)}, with dump_modify colname or in the ITEM: ATOMS lines."
         )
-    return selection
 
 
-def _placed(rows: Rows, names: list[str], selection: Selection, bounds: Bounds) -> Rows:
+def _placed(text: TextFrames, count: int, bounds: Bounds) -> Rows:
     """Scaled coordinates are fractions of this frame's box."""
+    rows = text.particles(count)
     for axis, (lower, upper) in zip(AXES, bounds, strict=False):
-        if axis in rows and names[selection[axis]] in (f"{axis}s", f"{axis}su"):
+        if axis in rows and text.names[text.selection[axis]] in (f"{axis}s", f"{axis}su"):
             rows[axis] = lower + rows[axis] * (upper - lower)
     return rows

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import chain, compress, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from hydrodask.domain import Bounds
 from hydrodask.errors import InputError
 from hydrodask.geometry.sides import WALL, is_bounded
 from hydrodask.readers.damage import damage_reported
-from hydrodask.readers.recording import Format, Recording, Rows, vector_columns
-from hydrodask.readers.tables.cells import Dialect, ends_mid_number, parse_block
+from hydrodask.readers.recording import Format, Matcher, Recording, Rows, vector_columns
+from hydrodask.readers.tables.cells import Dialect, parse_block
+from hydrodask.readers.tables.numbers import ends_mid_number
 from hydrodask.readers.text import read_blocks
 
 MAX_PARTICLES = 2 * 10**8
 BODY_AXIS_NOTE = "The orientation is the body's x axis, turned by the quaternion."
-Selection = dict[str, int]
+# By step, the first frame of a file and an id in it. A run may write a file for each processor.
+_Openings = dict[float, tuple[int, np.ndarray]]
 _QUATERNION = ("quaternion w", "quaternion i", "quaternion j", "quaternion k")
 
 
@@ -35,9 +38,7 @@ class Snapshot:
 ReadFile = Callable[[Recording, Path], Iterator[Snapshot]]
 
 
-def snapshot_format(
-    name: str, matches: Callable[[Recording], object], read_file: ReadFile, *, ordered: bool
-) -> Format:
+def snapshot_format(name: str, matches: Matcher, read_file: ReadFile, *, ordered: bool) -> Format:
     """Frames are numbered in the file's order. With `ordered`, a row's place is its id."""
     return Format(name, matches, partial(_rows, read_file, ordered), several=True)
 
@@ -50,9 +51,9 @@ def _rows(read_file: ReadFile, ordered: bool, recording: Recording) -> Iterator[
 
     first = previous = None
     frame = end = 0
-    openings = _Openings()
+    openings: _Openings = {}
     for index, snapshot in snapshots():
-        if index == 0 and (frame := openings.frame_of(snapshot, end)) < end:
+        if index == 0 and (frame := _opening_frame(openings, snapshot, end)) < end:
             recording.note(
                 "Columns", "Files that hold other particles at the same steps are joined."
             )
@@ -63,13 +64,10 @@ def _rows(read_file: ReadFile, ordered: bool, recording: Recording) -> Iterator[
         _widen_box(recording, snapshot)
         rows, size = dict(snapshot.rows), len(snapshot.rows["x"])
         # --dt is the integration step, so it goes with the step numbers.
-        stepped = first.step is not None and (
-            first.time is None or recording.options.dt is not None
-        )
+        timed = first.time is not None
+        stepped = first.step is not None and (not timed or recording.options.dt is not None)
         clock = snapshot.step if stepped else snapshot.time
-        if rows.keys() != first.rows.keys() or (
-            clock is None and (stepped or first.time is not None)
-        ):
+        if rows.keys() != first.rows.keys() or (clock is None and (stepped or timed)):
             raise InputError(
                 f"{snapshot.place}: this frame does not have the columns and the time that the "
                 "first has, so they are not one trajectory. Keep each run in a file of its own."
@@ -91,33 +89,24 @@ def _rows(read_file: ReadFile, ordered: bool, recording: Recording) -> Iterator[
         yield rows
 
 
-class _Openings:
-    """The first frame of each file. A parallel run may write a file for each processor."""
-
-    def __init__(self) -> None:
-        self._seen: dict[float, tuple[int, np.ndarray]] = {}
-
-    def frame_of(self, snapshot: Snapshot, fresh: int) -> int:
-        """The frame that an earlier file opened at this step with other ids; else `fresh`."""
-        if snapshot.step is None or "id" not in snapshot.rows:
-            return fresh
-        ids = snapshot.rows["id"]
-        # One id tells a restart from another processor; any overlap is refused later.
-        frame, witness = self._seen.get(snapshot.step, (fresh, ids[:0]))
-        if np.isin(witness, ids).any():
-            frame = fresh
-        self._seen[snapshot.step] = (frame, ids[:1].copy() if ids.size else witness)
-        return frame
+def _opening_frame(openings: _Openings, snapshot: Snapshot, fresh: int) -> int:
+    """The frame that an earlier file opened at this step with other ids; else `fresh`."""
+    if snapshot.step is None or "id" not in snapshot.rows:
+        return fresh
+    ids = snapshot.rows["id"]
+    # One id tells a restart from another processor; any overlap is refused later.
+    frame, witness = openings.get(snapshot.step, (fresh, ids[:0]))
+    if np.isin(witness, ids).any():
+        frame = fresh
+    openings[snapshot.step] = (frame, ids[:1].copy() if ids.size else witness)
+    return frame
 
 
 def _repeats(snapshot: Snapshot, previous: Snapshot) -> bool:
     """A restarted run writes its first frame again."""
     stamp = (snapshot.step, snapshot.time)
-    return (
-        stamp != (None, None)
-        and stamp == (previous.step, previous.time)
-        and np.array_equal(np.sort(snapshot.rows["x"]), np.sort(previous.rows["x"]))
-    )
+    same = stamp != (None, None) and stamp == (previous.step, previous.time)
+    return same and np.array_equal(np.sort(snapshot.rows["x"]), np.sort(previous.rows["x"]))
 
 
 def _widen_box(recording: Recording, snapshot: Snapshot) -> None:
@@ -126,11 +115,8 @@ def _widen_box(recording: Recording, snapshot: Snapshot) -> None:
         recording.bounds = recording.bounds or snapshot.bounds
         return
     pairs = list(zip(recording.bounds, snapshot.bounds, strict=False))
-    kinds = recording.boundaries or (WALL,) * 3
-    if any(
-        is_bounded(kind) and abs(a - c) + abs(b - d) > 1e-6 * (b - a)
-        for ((a, b), (c, d)), kind in zip(pairs, kinds, strict=False)
-    ):
+    changed = [abs(a - c) + abs(b - d) > 1e-6 * (b - a) for (a, b), (c, d) in pairs]
+    if any(map(is_bounded, compress(recording.boundaries or (WALL,) * 3, changed))):
         recording.warn(
             "the box changes from frame to frame, and the store takes one that "
             "holds them all. Densities and velocities near its edges are then not reliable: "
@@ -139,7 +125,7 @@ def _widen_box(recording: Recording, snapshot: Snapshot) -> None:
     recording.bounds = tuple((min(a, c), max(b, d)) for (a, b), (c, d) in pairs)
 
 
-def rectangular_bounds(cell: np.ndarray, origin: Sequence[float], place: str) -> Bounds:
+def cell_bounds(cell: np.ndarray, origin: Sequence[float], place: str) -> Bounds:
     """The box spanned by the rows of `cell`, up to its first axis of no length."""
     lengths = np.diag(cell)
     if not np.isfinite(cell).all() or abs(cell - np.diag(lengths)).max() > 1e-9 * abs(cell).max():
@@ -158,39 +144,24 @@ def body_axis(w: np.ndarray, i: np.ndarray, j: np.ndarray, k: np.ndarray) -> Row
     return vector_columns("n", np.column_stack(axis))
 
 
-def with_quaternion(
-    recording: Recording,
-    selection: Selection,
-    names: Sequence[str],
-    parts: Sequence[str],
-) -> Selection:
-    """Also select the columns `parts`, real part first, unless the orientation is settled."""
-    if {"nx", "theta"} & {*selection, *recording.options.columns} or not set(parts) <= set(names):
-        return selection
-    recording.note("Columns", BODY_AXIS_NOTE)
-    found = dict(zip(_QUATERNION, map(names.index, parts), strict=True))
-    return selection | found
-
-
 class TextFrames:
     """The lines of a text trajectory, counted, with whole frames parsed at once."""
 
     def __init__(self, recording: Recording, path: Path) -> None:
         blocks = read_blocks(path, recording.options.encoding)
-        self._lines: Iterator[bytes] = (
-            line for block in blocks for line in block.splitlines(keepends=True)
-        )
+        self._lines = chain.from_iterable(block.splitlines(keepends=True) for block in blocks)
         self._recording, self._path, self._number = recording, path, 0
         self._ahead: bytes | None = None
+        self.names: list[str] = []
 
     @property
     def place(self) -> str:
         return f"{self._path}, line {self._number}"
 
     def next_line(self) -> str | None:
-        line, self._ahead = self._ahead or next(self._lines, None), None
+        line, self._ahead = self.peek(), None
         self._number += line is not None
-        return None if line is None else line.decode().strip()
+        return line
 
     def peek(self) -> str | None:
         """The next line, which stays to be read."""
@@ -216,8 +187,22 @@ class TextFrames:
             )
         return int(text)
 
-    def particles(self, count: int, names: Sequence[str], selection: Selection) -> Rows:
-        first, lines = self._number + 1, []
+    def select(self, names: list[str], quaternion: Sequence[str], **how: Any) -> bool:
+        """Choose the columns of the frames to come, and say whether they have an orientation.
+
+        Failing another, it comes from the columns `quaternion`, real part first.
+        """
+        recording, self.names = self._recording, names
+        self.selection = recording.select(names, place=self.place, **how)
+        if {"nx", "theta"} & {*self.selection, *recording.options.columns}:
+            return True
+        if set(quaternion) <= set(names):
+            recording.note("Columns", BODY_AXIS_NOTE)
+            self.selection |= zip(_QUATERNION, map(names.index, quaternion), strict=True)
+        return _QUATERNION[0] in self.selection
+
+    def particles(self, count: int) -> Rows:
+        names, selection, first, lines = self.names, self.selection, self._number + 1, []
         if count and self._ahead:
             lines, self._ahead = [self._ahead], None
         lines += islice(self._lines, count - len(lines))

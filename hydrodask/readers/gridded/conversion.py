@@ -12,6 +12,8 @@ import xarray as xr
 from hydrodask.domain import AXES, Domain, parse_boundary, parse_box
 from hydrodask.errors import InputError
 from hydrodask.geometry.sides import OPEN, PERIODIC, mirrors, wraps
+from hydrodask.readers.columns import Names
+from hydrodask.readers.damage import check_limit
 from hydrodask.readers.gridded import edges
 from hydrodask.readers.gridded.labelled import standardise
 from hydrodask.readers.gridded.tensors import Field, gather_fields
@@ -28,20 +30,18 @@ _SAMPLED_LINES = 256
 _SAMPLED_VALUES = 2**18
 # One spacing this many times the span of all other nodes is a slip, not a stretched grid.
 _STRAY_GAP = 10
+_Arrays = list[np.ndarray]
 
 
 class _Frames:
     """Reads the fields on ascending axes, without placeholders, and scaled and mirrored."""
 
-    def __init__(self, recording: Recording, grid: xr.Dataset, orders: list[np.ndarray]) -> None:
+    def __init__(self, recording: Recording, grid: xr.Dataset, orders: _Arrays) -> None:
         self.recording, self.orders = recording, orders
         self.fields = gather_fields(recording, grid)
         self.size = math.prod(map(len, orders)) * sum(len(orders) ** f.rank for f in self.fields)
-        if self.size > MAX_FRAME_VALUES:
-            raise InputError(
-                f"{recording.place}: a frame holds {self.size:,} values, above the limit of "
-                f"{MAX_FRAME_VALUES:,}. Thin the grid, or save fewer fields."
-            )
+        remedy = "Thin the grid, or save fewer fields."
+        check_limit(recording.place, self.size, MAX_FRAME_VALUES, "values in one frame", remedy)
         last = grid.sizes["time"] - 1
         self.sampled = np.unique(np.linspace(0, last, _SAMPLED_FRAMES).astype(int)).tolist()
         self.marks: dict[str, Placeholders] = {}
@@ -84,9 +84,9 @@ class _Frames:
             arrays[each.name] = values * self.factors.get(each.name, 1)
         return arrays
 
-    def sample_lines(self) -> list[list[np.ndarray]]:
+    def sample_lines(self) -> list[_Arrays]:
         """For each axis and field, some grid lines of a few frames, shaped (node, line)."""
-        lines: list[dict[str, list[np.ndarray]]] = [{} for _ in self.orders]
+        lines: list[dict[str, _Arrays]] = [{} for _ in self.orders]
         for index in self.sampled:
             for name, values in self.read(index, index + 1).items():
                 self.marks[name].counts.clear()
@@ -140,9 +140,8 @@ def convert(recording: Recording, dataset: xr.Dataset) -> Iterator[xr.Dataset]:
         if stop == len(time):
             _count_masked(frames, masked, len(time) * math.prod(map(len, nodes)))
         attrs |= recording.record()
-        piece = field_dataset(
-            arrays, time=time[start:stop], nodes=nodes, domain=domain, attrs=attrs
-        )
+        times = time[start:stop]
+        piece = field_dataset(arrays, time=times, nodes=nodes, domain=domain, attrs=attrs)
         for name, described in frames.attrs.items():
             piece[name].attrs = dict(described)
         yield piece
@@ -151,8 +150,8 @@ def convert(recording: Recording, dataset: xr.Dataset) -> Iterator[xr.Dataset]:
 def _times(recording: Recording, grid: xr.Dataset) -> np.ndarray:
     dt, stated = recording.options.interval, "time" in grid.coords
     if dt is None and not stated:
-        raise InputError(
-            f"{recording.place}: the time between fields is not stored. Give it with --dt (or "
+        raise recording.error(
+            "the time between fields is not stored. Give it with --dt (or "
             "--fps), in the time unit of the velocities: --dt 1 if they are in pixels per frame."
         )
     if dt is None:
@@ -164,8 +163,8 @@ def _times(recording: Recording, grid: xr.Dataset) -> np.ndarray:
         recording.note("Time", f"It advances by {dt:g} a frame{replaced}; no field is rescaled.")
     if (backward := np.flatnonzero(np.diff(time) <= 0)).size:
         at = int(backward[0])
-        raise InputError(
-            f"{recording.place}: time fails to advance {backward.size} time(s), first from "
+        raise recording.error(
+            f"time fails to advance {backward.size} time(s), first from "
             f"{time[at]:g} to {time[at + 1]:g} at frame {at + 1}. Sort the frames and remove "
             "repeats, or space them evenly with --dt."
         )
@@ -174,16 +173,16 @@ def _times(recording: Recording, grid: xr.Dataset) -> np.ndarray:
 
 def _numbers(recording: Recording, coordinate: xr.DataArray) -> np.ndarray:
     if coordinate.dtype.kind not in "iuf" or not np.isfinite(coordinate).all():
-        raise InputError(
-            f"{recording.place}: the coordinate {coordinate.name} holds values that are not "
+        raise recording.error(
+            f"the coordinate {coordinate.name} holds values that are not "
             "finite numbers. Save it as numbers."
         )
     return coordinate.values.astype(float)
 
 
 def _ascending_nodes(
-    recording: Recording, grid: xr.Dataset, box: Any, boundaries: tuple[str, ...] | None
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    recording: Recording, grid: xr.Dataset, box: Any, boundaries: Names | None
+) -> tuple[_Arrays, _Arrays]:
     """The nodes of each axis, and the file's index of each node."""
     options, nodes, orders = recording.options, [], []
     if "y" in grid.dims:
@@ -199,8 +198,8 @@ def _ascending_nodes(
             values = box[axis][0] + (np.arange(size) + offset) * np.ptp(box[axis]) / size
             recording.note("Axes", f"{name} has no coordinates, so {size} cells fill the box.")
         else:
-            raise InputError(
-                f"{recording.place}: {name} has no coordinates. Give the grid spacing with "
+            raise recording.error(
+                f"{name} has no coordinates. Give the grid spacing with "
                 "--scale, or the edges with --box."
             )
         if options.y_down and name == "y":
@@ -221,37 +220,32 @@ def _check_spacing(place: str, name: str, nodes: np.ndarray) -> None:
         raise InputError(f"{place}: {name} = {stray:g} lies far from the other nodes. Mend it.")
 
 
-def _infer_boundary(
-    recording: Recording, name: str, nodes: np.ndarray, lines: list[np.ndarray]
-) -> str:
-    joined = edges.is_uniform(nodes) and edges.find_seam(lines) is not None
-    boundary, reason = (
-        (PERIODIC, "join with no jump or kink") if joined else (OPEN, "do not plainly join")
-    )
+def _infer_boundary(recording: Recording, name: str, nodes: np.ndarray, lines: _Arrays) -> str:
+    joined = edges.is_uniform(nodes) and edges.ends_join(lines)
+    boundary = PERIODIC if joined else OPEN
+    reason = "join with no jump or kink" if joined else "do not plainly join"
     recording.note("Box", f"Taken as {boundary} in {name}: the ends {reason}. See --boundary.")
     return boundary
 
 
-def _ends_twice(nodes: np.ndarray, lines: list[np.ndarray], bounds: Any) -> bool:
+def _ends_twice(nodes: np.ndarray, lines: _Arrays, bounds: Any) -> bool:
     if bounds is None:
         return edges.repeats_end(lines)
     return bool(np.ptp(nodes) > bounds[1] - bounds[0] - (nodes[1] - nodes[0]) / 2)
 
 
-def _domain(
-    recording: Recording, nodes: list[np.ndarray], box: Any, boundaries: tuple[str, ...]
-) -> Domain:
+def _domain(recording: Recording, nodes: _Arrays, box: Any, boundaries: Names) -> Domain:
     bounds = box or tuple(map(edges.axis_bounds, nodes, boundaries))
     for name, axis, (lower, upper), boundary in zip(AXES, nodes, bounds, boundaries, strict=False):
         slack = edges.SPACING_TOLERANCE * np.diff(axis).mean()
         if axis[0] < lower - slack or axis[-1] > upper + slack:
-            raise InputError(
-                f"{recording.place}: {name} runs from {axis[0]:g} to {axis[-1]:g}, outside the box "
+            raise recording.error(
+                f"{name} runs from {axis[0]:g} to {axis[-1]:g}, outside the box "
                 f"({lower:g} to {upper:g}). Widen --box, or cut the data to it first."
             )
         if max(axis[0] - lower, upper - axis[-1]) > 1.5 * np.diff(axis).max():
-            raise InputError(
-                f"{recording.place}: {name} runs only from {axis[0]:g} to {axis[-1]:g}, but the "
+            raise recording.error(
+                f"{name} runs only from {axis[0]:g} to {axis[-1]:g}, but the "
                 f"box from {lower:g} to {upper:g}. Give a --box that the grid fills."
             )
         if box is None and mirrors(boundary):
@@ -261,15 +255,15 @@ def _domain(
                 f"The walls in {name} are taken to be {where}, at {lower:g} and {upper:g}. "
                 "Move them with --box.",
             )
-    return Domain(bounds, boundaries)
+    return Domain(bounds, tuple(boundaries))
 
 
 def _count_masked(frames: _Frames, masked: Mapping[str, int], total: int) -> None:
     recording = frames.recording
     for name, count in masked.items():
         if count == total:
-            raise InputError(
-                f"{recording.place}: every value of {name!r} is masked or not finite. Remove that "
+            raise recording.error(
+                f"every value of {name!r} is masked or not finite. Remove that "
                 "field, or ignore the file's flags with --columns flags=none."
             )
         if count:

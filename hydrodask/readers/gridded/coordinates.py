@@ -1,8 +1,7 @@
 """Which name of a gridded source stands for which coordinate."""
 
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
@@ -12,10 +11,7 @@ COMPONENT = "component"
 COUNTERS = ("frame", "frames", "step", "steps", "iteration")
 _SPELLINGS = {
     "time": ("time", "t", "times", "tt", "ts", "tspan", "tcoordinate", *COUNTERS),
-    **{
-        axis: (axis, axis * 2, f"{axis}s", f"{axis}grid", f"grid{axis}", f"{axis}coordinate")
-        for axis in AXES
-    },
+    **{a: (a, a * 2, f"{a}s", f"{a}grid", f"grid{a}", f"{a}coordinate") for a in AXES},
 }
 
 
@@ -36,24 +32,6 @@ def parse_axes(axes: str | Iterable[str]) -> tuple[str, ...]:
             f"{axes!r}. Give the axes in the order of the array, as in --axes time,y,x."
         )
     return roles
-
-
-def renaming(label: str, names: Iterable[str], columns: Mapping[str, Any]) -> dict[str, str]:
-    """The file's name -> the user's name for it, from the option that maps the other way."""
-    present = list(names)
-    columns = {ours: theirs for ours, theirs in columns.items() if theirs is not None}
-    for ours, theirs in columns.items():
-        if theirs not in present:
-            raise InputError(
-                f"{label}: --columns {ours}={theirs} names nothing among {listed(present)}. "
-                "Use one of these names."
-            )
-        if ours in present and ours not in columns.values():
-            raise InputError(
-                f"{label}: --columns {ours}={theirs} takes a name that the file already uses. "
-                f"Rename that one too, as in --columns {ours}={theirs},other={ours}."
-            )
-    return {theirs: ours for ours, theirs in columns.items()}
 
 
 def spatial_axes(label: str, roles: Iterable[str], names: Iterable[str]) -> tuple[str, ...]:

@@ -30,15 +30,14 @@ def repeats_end(lines: Sequence[np.ndarray]) -> bool:
     return any(step > 0 for _, step in gaps) and all(gap <= 1e-3 * step for gap, step in gaps)
 
 
-def find_seam(lines: Sequence[np.ndarray]) -> float | None:
-    """The roughness where the ends meet over that beside them, if the fields plainly wrap around.
+def ends_join(lines: Sequence[np.ndarray]) -> bool:
+    """Whether the fields plainly wrap around.
 
     A jump or a kink where the two ends meet shows in the fourth differences that straddle them.
     Wider stencils find a kink that noise hides from the narrowest. In a periodic box the seam is
     a place like any other, so it may stand out as much as places inside do.
     """
-    repeated = repeats_end(lines)
-    ratios = []
+    repeated, tested = repeats_end(lines), False
     for values in lines:
         values = values[:-1] if repeated else values
         spread = _rms(values - np.roll(values, len(values) // 3, axis=0))
@@ -46,7 +45,7 @@ def find_seam(lines: Sequence[np.ndarray]) -> float | None:
             continue
         # Too short an axis, or a field as rough as noise, would hide a jump.
         if len(values) < _FEWEST_NODES or _rms(np.diff(values, axis=0)) > 0.6 * spread:
-            return None
+            return False
         # Two noisy plateaus of one height look joined. A pattern must run across the seam.
         half = max(4, len(values) // 8)
         around = np.roll(values, half, axis=0)[: 2 * half]
@@ -54,14 +53,14 @@ def find_seam(lines: Sequence[np.ndarray]) -> float | None:
         noise = _rms(np.diff(around, 4, axis=0)) / math.sqrt(35)
         patterned = _rms(np.diff(around, axis=0)) < _rms(around - around.mean(axis=0))
         if noise > _QUIET * spread and not patterned:
-            return None
+            return False
         for order, stride, limit in _STENCILS:
             if len(values) >= 4 * order * stride:
                 seam, elsewhere = _standing_out(values, order, stride, _HARMLESS_JUMP * spread)
                 if not seam < max(limit, elsewhere):
-                    return None
-                ratios.append(seam)
-    return max(ratios, default=None)
+                    return False
+        tested = True
+    return tested
 
 
 def _standing_out(values: np.ndarray, order: int, stride: int, floor: float) -> tuple[float, float]:
@@ -94,11 +93,8 @@ def _digits(edges: tuple[float, float], step: float) -> int:
     """The digits needed to write two edges, as plain numbers or as multiples of π."""
 
     def needed(value: float, unit: float) -> int:
-        for digits in range(8):
-            rounded = float(f"{value / unit:.{digits - 1}e}") * unit if digits else 0.0
-            if abs(rounded - value) < 1e-4 * step:
-                return digits
-        return 8
+        rounded = [0.0, *(float(f"{value / unit:.{places}e}") * unit for places in range(7))]
+        return next((n for n, each in enumerate(rounded) if abs(each - value) < 1e-4 * step), 8)
 
     return sum(min(needed(edge, 1.0), needed(edge, math.pi)) for edge in edges)
 

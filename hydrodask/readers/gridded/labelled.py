@@ -1,6 +1,6 @@
 """Fields whose dimensions have names: NetCDF, zarr and xarray objects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +10,8 @@ import xarray as xr
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import listed
-from hydrodask.readers.gridded.coordinates import (
-    COMPONENT,
-    COUNTERS,
-    coordinate_role,
-    renaming,
-    spatial_axes,
-)
+from hydrodask.readers.columns import Names, listed, renaming
+from hydrodask.readers.gridded.coordinates import COMPONENT, COUNTERS, coordinate_role, spatial_axes
 from hydrodask.readers.recording import Format, Recording
 from hydrodask.readers.series import largest_series
 from hydrodask.readers.units import tidy_unit
@@ -54,15 +48,11 @@ def _is_netcdf(path: Path) -> bool:
 
 
 LABELLED = Format(
-    "labelled fields",
-    lambda found: dataset_of(found) is not None,
-    dataset_of,
-    "fields",
-    several=True,
+    "labelled fields", lambda it: dataset_of(it) is not None, dataset_of, "fields", several=True
 )
 
 
-def open_labelled(label: str, paths: Sequence[str], engine: str) -> xr.Dataset:
+def open_labelled(label: str, paths: Names, engine: str) -> xr.Dataset:
     """Open one file lazily, or several that follow each other in time."""
     # Times stay numbers: decoding would turn "seconds since ..." into dates.
     options: dict[str, Any] = {"engine": engine, "decode_times": False, "decode_timedelta": False}
@@ -103,11 +93,8 @@ def standardise(recording: Recording, dataset: xr.Dataset) -> xr.Dataset:
             "dimension with --columns time=NAME."
         )
     found = {name: _as_field(array, roles, space) for name, array in dataset.data_vars.items()}
-    fields = {
-        name: array
-        for name, array in found.items()
-        if array is not None and ("time" in array.dims or not _role(dataset, name))
-    }
+    fields = {name: array for name, array in found.items() if array is not None}
+    fields = {n: a for n, a in fields.items() if "time" in a.dims or not _role(dataset, n)}
     if not any("time" in array.dims for array in fields.values()):
         raise InputError(
             f"{label}: none of {listed(map(str, found))} is a numeric field over time, "
@@ -157,7 +144,7 @@ def _role(dataset: xr.Dataset, name: Any) -> str | None:
 
 
 def _dimension_roles(
-    label: str, dataset: xr.Dataset, axes: Sequence[str] | None
+    label: str, dataset: xr.Dataset, axes: Names | None
 ) -> tuple[dict[str, str], dict[str, str]]:
     """Dimension -> role, and role -> the variable that holds its coordinates."""
     long = [str(name) for name, size in dataset.sizes.items() if size > 1]
@@ -196,17 +183,14 @@ def _dimension_roles(
     return roles, coordinates
 
 
-def _as_field(
-    array: xr.DataArray, roles: Mapping[Any, str], space: tuple[str, ...]
-) -> xr.Variable | None:
+def _as_field(array: xr.DataArray, roles: Mapping[Any, str], space: Names) -> xr.Variable | None:
     """The array with each dimension named for its role, and its components in order."""
     others = [dim for dim in array.dims if dim not in roles]
     components = [dim for dim in others if array.sizes[dim] == len(space)]
     flat = [dim for dim in others if dim not in components]
     shaped = len(components) < 3 and all(array.sizes[dim] == 1 for dim in flat)
-    if not (
-        shaped and array.dtype.kind in "iufc" and set(space) <= set(map(roles.get, array.dims))
-    ):
+    spatial = set(space) <= set(map(roles.get, array.dims))
+    if not (shaped and spatial and array.dtype.kind in "iufc"):
         return None
     for dim in components:
         names = [str(name).lower() for name in array[dim].values]

@@ -1,7 +1,7 @@
 """Vector fields with a row for each node, as PIV programs write them, a file a frame."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,8 +13,7 @@ from hydrodask.domain import AXES
 from hydrodask.errors import InputError
 from hydrodask.geometry.sides import OPEN
 from hydrodask.readers.columns import USUAL_NAMES, find_columns, usual_role
-from hydrodask.readers.containers import Items
-from hydrodask.readers.gridded.lazy import Stacked, lazy_variable
+from hydrodask.readers.lazy import lazy_frames
 from hydrodask.readers.recording import Format, Recording, Rows
 from hydrodask.readers.series import frame_numbers, largest_series
 from hydrodask.readers.tables.delimited import text_table
@@ -77,10 +76,8 @@ def _open(recording: Recording, path: Path) -> tuple[Table, dict[str, int]]:
     names = _declared_names(head, len(top[len(head) :].partition("\n")[0].split()))
     table = text_table(recording, path, titles=head.count("\n") if names else 0)
     # A lone word above the rows is a title.
-    headed = table.headed and sum(map(bool, table.names)) > 1
-    table = replace(
-        table, names=names[: len(table.names)] or table.names, headed=headed or bool(names)
-    )
+    headed = bool(names) or (table.headed and sum(map(bool, table.names)) > 1)
+    table = replace(table, names=names[: len(table.names)] or table.names, headed=headed)
     requested = recording.options.columns
     indices = find_columns(table.names, requested, table.place, _NAMES)
     if not table.headed and not requested.get("x"):
@@ -122,8 +119,7 @@ def _read(recording: Recording) -> xr.Dataset:
     flagging = [n for n in "56" if n in first and np.isin(first[n], (0, 1, 2)).all()]
     roles = dict(zip(flagging, ("flags", "mask"), strict=False))
     names = {roles.get(r, r): table.names[i] for r, i in indices.items() if r in roles or r > "6"}
-    recording.note("Columns", ", ".join(f"{role} = {name!r}" for role, name in names.items()) + ".")
-    recording.adopt_units(names)
+    recording.adopt_columns(names)
     if recording.top.startswith("#DaVis") and recording.options.missing is None:
         recording.options = replace(recording.options, missing=(0.0,))
     reader = replace(recording)
@@ -132,23 +128,21 @@ def _read(recording: Recording) -> xr.Dataset:
         columns = _columns(*_open(reader, series[index]))
         return str(series[index]), {roles.get(role, role): each for role, each in columns.items()}
 
-    return vector_fields(recording, Items(len(series), load), frame_numbers(recording, series))
+    return vector_fields(recording, load, frame_numbers(recording, series))
 
 
 def vector_fields(
-    recording: Recording, frames: Sequence[tuple[str, Rows]], numbers: np.ndarray
+    recording: Recording, frame: Callable[[int], tuple[str, Rows]], numbers: np.ndarray
 ) -> xr.Dataset:
     """The vector `v` from the place and the columns of each frame."""
-    options, first = recording.options, frames[0][1]
-    nodes = {
-        axis: np.unique(first[axis][np.isfinite(first[axis])]) for axis in AXES if axis in first
-    }
+    options, first = recording.options, frame(0)[1]
+    nodes = {a: np.unique(first[a][np.isfinite(first[a])]) for a in AXES if a in first}
     nodes = {axis: values for axis, values in nodes.items() if axis != "z" or values.size > 1}
     if "vz" in first and "z" not in nodes:
         recording.note(
             "Left out", "The nodes lie in a plane, so the velocity across it is not kept."
         )
-    marks = _choose_marks(recording, first, frames[-1][1])
+    marks = _choose_marks(recording, first, frame(len(numbers) - 1)[1])
     blank_zeros = 0 in (options.missing or ())
     if blank_zeros:
         recording.note("Left out", "Zero vectors are masked. --missing none keeps them.")
@@ -162,14 +156,14 @@ def vector_fields(
     recording.options = replace(options, columns={}, missing=others)
 
     def load(index: int) -> np.ndarray:
-        place, columns = frames[index]
+        place, columns = frame(index)
         if absent := {*marks, *nodes, *(f"v{axis}" for axis in nodes)} - columns.keys():
             raise InputError(f"{place}: it lacks {min(absent)}. Export the whole series alike.")
         kept = _sound(columns, marks) & (_moving(columns) | (not blank_zeros))
         vectors = np.where(kept, [columns[f"v{axis}"] for axis in nodes], np.nan)
         return vectors[:, _row_of_each_node(place, columns, nodes)]
 
-    vector = lazy_variable(("frame", "component", *nodes), Stacked(Items(len(frames), load)))
+    vector = lazy_frames(("frame", "component", *nodes), len(numbers), load)
     vector.attrs["units"] = recording.speed_unit
     # A camera's view never wraps around.
     attrs = {"length_unit": recording.length_unit, "boundary": OPEN}
@@ -193,19 +187,16 @@ def _choose_marks(recording: Recording, first: Rows, last: Rows) -> list[str]:
     # flags=none keeps the vectors that were replaced, whatever the program calls that column.
     ignored = {role for role, name in requested.items() if name is None}
     ignored |= {"valid", "type"} if "flags" in ignored else set()
+    # Masked vectors are often written as zero, so only those that hold a motion have a say.
+    moving = _moving(first) & _sound(first, ())
     for mark in [mark for mark in _MARKS if mark in first and mark not in ignored]:
         rule = f"{mark} entry is not {_MARKS[mark][1]}"
-        # Masked vectors are often written as zero, so only those that hold a motion have a say.
-        moving = _moving(first) & _sound(first, ())
+        most = _sound(first, [mark])[moving].sum() < moving.sum() / 2
         if not any(mark in end and _sound(end, [mark]).any() for end in (first, last)):
             recording.warn(f"every vector's {rule}, so that column is taken to mask none.")
-        elif (
-            mark == "flags"
-            and not requested
-            and _sound(first, [mark])[moving].sum() < moving.sum() / 2
-        ):
-            raise InputError(
-                f"{recording.place}: most vectors' {rule}, so that column may be OpenPIV's flags "
+        elif most and mark == "flags" and not requested:
+            raise recording.error(
+                f"most vectors' {rule}, so that column may be OpenPIV's flags "
                 "or PIVlab's vector type, which mean the opposite. Give --columns flags=N if "
                 "0 is valid or valid=N if it is not, or keep every vector with flags=none."
             )

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from hydrodask.readers.containers import Items, cells_in
+from hydrodask.readers.containers import cells_in
 from hydrodask.readers.gridded.piv import vector_fields
 from hydrodask.readers.recording import Format, Recording, Rows
 
@@ -24,7 +24,7 @@ def _read(recording: Recording) -> xr.Dataset:
     names = {"x": "x", "y": "y", "vx": f"u{stage}", "vy": f"v{stage}"}
     names["type"] = f"typevector{stage}" if f"typevector{stage}" in cells else "typevector"
     names = {role: name for role, name in names.items() if name in cells}
-    recording.note("Columns", ", ".join(f"{role} = {name!r}" for role, name in names.items()) + ".")
+    recording.adopt_columns(names)
     if units := re.findall(r"\[(.+?)\]", str(recording.container.get("units", ""))):
         recording.length_unit, recording.speed_unit = units[0], units[-1]
 
@@ -32,8 +32,7 @@ def _read(recording: Recording) -> xr.Dataset:
         columns = {role: np.ravel(cells[name][i][...]) for role, name in names.items()}
         return f"{recording.place}, frame {i + 1}", columns
 
-    count = len(cells["x"])
-    return vector_fields(recording, Items(count, load), np.arange(count))
+    return vector_fields(recording, load, np.arange(len(cells["x"])))
 
 
 PIVLAB = Format("PIVlab vectors", lambda found: _stage(found) is not None, _read, "fields")

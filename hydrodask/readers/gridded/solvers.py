@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from hydrodask.domain import AXES
-from hydrodask.errors import InputError
 from hydrodask.geometry.sides import OPEN, PERIODIC
-from hydrodask.readers.containers import Items, members
-from hydrodask.readers.gridded.lazy import Stacked, lazy_variable
+from hydrodask.readers.containers import members
+from hydrodask.readers.lazy import lazy_frames
 from hydrodask.readers.recording import Format, Recording
 
 _RANKS = {"ScalarField": 0, "VectorField": 1, "Tensor2Field": 2}
@@ -35,8 +34,7 @@ def _read_dedalus(recording: Recording) -> xr.Dataset:
             dims.append(dim.label if placed else f"axis {axis} of {name}")
             coords |= {dim.label: dim[0][:]} if placed else {}
         if np.all(task.attrs.get("grid_space", True)):
-            frames = Items(len(writes), partial(load, name))
-            fields[name] = lazy_variable(dims, Stacked(frames))
+            fields[name] = lazy_frames(dims, len(writes), partial(load, name))
         else:
             recording.note("Left out", f"{name!r} holds coefficients, not values on the grid.")
     return xr.Dataset(fields, coords)
@@ -48,7 +46,7 @@ def _read_py_pde(recording: Recording) -> xr.Dataset:
     members = json.loads(about["fields"]) if "fields" in about else [about]
     grid = json.loads(members[0]["grid"])
     if grid["class"] not in ("CartesianGrid", "UnitGrid"):
-        raise InputError(f"{recording.place}: it has a {grid['class']}. Use a CartesianGrid.")
+        raise recording.error(f"it has a {grid['class']}. Use a CartesianGrid.")
     bounds = grid.get("bounds") or [(0, size) for size in grid["shape"]]
     coords = {
         axis: lower + (np.arange(size) + 0.5) * (upper - lower) / size
@@ -64,7 +62,7 @@ def _read_py_pde(recording: Recording) -> xr.Dataset:
 
         name = json.loads(member["label"]) or (f"u{index + 1}" if len(members) > 1 else "u")
         dims = ["time", *"ij"[: len(components)], *coords]
-        fields[name] = lazy_variable(dims, Stacked(Items(len(data), load)))
+        fields[name] = lazy_frames(dims, len(data), load)
     attrs = {"box": bounds, "boundary": [PERIODIC if each else OPEN for each in grid["periodic"]]}
     return xr.Dataset(fields, coords | {"time": recording.container["times"][:]}, attrs)
 
@@ -74,11 +72,9 @@ def _py_pde_attributes(recording: Recording) -> str:
     return data.parent.attrs.get("field_attributes", "") if isinstance(data, h5py.Dataset) else ""
 
 
-DEDALUS = Format(
-    "Dedalus snapshots",
-    lambda recording: {"tasks", "scales"} <= recording.container.keys(),
-    _read_dedalus,
-    "fields",
-    several=True,
-)
+def _is_dedalus(recording: Recording) -> bool:
+    return {"tasks", "scales"} <= recording.container.keys()
+
+
+DEDALUS = Format("Dedalus snapshots", _is_dedalus, _read_dedalus, "fields", several=True)
 PY_PDE = Format("a py-pde storage", _py_pde_attributes, _read_py_pde, "fields")

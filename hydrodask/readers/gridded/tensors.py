@@ -19,6 +19,8 @@ from hydrodask.terms.space import UNIT_VECTORS
 
 # Relative to the largest value. A spectral solver leaves about 1e-6 in the imaginary part.
 NEGLIGIBLE = 1e-4
+# The name of the array that holds each component.
+_Group = dict[tuple[int, ...], str]
 _DENSITIES = ("rho", "density")
 _MASKS = ("mask", "flag", "flags", "chc")
 _RESERVED = {"time", *AXES, *COMPONENT_DIMS, "grad", "div", "lap", "curl", "perp", "dot", "advect"}
@@ -38,13 +40,10 @@ class Field:
     def attrs(self) -> dict[str, Any]:
         stored = next(iter(self.parts.values())).attrs
         attrs: dict[str, Any] = {"units": str(stored.get("units", ""))}
-        if stored.get("density") or (not self.rank and self.name.lower() in _DENSITIES):
-            attrs["density"] = 1
-        if stored.get("auxiliary"):
-            attrs["auxiliary"] = 1
-        if stored.get("static") or all("time" not in part.dims for part in self.parts.values()):
-            attrs["static"] = 1
-        return attrs
+        density = not self.rank and self.name.lower() in _DENSITIES
+        static = all("time" not in part.dims for part in self.parts.values())
+        found = {"density": density, "auxiliary": False, "static": static}
+        return attrs | {flag: 1 for flag, holds in found.items() if holds or stored.get(flag)}
 
     def read(self, label: str, start: int, stop: int) -> np.ndarray:
         """Real float64 frames, shaped (time, *components, *grid), with NaN where not finite."""
@@ -78,7 +77,7 @@ def gather_fields(recording: Recording, grid: xr.Dataset) -> list[Field]:
     unwanted = {name.lower() for name, theirs in columns.items() if theirs is None}
     arrays = {str(n): a.variable for n, a in grid.items() if str(n).lower() not in unwanted}
     if not arrays:
-        raise InputError(f"{recording.place}: --columns leaves out every field. Keep at least one.")
+        raise recording.error("--columns leaves out every field. Keep at least one.")
     for name in [name for name in arrays if name.lower() in _MASKS and len(arrays) > 1]:
         del arrays[name]
         recording.warn(f"{name!r} is not applied. To mask points, set the fields to NaN there.")
@@ -114,15 +113,13 @@ def gather_fields(recording: Recording, grid: xr.Dataset) -> list[Field]:
     return renamed
 
 
-def _groups(
-    names: list[str], dimensions: int, named_by_user: Collection[str]
-) -> dict[str, dict[tuple[int, ...], str]]:
+def _groups(names: list[str], dimensions: int, named_by_user: Collection[str]) -> dict[str, _Group]:
     """Tensor name -> component -> array name, for the sets of components that are complete."""
     letters = "".join(AXES[:dimensions])
-    groups: dict[str, dict[tuple[int, ...], str]] = {}
+    groups: dict[str, _Group] = {}
     for rank in (2, 1) if dimensions > 1 else (1,):
         taken = {name for group in groups.values() for name in group.values()}
-        found: dict[str, dict[tuple[int, ...], str]] = {}
+        found: dict[str, _Group] = {}
         for name in names:
             match = re.fullmatch(rf"(.+?)[_ ]?([{letters}]{{{rank}}})", name, re.IGNORECASE)
             if match and name not in taken:

@@ -1,30 +1,25 @@
 """Bare arrays with coordinate vectors, whose axes must be told apart by their lengths."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from hydrodask.domain import AXES
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import listed
+from hydrodask.readers.columns import Names, listed, renaming
 from hydrodask.readers.containers import arrays_in
-from hydrodask.readers.gridded.coordinates import (
-    COMPONENT,
-    COUNTERS,
-    coordinate_role,
-    renaming,
-    spatial_axes,
-)
-from hydrodask.readers.gridded.lazy import lazy_variable
+from hydrodask.readers.gridded.coordinates import COMPONENT, COUNTERS, coordinate_role, spatial_axes
+from hydrodask.readers.lazy import lazy_variable
 from hydrodask.readers.recording import Format, Recording
 
+_Coordinates = Mapping[str, "_Coordinate"]
 
-@dataclass(frozen=True)
-class _Coordinate:
+
+class _Coordinate(NamedTuple):
     """`mesh_axis` is the axis along which it varies, if it was stored as a meshgrid."""
 
     name: str
@@ -62,10 +57,8 @@ def _read(recording: Recording) -> xr.Dataset:
     coordinates = {role: each for role, each in coordinates.items() if each.values.size > 1}
     space = spatial_axes(label, [*coordinates, *(axes or ())], named)
 
-    orders = {}
-    for name, array in named.items():
-        if name not in taken and (fitting := _orders(array, space, coordinates, axes)):
-            orders[name] = fitting
+    fitted = {n: _orders(a, space, coordinates, axes) for n, a in named.items() if n not in taken}
+    orders = {name: fitting for name, fitting in fitted.items() if fitting}
     if not orders:
         lengths = ", ".join(f"{each.name} {each.values.size}" for each in coordinates.values())
         shapes = ", ".join(f"{name} {array.shape}" for name, array in named.items())
@@ -80,7 +73,8 @@ def _read(recording: Recording) -> xr.Dataset:
         spare = name not in orders and not coordinate_role(name)
         if spare and (fitting := _orders(array, space, coordinates, spatial, static=True)):
             orders[name] = fitting
-    dims = {role: each.name for role, each in coordinates.items()}
+    dims = {role: role for role in ("time", *space)}
+    dims |= {role: each.name for role, each in coordinates.items()}
     fields = {}
     for name, fitting in orders.items():
         if len(fitting) > 1:
@@ -92,12 +86,10 @@ def _read(recording: Recording) -> xr.Dataset:
         recording.note("Axes", f"Axes of {name!r}: {', '.join(fitting[0])}.")
         roles = iter(fitting[0])
         order = [next(roles) if size > 1 else "" for size in named[name].shape]
-        labels = [
-            dims.get(r, r) if r in ("time", *AXES) else f"{name} {i}" for i, r in enumerate(order)
-        ]
+        labels = [dims.get(role, f"{name} {i}") for i, role in enumerate(order)]
         flat = [dim for dim, role in zip(labels, order, strict=True) if not role]
         fields[name] = lazy_variable(labels, named[name]).squeeze(flat)
-    for dim in (dims.get(role, role) for role in ("time", *space)):
+    for dim in dims.values():
         sizes = {name: each.sizes[dim] for name, each in fields.items() if dim in each.dims}
         if len(set(sizes.values())) > 1:
             raise InputError(
@@ -150,11 +142,7 @@ def _as_coordinate(name: str, array: Any) -> _Coordinate | None:
 
 
 def _orders(
-    array: Any,
-    space: tuple[str, ...],
-    coordinates: Mapping[str, _Coordinate],
-    axes: Sequence[str] | None,
-    static: bool = False,
+    array: Any, space: Names, coordinates: _Coordinates, axes: Names | None, static: bool = False
 ) -> list[tuple[str, ...]]:
     """Every labelling of the array's axes that its shape, the meshgrids and the user allow."""
     shape = _long_sizes(array)

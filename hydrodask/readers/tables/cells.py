@@ -39,8 +39,8 @@ class Dialect:
     # Rows may leave out empty cells after this many. None demands all.
     fewest_cells: int | None = None
     day_first: bool = False
-    # Told of each line of words among the rows. None refuses such lines.
-    on_words: Callable[[int, list[str]], None] | None = None
+    # Told the place and cells of each line of words among the rows. None refuses such lines.
+    on_words: Callable[[str, list[str]], None] | None = None
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -61,15 +61,6 @@ def parse_block(block: bytes, dialect: Dialect, wanted: Wanted, first_line: int)
     return _parse_lines(block.decode(), dialect, wanted, first_line) if chunk is None else chunk
 
 
-def ends_mid_number(block: bytes) -> bool:
-    """Whether the text stops, with no line end, at fewer decimals than all earlier rows have."""
-    if block.endswith(b"\n"):
-        return False
-    endings = [re.search(rb"(?:[.,]\d*)?$", line[-40:]) for line in block[-8192:].split(b"\n")[1:]]
-    *before, last = [len(ending[0]) for ending in endings if ending] or [0]
-    return len(before) >= 5 and last < min(before) == max(before)
-
-
 def _parse_regular(block: bytes, dialect: Dialect, wanted: Wanted) -> Chunk | None:
     """None unless every row has every cell, and every number is plain."""
     marks = {dialect.decimals.get(index, dialect.decimal) or "." for index in wanted}
@@ -79,23 +70,16 @@ def _parse_regular(block: bytes, dialect: Dialect, wanted: Wanted) -> Chunk | No
         block = _COMMENT_LINES.sub(b"", block)
     if dialect.delimiter == WHITESPACE:
         block = _single_spaced(block)
-    quoted = b'"' in block
+    quoted, names = b'"' in block, [str(index) for index in range(len(dialect.names))]
+    big = len(block) > _ARROW_BLOCK
+    reading = arrow_csv.ReadOptions(use_threads=big, block_size=_ARROW_BLOCK, column_names=names)
+    parsing = arrow_csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=quoted)
+    types = {str(index): _arrow_type(dialect, index, role) for index, role in wanted.items()}
+    converting = arrow_csv.ConvertOptions(
+        column_types=types, include_columns=[*types], null_values=_NULLS, decimal_point=marks.pop()
+    )
     try:
-        table = arrow_csv.read_csv(
-            pa.BufferReader(block),
-            arrow_csv.ReadOptions(
-                column_names=[str(index) for index in range(len(dialect.names))],
-                use_threads=len(block) > _ARROW_BLOCK,
-                block_size=_ARROW_BLOCK,
-            ),
-            arrow_csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=quoted),
-            arrow_csv.ConvertOptions(
-                column_types={str(i): _arrow_type(dialect, i, role) for i, role in wanted.items()},
-                include_columns=[str(index) for index in wanted],
-                null_values=_NULLS,
-                decimal_point=marks.pop(),
-            ),
-        )
+        table = arrow_csv.read_csv(pa.BufferReader(block), reading, parsing, converting)
     except pa.ArrowInvalid:
         return None
     # A stray quotation mark swallows the lines after it without any error.
@@ -122,15 +106,13 @@ def _parse_lines(text: str, dialect: Dialect, wanted: Wanted, first_line: int) -
     width = len(dialect.names)
     for number, cells in _rows(text, dialect, first_line):
         if dialect.on_words and not any(map(is_number, cells)) and not all(map(is_missing, cells)):
-            dialect.on_words(number, cells)
+            dialect.on_words(f"{dialect.place}, line {number}", cells)
             continue
         if any(cells) and (len(cells) < (dialect.fewest_cells or width) or any(cells[width:])):
             last = number - first_line >= text.rstrip("\n").count("\n") and len(cells) < width
-            remedy = (
-                "The file looks truncated: copy it again, or delete its incomplete end."
-                if last
-                else "Mend or delete that line; write NaN for a missing value."
-            )
+            remedy = "Mend or delete that line; write NaN for a missing value."
+            if last:
+                remedy = "The file looks truncated: copy it again, or delete its incomplete end."
             raise InputError(
                 f"{dialect.place}, line {number}: expected {width} values but found "
                 f"{len(cells)}. {remedy}"
@@ -158,9 +140,8 @@ def _rows(text: str, dialect: Dialect, first_line: int) -> Iterator[tuple[int, l
     number = first_line
     try:
         for cells in reader:
-            if sum(cell.count(dialect.delimiter) for cell in cells if "\n" in cell) >= max(
-                len(dialect.names) - 1, 1
-            ):
+            swallowed = sum(cell.count(dialect.delimiter) for cell in cells if "\n" in cell)
+            if swallowed >= max(len(dialect.names) - 1, 1):
                 raise csv.Error("it runs over whole rows")
             if cells:
                 yield number, [cell.strip() for cell in cells]

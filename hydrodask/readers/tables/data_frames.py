@@ -1,7 +1,6 @@
 """pandas and Dask data frames, and Parquet files."""
 
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,10 @@ import pandas as pd
 import pyarrow.parquet as parquet
 
 from hydrodask.errors import InputError
+from hydrodask.readers.arrays import row_slices
 from hydrodask.readers.columns import LABEL_ROLES
-from hydrodask.readers.recording import CHUNK_ROWS, Format, Recording
-from hydrodask.readers.tables.interpreting import read_tables
+from hydrodask.readers.recording import CHUNK_ROWS, Recording
+from hydrodask.readers.tables.interpreting import table_format
 from hydrodask.readers.tables.table import Chunk, Table, Wanted, position_names
 
 
@@ -27,11 +27,10 @@ def frame_table(frame: Any, place: str = "the data frame") -> Table:
     example = _with_named_index(frame._meta if lazy else frame.iloc[:0])
 
     def read(wanted: Wanted) -> Iterator[Chunk]:
-        parts: Iterable[pd.DataFrame] = (p.compute() for p in frame.partitions) if lazy else [frame]
-        for part in parts:
-            for start in range(0, len(part), CHUNK_ROWS):
-                rows = _with_named_index(part.iloc[start : start + CHUNK_ROWS])
-                yield {i: _values(rows.iloc[:, i], role, place) for i, role in wanted.items()}
+        for part in (each.compute() for each in frame.partitions) if lazy else [frame]:
+            for rows in row_slices((len(part),)):
+                chunk = _with_named_index(part.iloc[rows])
+                yield {i: _values(chunk.iloc[:, i], role, place) for i, role in wanted.items()}
 
     headed = not all(isinstance(name, int | np.integer) for name in example.columns)
     names = _names(example) if headed else position_names(example.shape[1])
@@ -47,20 +46,13 @@ def parquet_table(recording: Recording, path: Path) -> Table:
         names = {index: schema.names[index] for index in wanted}
         with parquet.ParquetFile(path, pre_buffer=False, buffer_size=2**20) as file:
             for batch in file.iter_batches(CHUNK_ROWS, columns=list(names.values())):
-                yield {
-                    i: _values(batch[name].to_pandas().rename(name), wanted[i], str(path))
-                    for i, name in names.items()
-                }
+                columns = {i: batch[name].to_pandas().rename(name) for i, name in names.items()}
+                yield {i: _values(columns[i], role, str(path)) for i, role in wanted.items()}
 
     return Table(str(path), _names(example), read)
 
 
-PARQUET = Format(
-    "Parquet",
-    lambda recording: recording.start.startswith(b"PAR1"),
-    partial(read_tables, parquet_table),
-    several=True,
-)
+PARQUET = table_format("Parquet", lambda found: found.start.startswith(b"PAR1"), parquet_table)
 
 
 def _with_named_index(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,10 +1,9 @@
 """CSV, TSV and whitespace-separated text."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
-from functools import partial
-from itertools import chain, islice
+from itertools import chain, count, islice
 from pathlib import Path
 
 import numpy as np
@@ -12,28 +11,17 @@ import numpy as np
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import usual_role
 from hydrodask.readers.prefetch import read_ahead
-from hydrodask.readers.recording import Format, Recording
-from hydrodask.readers.tables.cells import (
-    WHITESPACE,
-    Dialect,
-    ends_mid_number,
-    parse_block,
-    split_line,
-)
-from hydrodask.readers.tables.interpreting import read_tables
-from hydrodask.readers.tables.numbers import (
-    DAY_OR_MONTH,
-    clock_seconds,
-    decimal_mark,
-    is_day_first,
-    is_missing,
-    is_number,
-)
+from hydrodask.readers.recording import Recording
+from hydrodask.readers.tables import numbers
+from hydrodask.readers.tables.cells import WHITESPACE, Dialect, parse_block, split_line
+from hydrodask.readers.tables.interpreting import table_format
 from hydrodask.readers.tables.sniffing import MAX_TITLE_LINES, Layout, sniff
 from hydrodask.readers.tables.table import Chunk, Table, Wanted
 from hydrodask.readers.text import LEGACY_ENCODING, file_encoding, read_blocks, read_lines
 
 _HEAD_CHARACTERS = 2**22
+# A quotation mark that is still open after this much text opened no cell.
+_MOST_HELD_BYTES = 2**25
 _MOST_LINES_OF_WORDS = 3
 _TOTALS = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|median):?", re.IGNORECASE)
 
@@ -42,30 +30,30 @@ def text_table(
     recording: Recording, path: Path, *, place: str = "", encoding: str = "", titles: int = 0
 ) -> Table:
     """The first `titles` lines are known to be neither the header nor rows."""
-    place, options = place or str(path), recording.options
-    asked = {source for source in options.columns.values() if source and not source.isdecimal()}
-    given = encoding or options.encoding
+    place, given = place or str(path), encoding or recording.options.encoding
+    asked = {name for name in recording.options.columns.values() if name and not name.isdecimal()}
     encoding = given or file_encoding(path)
     layout = sniff([""] * titles + _head(path, encoding, place)[titles:], place, asked)
     if not given and encoding == LEGACY_ENCODING:
         recording.note(
             "Columns", "The text is not UTF-8 and is read as cp1252; --encoding changes that."
         )
-    if not layout.headed and (count := sum(bool(line.strip()) for line in layout.above)):
+    if not layout.headed and (lines := sum(bool(line.strip()) for line in layout.above)):
         recording.note(
-            "Columns", f"There is no header; the {count} lines above the rows count as titles."
+            "Columns", f"There is no header; the {lines} lines above the rows count as titles."
         )
-    elif layout.start > 1:
-        recording.note("Columns", f"The rows begin at line {layout.start + 1}.")
-    dialect = _dialect(recording, layout, place, path, encoding)
+    elif len(layout.above) > 1:
+        recording.note("Columns", f"The rows begin at line {len(layout.above) + 1}.")
+    dialect = _dialect(recording, layout, path, encoding)
 
     def read(wanted: Wanted) -> Iterator[Chunk]:
-        return read_ahead(_read(recording, path, encoding, layout.start, dialect, wanted))
+        blocks = read_blocks(path, encoding)
+        return read_ahead(_read(recording, blocks, len(layout.above), dialect, wanted))
 
     return Table(place, dialect.names, read, layout.headed, layout.above)
 
 
-TEXT_TABLE = Format("a text table", bool, partial(read_tables, text_table), several=True)
+TEXT_TABLE = table_format("a text table", bool, text_table)
 
 
 def _head(path: Path, encoding: str | None, place: str) -> list[str]:
@@ -85,14 +73,12 @@ def _head(path: Path, encoding: str | None, place: str) -> list[str]:
     return lines
 
 
-def _dialect(
-    recording: Recording, layout: Layout, place: str, path: Path, encoding: str
-) -> Dialect:
+def _dialect(recording: Recording, layout: Layout, path: Path, encoding: str) -> Dialect:
     names, rows = list(layout.names), layout.sample
     columns = [[row[i] for row in rows if i < len(row)] for i in range(len(names))]
-    decimals = {i: mark for i, cells in enumerate(columns) if (mark := decimal_mark(cells))}
-    values = [[cell for cell in cells if not is_missing(cell)] for cells in columns]
-    numeric = {i for i, cells in enumerate(values) if cells and all(map(is_number, cells))}
+    decimals = {i: mark for i, cells in enumerate(columns) if (mark := numbers.decimal_mark(cells))}
+    values = [[cell for cell in cells if not numbers.is_missing(cell)] for cells in columns]
+    numeric = {i for i, cells in enumerate(values) if cells and all(map(numbers.is_number, cells))}
     decimal = max(".,", key=list(decimals.values()).count) if decimals else None
     if decimal is None and (doubtful := [c for i in numeric for c in values[i] if "," in c]):
         decimal = ","
@@ -106,15 +92,15 @@ def _dialect(
         recording.note("Columns", "Numbers have a decimal comma.")
     day_first = False
     for index, cells in enumerate(values):
-        if cells and index not in numeric and clock_seconds(cells[0], False) is not None:
+        if cells and index not in numeric and numbers.clock_seconds(cells[0], False) is not None:
             names[index] += "" if "(" in names[index] else " (s)"
-            if usual_role(names[index]) == "time" and DAY_OR_MONTH.match(cells[0]):
-                day_first = is_day_first(read_lines(path, encoding), place)
+            if usual_role(names[index]) == "time" and numbers.DAY_OR_MONTH.match(cells[0]):
+                day_first = numbers.is_day_first(read_lines(path, encoding), layout.place)
                 order = "day" if day_first else "month"
                 recording.note("Time", f"Dates such as {cells[0]} start with the {order}.")
     full = [i for i in numeric if len(values[i]) >= 0.9 * len(rows)]
     return Dialect(
-        place,
+        layout.place,
         names,
         layout.delimiter,
         decimals,
@@ -123,34 +109,27 @@ def _dialect(
         numeric=frozenset(numeric),
         fewest_cells=None if layout.delimiter == WHITESPACE else max(full, default=0) + 1,
         day_first=day_first,
-        on_words=_WordLines(recording, layout, place),
+        on_words=_word_lines(recording, layout),
     )
 
 
-class _WordLines:
+def _word_lines(recording: Recording, layout: Layout) -> Callable[[str, list[str]], None]:
     """Lets a repeated header and a short footer pass, but not a table of something else."""
+    above, seen = {tuple(split_line(line, layout.delimiter)) for line in layout.above}, count(1)
 
-    def __init__(self, recording: Recording, layout: Layout, place: str) -> None:
-        self._recording, self._place, self._seen = recording, place, 0
-        self._above = {tuple(split_line(line, layout.delimiter)) for line in layout.above}
-
-    def __call__(self, line: int, cells: list[str]) -> None:
-        if (cells[0].lstrip("\ufeff"), *cells[1:]) in self._above:
-            self._recording.note(
-                "Columns", "The header is repeated among the rows; repeats are passed over."
-            )
-            return
-        self._seen += 1
-        place, fault = (
-            f"{self._place}, line {line}",
-            f"{' '.join(cells).strip()[:60]!r} holds no numbers",
-        )
+    def judge(place: str, cells: list[str]) -> None:
+        fault = f"{' '.join(cells).strip()[:60]!r} holds no numbers"
+        if (cells[0].lstrip("\ufeff"), *cells[1:]) in above:
+            recording.note("Columns", "Repeats of the header among the rows are passed over.")
         # Other column names mean that what follows must not be read under the first header.
-        if self._seen > _MOST_LINES_OF_WORDS or sum(bool(usual_role(c)) for c in cells) >= 2:
+        elif next(seen) > _MOST_LINES_OF_WORDS or sum(bool(usual_role(c)) for c in cells) >= 2:
             raise InputError(
                 f"{place}: {fault}. Keep one table in a file, and start any remark with #."
             )
-        self._recording.warn(f"{fault}, so it is passed over.", place)
+        else:
+            recording.warn(f"{fault}, so it is passed over.", place)
+
+    return judge
 
 
 def _without_totals(recording: Recording, block: bytes, dialect: Dialect) -> bytes:
@@ -169,25 +148,20 @@ def _without_totals(recording: Recording, block: bytes, dialect: Dialect) -> byt
 
 
 def _read(
-    recording: Recording,
-    path: Path,
-    encoding: str | None,
-    start: int,
-    dialect: Dialect,
-    wanted: Wanted,
+    recording: Recording, blocks: Iterator[bytes], start: int, dialect: Dialect, wanted: Wanted
 ) -> Iterator[Chunk]:
     line, held = 1, b""
-    for piece in chain(read_blocks(path, encoding), [b""]):
+    for piece in chain(blocks, [b""]):
         block, held = held + piece, b""
         if line <= start:
             *skipped, block = block.split(b"\n", start - line + 1)
             line += len(skipped)
-        if piece and b'"' in block and block.count(b'"') % 2 and len(block) <= len(piece):
+        if piece and b'"' in block and block.count(b'"') % 2 and len(block) < _MOST_HELD_BYTES:
             held = block  # A quoted cell may go on in the next block.
         elif block:
             yield parse_block(_without_totals(recording, block, dialect), dialect, wanted, line)
             line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-            if len(dialect.names) - 1 in wanted and ends_mid_number(block):
+            if len(dialect.names) - 1 in wanted and numbers.ends_mid_number(block):
                 recording.warn(
                     f"line {line}: the last number is shorter than those above "
                     "it, so the file may be truncated. If so, copy it again or delete that line."

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import USUAL_NAMES, listed, plain_name, usual_role
 from hydrodask.readers.damage import damage_reported
-from hydrodask.readers.recording import Recording, Rows
+from hydrodask.readers.recording import Format, Matcher, Recording, Rows
 from hydrodask.readers.series import file_numbers
 from hydrodask.readers.tables.table import NoRows, Table
 from hydrodask.readers.tables.wide import find_particles, read_wide
@@ -19,6 +20,7 @@ from hydrodask.readers.trackers.exports import as_deeplabcut, as_export
 from hydrodask.readers.trackers.lineages import ids_from_parents
 from hydrodask.readers.trackers.pedestrians import adopt_frame_rate, as_petrack
 
+Opener = Callable[[Recording, Path], Table]
 # Columns whose values tell separate recordings apart.
 _RECORDINGS = re.compile(
     r"(?:arena|well|movie|video|experiment|trial|replicate|recording|fov)(?:id|no|number|name)?"
@@ -91,8 +93,8 @@ def _of_one_recording(recording: Recording, rows: Rows, labels: Rows) -> Rows:
         seen = recording.provenance.setdefault("recording", {})
         found = [value for value in pd.unique(texts[kept]) if value]
         if found and len(values := dict.fromkeys([seen.setdefault(name, found[0]), *found])) > 1:
-            raise InputError(
-                f"{recording.place}: the column {name!r} shows several recordings "
+            raise recording.error(
+                f"the column {name!r} shows several recordings "
                 f"({listed(values, 5)}), in each of which tracks and time may start again. Choose "
                 f"one with --table {name}={seen[name]}. If they lie side by side in one film, join "
                 f"them with --table {name}=all."
@@ -108,9 +110,11 @@ def _without_empty_rows(rows: Rows) -> Rows:
     return {role: column[held] for role, column in rows.items()}
 
 
-def read_tables(
-    open_table: Callable[[Recording, Path], Table], recording: Recording
-) -> Iterator[Rows]:
+def table_format(name: str, matches: Matcher, opener: Opener) -> Format:
+    return Format(name, matches, partial(read_tables, opener), several=True)
+
+
+def read_tables(open_table: Opener, recording: Recording) -> Iterator[Rows]:
     """Several files are parts of one table, or one frame each, or one particle each."""
     paths, first = recording.paths, None
     if len(paths) == 1:

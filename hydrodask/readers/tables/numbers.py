@@ -12,9 +12,7 @@ from hydrodask.errors import InputError
 from hydrodask.readers.labels import MISSING_WORDS
 
 # Typographic minus signs, Fortran's exponent, and the spaces and apostrophes that group digits.
-_PLAIN = str.maketrans(
-    {"−": "-", "–": "-", "D": "e", "d": "e", "\xa0": " ", "\u202f": " ", "’": "'"}
-)
+_PLAIN = str.maketrans("−–Dd\xa0\u202f’", "--ee  '")
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(?:inf|infinity|∞|nan|nan\(ind\)|1\.#(?:inf|qnan|ine)0*)", re.I)
@@ -50,6 +48,15 @@ def _proven_mark(text: str) -> str | None:
     return next((mark for mark in ".," if mark in text), None) if _NUMBER.fullmatch(text) else None
 
 
+def ends_mid_number(block: bytes) -> bool:
+    """Whether the text stops, with no line end, at fewer decimals than all earlier rows have."""
+    if block.endswith(b"\n"):
+        return False
+    endings = [re.search(rb"(?:[.,]\d*)?$", line[-40:]) for line in block[-8192:].split(b"\n")[1:]]
+    *before, last = [len(ending[0]) for ending in endings if ending] or [0]
+    return len(before) >= 5 and last < min(before) == max(before)
+
+
 def parse_number(cell: str, decimal: str | None) -> float:
     """NaN for a missing value; ValueError for anything that this decimal mark does not explain."""
     text = cell.translate(_PLAIN)
@@ -76,7 +83,7 @@ def clock_seconds(cell: str, day_first: bool) -> float | None:
         ambiguous = bool(DAY_OR_MONTH.match(cell))
         moment = parse(cell, default=datetime(1970, 1, 1), dayfirst=day_first and ambiguous)
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-    except (ValueError, OverflowError):
+    except (ValueError, ArithmeticError):  # dateutil computes in decimals, of 28 digits.
         return None
 
 

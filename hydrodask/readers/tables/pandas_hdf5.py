@@ -1,6 +1,7 @@
 """Data frames that pandas stored in HDF5, read with h5py because PyTables unpickles attributes."""
 
 import pickletools
+import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
@@ -12,6 +13,8 @@ import numpy as np
 from hydrodask.errors import InputError
 from hydrodask.readers.arrays import check_size, row_slices
 from hydrodask.readers.containers import PICKLE_ADVICE, members, text_attribute
+from hydrodask.readers.recording import Recording, Rows
+from hydrodask.readers.tables.interpreting import table_rows
 from hydrodask.readers.tables.table import Chunk, Table, Wanted
 
 # A column's name, its dataset, and how to pick the column from a slice of that dataset.
@@ -19,14 +22,13 @@ _Column = tuple[str, h5py.Dataset, Callable[[np.ndarray], np.ndarray]]
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-def pandas_table(group: h5py.Group, place: str) -> Table | None:
-    """None for a frame with no rows."""
-    columns, inside = [], members(group)
+def pandas_rows(recording: Recording, group: h5py.Group) -> Iterator[Rows]:
+    columns, inside, place = [], members(group), f"{recording.place}, {group.name}"
     if "table" in inside:
         columns = list(_table_columns(inside["table"]))
     elif "axis0" in inside:
         if "shape" in inside.get("axis1", group).attrs:  # pandas' mark of an empty array
-            return None
+            return
         columns = list(_fixed_columns(inside, place))
     # Columns named on several levels, as DeepLabCut's are, leave nothing but the index.
     if [name for name, _, _ in columns] in ([], ["index"]):
@@ -46,7 +48,7 @@ def pandas_table(group: h5py.Group, place: str) -> Table | None:
             blocks = {dataset: dataset[rows] for dataset in datasets}
             yield {index: columns[index][2](blocks[columns[index][1]]) for index in wanted}
 
-    return Table(place, [name for name, _, _ in columns], read)
+    yield from table_rows(recording, Table(place, [name for name, _, _ in columns], read))
 
 
 def _check_readable(dataset: h5py.Dataset, place: str) -> None:
@@ -62,10 +64,8 @@ def _check_readable(dataset: h5py.Dataset, place: str) -> None:
 
 def _column(name: str, dataset: h5py.Dataset, kind: str, field: str | None, index: int) -> _Column:
     """Dates and durations are stored as counts of ticks, and come out as seconds."""
-    timed = kind.startswith(("datetime64", "timedelta64"))
-    ticks = (
-        _TICKS_PER_SECOND[kind.partition("[")[2].split(",")[0].rstrip("]") or "ns"] if timed else 1
-    )
+    timed = re.match(r"(?:datetime|timedelta)64(?:\[(\w+))?", kind)
+    ticks = _TICKS_PER_SECOND[timed[1] or "ns"] if timed else 1
 
     def pick(block: np.ndarray) -> np.ndarray:
         values = (block[field] if field else block).reshape(len(block), -1)[:, index]

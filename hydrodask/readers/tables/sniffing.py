@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import usual_role
+from hydrodask.readers.damage import check_limit
 from hydrodask.readers.tables.cells import COMMENT, WHITESPACE, split_line
 from hydrodask.readers.tables.numbers import is_missing, is_number
 from hydrodask.readers.tables.table import NoRows, position_names
 from hydrodask.readers.tables.wide import split_wide_name
+from hydrodask.readers.text import LONG_FORM
 from hydrodask.readers.units import split_unit
 
 MAX_COLUMNS = 100_000
@@ -18,6 +20,7 @@ MAX_TITLE_LINES = 10_000
 _SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 40_000
 _DELIMITERS = ("\t", ";", "|", ",")
+_COMMENT_START = re.compile(r"^[\s#%/]+?(?:(?=[^\s#%/])|(?=\t))(?:columns?\s*:\s*)?", re.I)
 _BRACKETS = re.compile(r"[(\[].*[)\]]")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-#1]?|(?:[nuµμmck]?m|px|pixels?|microns?|[mµμu]?s|sec|seconds|min|h|frames?"
@@ -28,13 +31,13 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
-    """The top of a table. `start` counts the lines before the first data row."""
+    """The top of a table. `above` holds all the lines before the first data row."""
 
+    place: str
     delimiter: str
     names: list[str]
     headed: bool
-    start: int
-    above: list[str]
+    above: Sequence[str]
     sample: list[list[str]]
 
 
@@ -51,31 +54,23 @@ def sniff(lines: Sequence[str], place: str, asked: Collection[str] = ()) -> Layo
             "header such as frame,id,x,y and a row for each particle in each frame."
         )
     width = Counter(map(len, reversed(rows.values()))).most_common(1)[0][0]
-    if width > MAX_COLUMNS:
-        raise InputError(
-            f"{place}: {width:,} columns are past the limit of {MAX_COLUMNS:,}. "
-            "Save the table with one row per particle and frame."
-        )
+    check_limit(place, width, MAX_COLUMNS, "columns", LONG_FORM)
     typical = sorted(map(_numbers, rows.values()))[len(rows) // 2]
-    start = next(
-        i for i, cells in rows.items() if len(cells) == width or _numbers(cells) >= typical
-    )
+    start = next(i for i, row in rows.items() if len(row) == width or _numbers(row) >= typical)
     header = _find_header(lines[:start], delimiter, width, asked)
     if header is None:
         if rows[start] == [str(n) for n in range(width)]:  # pandas' header for unnamed columns
             start += 1
         sample = [cells for i, cells in rows.items() if i >= start]
-        return Layout(delimiter, position_names(width), False, start, list(lines[:start]), sample)
+        return Layout(place, delimiter, position_names(width), False, lines[:start], sample)
     line, names = header
     # Whatever holds a value below the header is data, even if it is too damaged to be parsed.
-    start = next(
-        i for i in range(line + 1, start + 1) if i == start or _has_data(lines[i], delimiter)
-    )
+    start = next((i for i in range(line + 1, start) if _has_data(lines[i], delimiter)), start)
     sample = [cells for i, cells in rows.items() if i >= start]
     for text in lines[line + 1 : start]:
         names = _with_units(names, _header_cells(text, delimiter, len(names)))
     names = _fit(names, sample, lines[start], f"{place}, line {start + 1}", width)
-    return Layout(delimiter, names, True, start, list(lines[:start]), sample)
+    return Layout(place, delimiter, names, True, lines[:start], sample)
 
 
 def _numbers(cells: Sequence[str]) -> int:
@@ -142,9 +137,7 @@ def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
     """A header in a comment is often spaced differently from its rows."""
     commented = COMMENT.match(line)
     if commented and line.lstrip()[0] != '"':
-        line = re.sub(
-            r"^[\s#%/]+?(?:(?=[^\s#%/])|(?=\t))(?:columns?\s*:\s*)?", "", line, flags=re.I
-        )
+        line = _COMMENT_START.sub("", line)
         if delimiter == "\t" and line.count("\t") == width:
             line = line.removeprefix("\t")
     options = []

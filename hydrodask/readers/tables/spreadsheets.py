@@ -4,7 +4,6 @@ import csv
 import warnings
 import zipfile
 from datetime import date, time, timedelta
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,10 +12,11 @@ from typing import Any
 from hydrodask.errors import InputError
 from hydrodask.readers.columns import listed, usual_role
 from hydrodask.readers.containers import ZIP_STARTS
+from hydrodask.readers.damage import check_limit
 from hydrodask.readers.options import ReadOptions
-from hydrodask.readers.recording import Format, Recording
+from hydrodask.readers.recording import Recording
 from hydrodask.readers.tables.delimited import text_table
-from hydrodask.readers.tables.interpreting import read_tables
+from hydrodask.readers.tables.interpreting import table_format
 from hydrodask.readers.tables.table import Table
 from hydrodask.readers.tables.wide import split_wide_name
 
@@ -36,11 +36,8 @@ def sheet_table(recording: Recording, path: Path) -> Table:
     import openpyxl  # Slow to import, and seldom needed. With defusedxml it expands no entities.
 
     with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{path}: it unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GB. "
-                "Save the sheet as CSV."
-            )
+        size = sum(member.file_size for member in archive.infolist())
+    check_limit(path, size, MAX_UNPACKED_BYTES, "bytes, unpacked,", "Save the sheet as CSV.")
     copy = Path(recording.cleanup.enter_context(TemporaryDirectory())) / "sheet.tsv"
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles.
@@ -53,9 +50,7 @@ def sheet_table(recording: Recording, path: Path) -> Table:
     return text_table(recording, copy, place=f"{path}, sheet {sheet.title!r}", encoding="utf-8")
 
 
-WORKBOOK = Format(
-    "an Excel workbook", _is_workbook, partial(read_tables, sheet_table), several=True
-)
+WORKBOOK = table_format("an Excel workbook", _is_workbook, sheet_table)
 
 
 def _choose_sheet(sheets: list[Any], path: Path, options: ReadOptions) -> Any:
@@ -65,7 +60,8 @@ def _choose_sheet(sheets: list[Any], path: Path, options: ReadOptions) -> Any:
         found = [sheet for sheet in sheets if sheet.title == options.table]
     else:
         tops = {sheet: _top_cells(sheet) for sheet in sheets}
-        found = [sheet for sheet, cells in tops.items() if _names_x(cells, options)]
+        asked = options.columns.get("x")
+        found = [s for s, cells in tops.items() if asked in cells or any(map(_names_x, cells))]
         found = found or [sheet for sheet, cells in tops.items() if cells] or sheets[:1]
     if len(found) != 1:
         raise InputError(
@@ -80,12 +76,8 @@ def _top_cells(sheet: Any) -> list[str]:
     return [_text(cell) for row in rows for cell in row if cell is not None]
 
 
-def _names_x(cells: list[str], options: ReadOptions) -> bool:
-    return any(
-        cell == options.columns.get("x")
-        or "x" in (usual_role(cell), *(split_wide_name(cell) or ()))
-        for cell in cells
-    )
+def _names_x(cell: str) -> bool:
+    return "x" in (usual_role(cell), *(split_wide_name(cell) or ()))
 
 
 def _text(cell: object) -> str:

@@ -13,14 +13,11 @@ from hydrodask.readers.tables.table import Table
 from hydrodask.readers.units import split_unit
 
 _QUANTITY = r"(?P<role>v?[xyz]|theta|angle|heading)"
-_PATTERNS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"{_QUANTITY}[\s_.#-]*[(\[]?(?P<label>\d+)[)\]]?",
-        rf"(?P<label>.+?)(?:[\s_.-]+|(?<=\d)){_QUANTITY}",
-        rf"{_QUANTITY}[\s_.-]+(?P<label>.+)",
-    )
-]
+_PATTERNS = (
+    rf"{_QUANTITY}[\s_.#-]*[(\[]?(?P<label>\d+)[)\]]?",
+    rf"(?P<label>.+?)(?:[\s_.-]+|(?<=\d)){_QUANTITY}",
+    rf"{_QUANTITY}[\s_.-]+(?P<label>.+)",
+)
 Particles = dict[str, dict[str, int]]
 
 
@@ -28,7 +25,7 @@ def split_wide_name(name: str) -> tuple[str, str] | None:
     """("x", "2") from "x2", "X_2 (px)" or "2.x"."""
     stem, unit = split_unit(name)
     for pattern in _PATTERNS:
-        if match := pattern.fullmatch(name if unit.isdecimal() else stem):
+        if match := re.fullmatch(pattern, name if unit.isdecimal() else stem, re.IGNORECASE):
             return usual_role(match["role"]) or "", match["label"]
     return None
 
@@ -78,9 +75,7 @@ def read_wide(recording: Recording, table: Table, particles: Particles) -> Itera
         f"{', '.join(repr(table.names[i]) for i in first.values())}; "
         f"{clock or 'each row is the next frame'}.",
     )
-    wanted = {
-        index: role for columns in (shared, *particles.values()) for role, index in columns.items()
-    }
+    wanted = {i: role for columns in (shared, *particles.values()) for role, i in columns.items()}
     labels, start, first_empty = np.array(list(particles), object), 0, None
     for chunk in table.read(wanted):
         size = len(chunk[first["x"]])

@@ -1,7 +1,6 @@
 """Programs whose tables use the usual column names in a sense of their own, or use others."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 
 from hydrodask.domain import AXES
@@ -50,10 +49,7 @@ def as_export(recording: Recording, table: Table) -> Table:
         )
     elif {"major", "minor", "angle"} <= plain:
         recording.format, changes = "an ImageJ results table", {"theta": ("theta heading",)}
-        recording.note(
-            "Columns",
-            "ImageJ's Angle is the axis of an ellipse, and so no heading.",
-        )
+        recording.note("Columns", "ImageJ's Angle is the axis of an ellipse, and so no heading.")
     else:
         return table
     recording.from_images = True
@@ -75,7 +71,11 @@ def _imaris_names(recording: Recording, table: Table) -> Aliases:
 
 def as_deeplabcut(recording: Recording, table: Table) -> Table:
     """DeepLabCut's header of several rows as the names of a wide table; any other as it is."""
-    levels = dict(_header_rows(table))
+    levels = {}
+    for line in table.comments:
+        level, *cells = (cell.strip('" ') for cell in re.split(r"[,;\t]", line))
+        if len(cells) == len(table.names) - 1:
+            levels[level] = cells
     if not {"bodyparts", "coords"} <= levels.keys() or recording.options.columns.get("x"):
         return table
     recording.format, recording.from_images = "a DeepLabCut table", True
@@ -91,10 +91,8 @@ def as_deeplabcut(recording: Recording, table: Table) -> Table:
     else:
         found = [choose_body_part(recording, found)]
     # Numbered, since a name such as "centre_x" would pass for the table's only x.
-    numbers = {
-        name: i
-        for i, name in enumerate(sorted({a for a, p, _ in columns if p in found}, key=natural_key))
-    }
+    owners = sorted({animal for animal, part, _ in columns if part in found}, key=natural_key)
+    numbers = {name: number for number, name in enumerate(owners)}
     names = [f"{axis}{numbers[a]}" if p in found and axis in AXES else "" for a, p, axis in columns]
     return replace(table, names=["frame", *names], headed=True)
 
@@ -102,17 +100,9 @@ def as_deeplabcut(recording: Recording, table: Table) -> Table:
 def choose_body_part(recording: Recording, parts: list[str]) -> str:
     chosen = [part for part in parts if recording.options.table in (None, part)]
     if len(chosen) != 1:
-        raise InputError(
-            f"{recording.place}: each animal has the body parts {listed(parts)}. Choose the one "
+        raise recording.error(
+            f"each animal has the body parts {listed(parts)}. Choose the one "
             f"that stands for its position, as in --table {''.join(parts[:1]) or 'NAME'}."
         )
     recording.note("Columns", f"An animal is at its {chosen[0]!r} (--table), at any likelihood.")
     return chosen[0]
-
-
-def _header_rows(table: Table) -> Iterator[tuple[str, list[str]]]:
-    for line in table.comments:
-        if line.lstrip('" ').startswith(("individuals", "bodyparts", "coords")):
-            level, *cells = (cell.strip('" ') for cell in re.split(r"[,;\t]", line))
-            if len(cells) == len(table.names) - 1:
-                yield level, cells

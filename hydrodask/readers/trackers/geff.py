@@ -18,9 +18,9 @@ def _read(recording: Recording) -> Iterator[Rows]:
     group, recording.from_images = _group(recording), True
     axes = group.attrs["geff"].get("axes") or ()
     units = {axis["name"]: f" ({axis['unit']})" for axis in axes if axis.get("unit")}
-    names = sorted(group["nodes/props"].group_keys())
-    indices = recording.select([name + units.get(name, "") for name in names], timed=True)
-    rows = {role: group[f"nodes/props/{names[i]}/values"][...] for role, i in indices.items()}
+    names = {name + units.get(name, ""): name for name in sorted(group["nodes/props"].group_keys())}
+    chosen = recording.pick(names, timed=True)
+    rows = {role: group[f"nodes/props/{name}/values"][...] for role, name in chosen.items()}
     if not recording.time_unit and "frame" not in rows and not (rows["time"] % 1).any():
         rows["frame"] = rows.pop("time")
     if "id" not in recording.options.columns:

@@ -15,14 +15,8 @@ _MAX_ATTRIBUTES_BYTES = 2**26
 # Best first: validated tracks, then those whose gaps are closed. Older versions use the last names.
 _STEMS = ("validated", "trajectories", "without_gaps", "trajectories_wo_gaps", "with_gaps")
 _FOLDERS = ("trajectories_wo_gaps", "trajectories")
-_FORMS = (
-    "{}.h5",
-    "{}_csv/trajectories.csv",
-    "{}/trajectories.csv",
-    "{}.trajectories.csv",
-    "{}_tidy.csv",
-    "{}.parquet",
-)
+_TABLES = ("{}_csv/trajectories.csv", "{}/trajectories.csv", "{}.trajectories.csv", "{}_tidy.csv")
+_FORMS = ("{}.h5", *_TABLES, "{}.parquet")
 _TABLE = re.compile(r"(.+\.)?trajectories\.csv")
 
 

@@ -7,7 +7,6 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from hydrodask.domain import AXES
-from hydrodask.errors import InputError
 from hydrodask.readers.columns import plain_name
 from hydrodask.readers.recording import Recording, Rows
 from hydrodask.readers.sorting import run_starts
@@ -22,8 +21,8 @@ def branch_ids(
     """Cut the tracks at every division and merger. A spot with no link has no id."""
     size, order = len(spots), np.argsort(spots)
     if not np.isin(links, spots).all():
-        raise InputError(
-            f"{recording.place}: a link names the spot {np.setdiff1d(links, spots)[0]}, which is "
+        raise recording.error(
+            f"a link names the spot {np.setdiff1d(links, spots)[0]}, which is "
             "not in the file. Export it again."
         )
     if not len(links):
@@ -75,11 +74,8 @@ class Branches:
 
     def __init__(self, first_free_id: int) -> None:
         self._next_id = first_free_id
-        self._tips: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-
-    @property
-    def divided(self) -> int:
-        return len(self._tips)
+        # For each track that has divided, the last points of its branches, and their ids.
+        self.tips: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def relabel(self, rows: Rows, index: np.ndarray) -> np.ndarray:
         """Ids that are unique in each frame. `index` is the ascending frame of each row."""
@@ -88,24 +84,22 @@ class Branches:
         order = np.lexsort([*points.T, tracks, index])
         starts = np.union1d(run_starts(tracks[order]), run_starts(index[order]))
         sizes, owners = np.diff(starts, append=len(order)), tracks[order[starts]]
-        followed = np.isin(owners, [*self._tips, *np.unique(owners[sizes > 1])]) & (owners >= 0)
-        for start, size, track in zip(
-            starts[followed], sizes[followed], owners[followed].tolist(), strict=True
-        ):
-            if size > 1 or track in self._tips:
+        followed = np.isin(owners, [*self.tips, *np.unique(owners[sizes > 1])]) & (owners >= 0)
+        for start, size, track in np.column_stack([starts, sizes, owners])[followed].tolist():
+            if size > 1 or track in self.tips:
                 spots = order[start : start + size]
                 ids[spots] = self._carry_on(track, points[spots])
         return ids
 
     def _carry_on(self, track: int, points: np.ndarray) -> np.ndarray:
         ids = np.full(len(points), -1)
-        if track in self._tips:
-            last_points, last_ids = self._tips[track]
+        if track in self.tips:
+            last_points, last_ids = self.tips[track]
             parents = KDTree(last_points).query(points)[1]
             alone = np.bincount(parents)[parents] == 1
             ids[alone] = last_ids[parents[alone]]
         new = np.flatnonzero(ids < 0)
         ids[new] = self._next_id + np.arange(new.size)
         self._next_id += new.size
-        self._tips[track] = (points, ids)
+        self.tips[track] = (points, ids)
         return ids

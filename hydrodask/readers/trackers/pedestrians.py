@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,23 +16,15 @@ BODY_HEIGHT = "z is body height (--columns z=z keeps it)"
 _COLUMNS = ["id", "frame", "x", "y", "z"]
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?)"
 # A labelled rate comes before a bare "50 fps", which may be part of a video's name.
-_RATES = (
-    re.compile(
-        rf"(?:frame[ _]?rate|(?<!\d)(?<!\d )fps)\s*(?:[(\[]\w+[)\]])?[\s:=,;]+{_NUMBER}(?![\d/])",
-        re.I,
-    ),
-    re.compile(rf"(?<![\w./]){_NUMBER}\s*fps\b", re.I),
-)
+_LABEL = r"(?:frame[ _]?rate|(?<!\d)(?<!\d )fps)\s*(?:[(\[]\w+[)\]])?[\s:=,;]+"
+_RATES = (rf"(?i){_LABEL}{_NUMBER}(?![\d/])", rf"(?i)(?<![\w./]){_NUMBER}\s*fps\b")
 _LENGTH = re.compile(r"\bx(?:/|\s*\[in )(c?m)\b|coordinates \(?in (c?m)(?:\b|et)")
 
 
 def adopt_frame_rate(recording: Recording, comments: Sequence[str]) -> None:
     """Take the rate from a line such as "# framerate: 25 fps", if there is just one."""
-    labelled, bare = (
-        {float(match[1].replace(",", ".")) for line in comments if (match := r.search(line[:1000]))}
-        for r in _RATES
-    )
-    rates = labelled or bare
+    labelled, bare = ([re.search(rate, line[:1000]) for line in comments] for rate in _RATES)
+    rates = {float(m[1].replace(",", ".")) for m in (labelled if any(labelled) else bare) if m}
     if len(rates) == 1 and (rate := rates.pop()) > 0:
         recording.interval = 1 / rate
         recording.note("Time", f"The lines above the table give {rate:g} frames per second.")
@@ -51,7 +44,7 @@ def as_petrack(recording: Recording, table: Table) -> Table:
     else:
         if len(table.names) < 4 or recording.options.columns.get("x"):
             return table
-        columns = _first_rows(table)
+        columns = _first_rows(table, signed)
         if columns is None or not (signed or _follows_people(*columns[:4])):
             return table
         if len(columns) == 5 and (signed or _is_height(columns[4])):
@@ -71,18 +64,13 @@ def as_petrack(recording: Recording, table: Table) -> Table:
     return table
 
 
-def _first_rows(table: Table) -> list[np.ndarray] | None:
-    wanted = dict.fromkeys(range(min(len(table.names), 5)), "x")
-    try:
-        chunk = next(iter(table.read(wanted)), None)
-    except InputError:
-        if "petrack" in " ".join(table.comments).lower():
-            raise
-        return None
-    if chunk is None:
-        return None
-    values = np.array(list(chunk.values()), float)
-    return list(values[:, np.isfinite(values[:4]).all(axis=0)])
+def _first_rows(table: Table, signed: bool) -> list[np.ndarray] | None:
+    """A table that cannot be parsed so is none of PeTrack's, unless it is `signed` as such."""
+    with nullcontext() if signed else suppress(InputError):
+        for chunk in table.read(dict.fromkeys(range(min(len(table.names), 5)), "x")):
+            values = np.array(list(chunk.values()), float)
+            return list(values[:, np.isfinite(values[:4]).all(axis=0)])
+    return None
 
 
 def _follows_people(ids: np.ndarray, frames: np.ndarray, x: np.ndarray, y: np.ndarray) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from hydrodask.readers.arrays import read_arrays, vector_prefix
-from hydrodask.readers.columns import usual_role
+from hydrodask.readers.arrays import read_arrays
+from hydrodask.readers.columns import usual_role, vector_prefix
 from hydrodask.readers.gridded.coordinates import coordinate_role
 from hydrodask.readers.gridded.labelled import clock_values, dataset_of
 from hydrodask.readers.recording import Format, Recording, Rows
@@ -14,6 +14,7 @@ from hydrodask.readers.trackers.exports import choose_body_part
 from hydrodask.readers.units import tidy_unit
 
 _CLOCKS = ("frame", "time")
+_SLEAP_KEYS = {"tracks", "node_names"}
 
 
 def _positions(recording: Recording) -> xr.DataArray | None:
@@ -62,11 +63,5 @@ def _read_sleap(recording: Recording) -> Iterator[Rows]:
     return read_arrays(recording, axes | {"frame": np.arange(tracks.shape[3])})
 
 
-LABELLED_TRACKS = Format(
-    "labelled tracks", lambda found: _positions(found) is not None, _read_labelled
-)
-SLEAP = Format(
-    "a SLEAP analysis",
-    lambda found: {"tracks", "node_names"} <= found.container.keys(),
-    _read_sleap,
-)
+LABELLED_TRACKS = Format("labelled tracks", lambda it: _positions(it) is not None, _read_labelled)
+SLEAP = Format("a SLEAP analysis", lambda it: it.container.keys() >= _SLEAP_KEYS, _read_sleap)

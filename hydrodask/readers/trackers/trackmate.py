@@ -10,13 +10,15 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from hydrodask.errors import InputError
-from hydrodask.readers.columns import Aliases
+from hydrodask.readers.columns import LABEL_ROLES, Aliases
+from hydrodask.readers.damage import check_limit
 from hydrodask.readers.recording import Format, Recording, Rows
 from hydrodask.readers.text import open_bytes
 from hydrodask.readers.trackers.lineages import branch_ids
 from hydrodask.readers.units import tidy_unit
 
 MAX_DEPTH = 64
+_SAVE_AGAIN = "Save it again from TrackMate."
 _SPOTS_AT_ONCE = 4096
 _POSITIONS = {axis: (f"{axis} position{axis}",) for axis in "xyz"}
 _SPOT_NAMES = {"frame": ("frame",), "time": ("positiont",), "id": ("branch",), **_POSITIONS}
@@ -51,11 +53,7 @@ def _elements(path: Path) -> Iterator[tuple[str, Attributes]]:
             for event, element in iterparse(file, ("start", "end")):
                 if event == "start":
                     parents.append(element)
-                    if len(parents) > MAX_DEPTH:
-                        raise InputError(
-                            f"{path}: its elements nest deeper than the limit of {MAX_DEPTH}. "
-                            "Save it again from TrackMate."
-                        )
+                    check_limit(path, len(parents), MAX_DEPTH, "levels of nesting", _SAVE_AGAIN)
                     yield element.tag, element.attrib
                 elif parents.pop() is not None and parents:
                     parents[-1].remove(element)
@@ -67,19 +65,13 @@ def _elements(path: Path) -> Iterator[tuple[str, Attributes]]:
 
 
 def _rows(recording: Recording, spots: Iterator[Attributes], aliases: Aliases) -> Iterator[Rows]:
-    sources = None
+    sources: dict[str, str] = {}
     while batch := list(islice(spots, _SPOTS_AT_ONCE)):
-        if sources is None:
-            names = list(dict.fromkeys(name for spot in batch for name in spot))
-            indices = recording.select(names, aliases=aliases, timed=True)
-            sources = {role: names[index] for role, index in indices.items()}
-        yield {
-            role: np.array(
-                [spot.get(name, "nan") for spot in batch],
-                object if role in ("id", "species") else float,
-            )
-            for role, name in sources.items()
-        }
+        if not sources:
+            names = {name: name for spot in batch for name in spot}
+            sources = recording.pick(names, aliases=aliases, timed=True)
+        kinds = {role: object if role in LABEL_ROLES else float for role in sources}
+        yield {r: np.array([s.get(n, "nan") for s in batch], kinds[r]) for r, n in sources.items()}
 
 
 def _detections(recording: Recording, path: Path) -> Iterator[Attributes]:

@@ -30,25 +30,16 @@ _VIDEO = re.compile(r"(.+)_([A-Za-z]+[0-9]{1,15})\.\w+")
 
 
 def _is_trex(names: Sequence[str]) -> bool:
-    stems = {_stem(name).lower() for name in names}
-    marked = any(stem.endswith(tuple(filter(None, _POINTS))) for stem in stems)
-    return (
-        "frame" in stems
-        and (marked or {"X", "Y", "missing"} <= set(map(_stem, names)))
-        and bool(_points(names))
-    )
-
-
-def _stem(name: str) -> str:
-    return split_unit(name)[0]
+    stems = {split_unit(name)[0] for name in names}
+    lower = set(map(str.lower, stems))
+    marked = any(stem.endswith(tuple(filter(None, _POINTS))) for stem in lower)
+    return "frame" in lower and (marked or {"X", "Y", "missing"} <= stems) and bool(_points(names))
 
 
 def _track_archives(recording: Recording) -> list[Path]:
     """TRex writes postures and statistics into the same folder."""
     paths = recording.paths if recording.start.startswith(ZIP_STARTS) else ()
-    return [
-        path for path in paths if _is_trex([each.stem for each in zipfile.Path(path).iterdir()])
-    ]
+    return [path for path in paths if _is_trex([m.stem for m in zipfile.Path(path).iterdir()])]
 
 
 def _holds_tables(recording: Recording) -> bool:
@@ -70,8 +61,13 @@ def _read(recording: Recording) -> Iterator[Rows]:
         points[:] = points or _tracked(table)
         if not (points and _points(table.names)):
             raise NoRows(f"{path}: no row has a finite position. Name the whole folder.")
-        if named := _VIDEO.fullmatch(path.name):
-            _check_one_video(videos.setdefault(named[2], path), path, named[1])
+        named = _VIDEO.fullmatch(path.name)
+        if named and (first := videos.setdefault(named[2], path)).stem != path.stem:
+            pattern = f"{path.with_name(named[1])}_*{path.suffix}"
+            raise InputError(
+                f"{path}: {first.name} holds the same animal, so the files are of several videos. "
+                f"Choose one with a quoted pattern such as '{pattern}'."
+            )
         if points[0] not in _points(table.names):
             raise InputError(
                 f"{path}: it has no X{points[0]}, unlike the files before it. Read only the files "
@@ -88,14 +84,6 @@ def _read(recording: Recording) -> Iterator[Rows]:
 
 TREX_ARRAYS = Format("a TRex export", _track_archives, _read, several=True)
 TREX_TABLES = replace(TREX_ARRAYS, matches=_holds_tables)
-
-
-def _check_one_video(first: Path, path: Path, video: str) -> None:
-    if first.stem != path.stem:
-        raise InputError(
-            f"{path}: {first.name} holds the same animal, so the files are of several videos. "
-            f"Choose one with a quoted pattern such as '{path.with_name(video)}_*{path.suffix}'."
-        )
 
 
 def _npz_table(recording: Recording, path: Path) -> Table:
@@ -115,14 +103,11 @@ def _npz_table(recording: Recording, path: Path) -> Table:
 
 def _points(names: Sequence[str]) -> dict[str, int]:
     """The position of X for each point of the body that the file has, best first."""
-    stems = [_stem(name).lower() for name in names]
+    stems = [split_unit(name)[0].lower() for name in names]
     return {point: stems.index(f"x{point}") for point in _POINTS if f"x{point}" in stems}
 
 
 def _tracked(table: Table) -> list[str]:
     """The points that hold a value: without postures the head's columns are all infinite."""
-    return [
-        point
-        for point, index in _points(table.names).items()
-        if any(np.isfinite(rows["x"]).any() for rows in table.chunks({"x": index}))
-    ]
+    columns = {point: table.chunks({"x": index}) for point, index in _points(table.names).items()}
+    return [p for p, chunks in columns.items() if any(np.isfinite(c["x"]).any() for c in chunks)]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,14 +12,6 @@ _SMALLEST_SCALE = 0.8
 _LARGEST_WINDOW = 768
 
 
-@dataclass(frozen=True)
-class Blobs:
-    """The strongest spots: their width as a Gaussian's σ in pixels, and the share that is dark."""
-
-    width: float
-    dark_share: float
-
-
 def pixel_noise(images: Sequence[np.ndarray]) -> float:
     """The standard deviation of noise, from a difference that cancels whatever is smooth."""
     curls = [np.abs(np.diff(np.diff(image, 2, axis=0), 2, axis=1)) for image in images]
@@ -29,10 +20,8 @@ def pixel_noise(images: Sequence[np.ndarray]) -> float:
 
 
 def contrast_limits(images: Sequence[np.ndarray]) -> tuple[float, float]:
-    low, high = np.quantile(images, [1e-4, 1 - 1e-4])
-    return (
-        (float(low), float(high)) if high > low else (float(np.min(images)), float(np.max(images)))
-    )
+    low, high = map(float, np.quantile(images, [1e-4, 1 - 1e-4]))
+    return (low, high) if high > low else (float(np.min(images)), float(np.max(images)))
 
 
 def is_sparse(images: Sequence[np.ndarray]) -> bool:
@@ -46,9 +35,12 @@ def to_bytes(image: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
     return np.clip((image - low) * (255 / (high - low)) + 0.5, 0, 255).astype(np.uint8)
 
 
-def find_blobs(images: Sequence[np.ndarray], dark: bool | None) -> Blobs | None:
-    """Spots are extremes, over place and scale, of the difference of two Gaussian blurs."""
-    strength, width = np.hstack([_extremes(_middle(image)) for image in images])
+def find_blobs(images: Sequence[np.ndarray], dark: bool | None) -> tuple[float, float] | None:
+    """The strongest spots' width as a Gaussian's σ in pixels, and the share of them that is dark.
+
+    Spots are extremes, over place and scale, of the difference of two Gaussian blurs.
+    """
+    strength, width = np.hstack([_extremes(image) for image in images])
     if dark is not None:
         strength, width = strength[(strength < 0) == dark], width[(strength < 0) == dark]
     if not strength.size:
@@ -60,16 +52,13 @@ def find_blobs(images: Sequence[np.ndarray], dark: bool | None) -> Blobs | None:
     strength, width = strength[strong], width[strong]
     dark_share = float(np.sum(strength[strength < 0] ** 2) / np.sum(strength**2))
     prevailing = (strength < 0) == (dark_share > 0.5)
-    return Blobs(float(np.median(width[prevailing])), dark_share)
-
-
-def _middle(image: np.ndarray) -> np.ndarray:
-    top, left = (max(0, (side - _LARGEST_WINDOW) // 2) for side in image.shape)
-    return image[top : top + _LARGEST_WINDOW, left : left + _LARGEST_WINDOW]
+    return float(np.median(width[prevailing])), dark_share
 
 
 def _extremes(image: np.ndarray) -> np.ndarray:
-    """Two rows: the signed strength of each spot, and its width."""
+    """Two rows: the signed strength of each spot in the middle of the image, and its width."""
+    top, left = (max(0, (side - _LARGEST_WINDOW) // 2) for side in image.shape)
+    image = image[top : top + _LARGEST_WINDOW, left : left + _LARGEST_WINDOW]
     cv2 = library("cv2")
     count = max(4, int(math.log(min(image.shape) / 12 / _SMALLEST_SCALE, _SCALE_STEP)))
     scales = _SMALLEST_SCALE * _SCALE_STEP ** np.arange(count)

@@ -3,8 +3,6 @@
 Points are (x, y) in pixels from the centre of the top left pixel, y down.
 """
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -19,6 +17,11 @@ MAX_RETURN_ERROR = 1.0
 _NEIGHBOURS = 8
 _OUTLIER_DEVIATIONS = 4.0
 _PIXEL_UNCERTAINTY = 0.2
+# Two successive 8-bit images.
+Pair = tuple[np.ndarray, np.ndarray]
+# The midpoints of the steps between two frames, those steps, and how many features were found,
+# were lost and were outliers.
+Flow = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -31,32 +34,10 @@ class FlowSettings:
     change: float
 
 
-@dataclass(frozen=True)
-class Flow:
-    """Steps between two frames, each placed at its midpoint, and the fate of all features."""
-
-    points: np.ndarray
-    steps: np.ndarray
-    counts: Counter[str]
-
-
-def plan_flow(
-    images: Sequence[np.ndarray], diameter: int, limits: tuple[float, float], noise: float
-) -> FlowSettings:
-    """`images` must be spread over the record, so that their median shows what stands still."""
-    background = np.median([to_bytes(image, limits) for image in images], axis=0).astype(np.uint8)
-    change = max(12.0, 3 * noise * 255 / (limits[1] - limits[0]))
-    return FlowSettings(diameter, limits, background, change)
-
-
 def follow(
-    before: np.ndarray,
-    after: np.ndarray,
-    points: np.ndarray,
-    window: int,
-    guess: np.ndarray | None = None,
+    pair: Pair, points: np.ndarray, window: int, guess: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Lucas-Kanade steps of points between 8-bit images, and which lead back to their start.
+    """Lucas-Kanade steps of points between two images, and which lead back to their start.
 
     Without a guess of the steps, a pyramid of coarser images provides one.
     """
@@ -71,23 +52,19 @@ def follow(
     )
     start = np.ascontiguousarray(points, np.float32)
     shift = np.zeros_like(start) if guess is None else guess.astype(np.float32)
-    there, found, _ = track(before, after, start, start + shift)
-    back, refound, _ = track(after, before, there, there - shift)
+    there, found, _ = track(*pair, start, start + shift)
+    back, refound, _ = track(*pair[::-1], there, there - shift)
     returned = np.linalg.norm(back - start, axis=1) <= MAX_RETURN_ERROR
-    inside = ((there >= 0) & (there <= np.array(after.shape[::-1]) - 1)).all(axis=1)
+    inside = ((there >= 0) & (there <= np.array(pair[1].shape[::-1]) - 1)).all(axis=1)
     return (there - start).astype(float), (found & refound).ravel().astype(bool) & returned & inside
 
 
-def best_shifts(
-    before: np.ndarray, after: np.ndarray, points: np.ndarray, window: int
-) -> np.ndarray:
+def best_shifts(pair: Pair, points: np.ndarray, window: int) -> np.ndarray:
     """The whole-pixel steps, up to half a window, that best correlate the patch at each point."""
     cv2 = library("cv2")
     half = window // 2
-    before, after = (
-        np.pad(image, margin, constant_values=int(image.mean()))
-        for image, margin in ((before, half), (after, 2 * half))
-    )
+    before = np.pad(pair[0], half, constant_values=int(pair[0].mean()))
+    after = np.pad(pair[1], 2 * half, constant_values=int(pair[1].mean()))
     shifts = np.empty((len(points), 2))
     for index, (x, y) in enumerate(np.rint(points).astype(int)):
         patch = before[y : y + 2 * half + 1, x : x + 2 * half + 1]
@@ -113,14 +90,14 @@ def outliers(points: np.ndarray, steps: np.ndarray) -> np.ndarray:
 def flow_of_chunk(chunk: tuple[int, int], footage: Footage, settings: FlowSettings) -> list[Flow]:
     """The flow from each frame of the chunk to the frame after it."""
     images = (to_bytes(image, settings.limits) for image in footage.frames(chunk[0], chunk[1] + 1))
-    return [_flow_between(before, after, settings) for before, after in pairwise(images)]
+    return [_flow_between(pair, settings) for pair in pairwise(images)]
 
 
-def _flow_between(before: np.ndarray, after: np.ndarray, settings: FlowSettings) -> Flow:
+def _flow_between(pair: Pair, settings: FlowSettings) -> Flow:
     cv2 = library("cv2")
-    changed = cv2.GaussianBlur(cv2.absdiff(before, settings.background), (0, 0), 1.0)
+    changed = cv2.GaussianBlur(cv2.absdiff(pair[0], settings.background), (0, 0), 1.0)
     corners = cv2.goodFeaturesToTrack(
-        before,
+        pair[0],
         maxCorners=0,
         qualityLevel=0.05,
         minDistance=0.7 * settings.diameter,
@@ -128,9 +105,8 @@ def _flow_between(before: np.ndarray, after: np.ndarray, settings: FlowSettings)
         blockSize=max(3, settings.diameter),
     )
     points = np.empty((0, 2)) if corners is None else corners.reshape(-1, 2).astype(float)
-    steps, sound = follow(before, after, points, max(11, 2 * settings.diameter + 1))
-    counts = Counter(found=len(points), lost=int((~sound).sum()))
+    steps, sound = follow(pair, points, max(11, 2 * settings.diameter + 1))
     points, steps = points[sound], steps[sound]
     stray = outliers(points, steps)
-    counts["outliers"] = int(stray.sum())
-    return Flow((points + steps / 2)[~stray], steps[~stray], counts)
+    fates = np.array([sound.size, (~sound).sum(), stray.sum()])
+    return (points + steps / 2)[~stray], steps[~stray], fates

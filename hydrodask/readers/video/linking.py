@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,48 +10,36 @@ from scipy.spatial import cKDTree
 
 from hydrodask.errors import InputError
 from hydrodask.readers.video.footage import library
-from hydrodask.readers.video.locating import Detections, Drift
+from hydrodask.readers.video.locating import Detections
 
 # A particle may go unseen for this many frames and keep its id.
 MEMORY = 2
+Pairs = Sequence[tuple[Detections, Detections]]
 
 
-@dataclass(frozen=True)
-class Motion:
-    """Median distances in pixels, from a few pairs of frames.
+def measure_motion(pairs: Pairs) -> list[float]:
+    """Three median distances in pixels, from a few pairs of frames.
 
-    `spacing` is to the nearest neighbour in the same frame. `step` is to the nearest particle in
-    the next frame, and `miss` is the same from where the drift predicts.
+    They are to the nearest neighbour in the same frame, to the nearest particle in the next frame,
+    and to that from where the drift predicts.
     """
-
-    spacing: float
-    step: float
-    miss: float
-
-
-def measure_motion(pairs: Sequence[tuple[Detections, Detections]]) -> Motion:
     spacings, steps, misses = [], [], []
     for before, after in pairs:
         following = cKDTree(after.points)
         spacings.append(cKDTree(before.points).query(before.points, 2)[0][:, 1])
         steps.append(following.query(before.points)[0])
-        misses.append(following.query(before.points + before.drift.at(before.points))[0])
-    return Motion(*(float(np.median(np.concatenate(each))) for each in (spacings, steps, misses)))
+        misses.append(following.query(before.points + before.drift(before.points))[0])
+    return [float(np.median(np.concatenate(each))) for each in (spacings, steps, misses)]
 
 
-def fast_steps(
-    pairs: Sequence[tuple[Detections, Detections]],
-    reach: float,
-    shape: tuple[int, int],
-    guided: bool,
-) -> float:
+def fast_steps(pairs: Pairs, reach: float, shape: tuple[int, int], guided: bool) -> float:
     """The step of a fast minority, if most detections with no match within `reach` pair up.
 
     Particles that come and go lie as far from each other as chance puts them; fast ones far closer.
     """
     steps, paired = [np.empty(0)], [np.empty(0, bool)]
     for before, after in pairs:
-        start = before.points + guided * before.drift.at(before.points)
+        start = before.points + guided * before.drift(before.points)
         left = start[cKDTree(after.points).query(start)[0] > reach]
         arrived = after.points[cKDTree(start).query(after.points)[0] > reach]
         steps.append(cKDTree(arrived).query(left)[0])
@@ -72,16 +60,15 @@ def link(
         points = np.array([particle.pos for particle in particles])
         unseen = now - np.array([particle.t for particle in particles])
         for age in range(len(recent) - 1, 0, -1):
-            drift: Drift = recent[-1 - age].drift
-            points[unseen >= age] += drift.at(points[unseen >= age])
+            points[unseen >= age] += recent[-1 - age].drift(points[unseen >= age])
         return points
 
     linker = trackpy.linking.Linker(
         search_range, memory=MEMORY, predictor=predict, adaptive_stop=search_range / 10
     )
     # trackpy numbers new tracks in the order of a set, which differs from run to run.
-    ours: dict[int, tuple[int, int]] = {}
-    issued = 0
+    ours: dict[int, int] = {}
+    fresh, lately = count(), deque[list[int]](maxlen=MEMORY + 1)
     for index, detections in enumerate(frames):
         recent.append(detections)
         try:
@@ -92,12 +79,7 @@ def link(
                 f"{search_range:.3g} px to tell which is which. Lower --search-range, or use "
                 "--method flow."
             ) from None
-        ids = np.empty(len(detections.points), np.int64)
-        for row, theirs in enumerate(linker.particle_ids):
-            if theirs in ours:
-                ids[row] = ours[theirs][0]
-            else:
-                ids[row], issued = issued, issued + 1
-            ours[theirs] = (int(ids[row]), index)
-        ours = {theirs: entry for theirs, entry in ours.items() if entry[1] >= index - MEMORY}
-        yield detections, ids
+        lately.append(linker.particle_ids)
+        ours |= {theirs: next(fresh) for theirs in lately[-1] if theirs not in ours}
+        ours = {theirs: ours[theirs] for seen in lately for theirs in seen}
+        yield detections, np.array([ours[theirs] for theirs in lately[-1]], np.int64)

@@ -6,7 +6,9 @@ Points are (x, y) in pixels from the centre of the top left pixel, y down.
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import chain, islice, pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
@@ -21,8 +23,21 @@ FAINT_SHARE = 0.25
 _RIDGE = 0.85
 _MOST_PROBES = 200
 _PROBES_PER_GUESS = 3
-# A window this many particle spacings wide holds a pattern that no other place repeats.
-_WINDOW_SPACINGS = 3.5
+
+
+class Detections(NamedTuple):
+    """A frame's particles, and the step of their pattern into the next frame at some probes."""
+
+    points: np.ndarray
+    brightness: np.ndarray
+    probes: np.ndarray = np.empty((0, 2))
+    steps: np.ndarray = np.empty((0, 2))
+
+    def drift(self, points: np.ndarray) -> np.ndarray:
+        if not len(self.probes) or not len(points):
+            return np.zeros_like(points)
+        ranks = range(1, min(_PROBES_PER_GUESS, len(self.probes)) + 1)
+        return np.median(self.steps[cKDTree(self.probes).query(points, ranks)[1]], axis=1)
 
 
 @dataclass(frozen=True)
@@ -41,11 +56,10 @@ class Locator:
     threshold: float = 0.0
     window: int | None = None
 
-    def locate(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The particles' positions and brightnesses."""
+    def locate(self, image: np.ndarray) -> Detections:
         shades = (False, True) if self.dark is None else (self.dark,)
         found = np.concatenate([self._spots(image, dark) for dark in shades])
-        return found[:, :2], found[:, 2]
+        return Detections(found[:, :2], found[:, 2])
 
     def _spots(self, image: np.ndarray, dark: bool) -> np.ndarray:
         low, high = self.limits
@@ -76,7 +90,7 @@ class Locator:
 
     def repeats(self, image: np.ndarray) -> np.ndarray:
         """For each detection, whether a ridge with no dip leads to its nearest neighbour."""
-        points = self.locate(image)[0]
+        points = self.locate(image).points
         if len(points) < 2:
             return np.zeros(len(points), bool)
         smooth = gaussian_filter(image, 1.0)
@@ -86,61 +100,26 @@ class Locator:
         height *= np.sign(height[:, :1])
         return height.min(axis=1) > _RIDGE * np.minimum(height[:, 0], abs(height[:, -1]))
 
-    def with_window_for(self, spacing: float) -> "Locator":
-        return replace(self, window=int(np.clip(_WINDOW_SPACINGS * spacing, 15, 127)))
-
-    def drift(self, before: np.ndarray, after: np.ndarray, points: np.ndarray) -> "Drift":
-        if self.window is None:
-            return NO_DRIFT
+    def with_drift(self, before: np.ndarray, after: np.ndarray | None) -> Detections:
+        found = self.locate(before)
+        if self.window is None or after is None:
+            return found
         # One probe per square of the picture spreads them evenly.
         side = max(self.window / 2, math.sqrt(before.size / _MOST_PROBES))
-        probes = points[np.unique(points // side, axis=0, return_index=True)[1]]
+        probes = found.points[np.unique(found.points // side, axis=0, return_index=True)[1]]
         images = (to_bytes(before, self.limits), to_bytes(after, self.limits))
         # An even crowd looks blank when blurred, so coarse images cannot give the first guess.
-        guess = best_shifts(*images, probes, self.window)
-        steps, sound = follow(*images, probes, self.window, guess)
+        guess = best_shifts(images, probes, self.window)
+        steps, sound = follow(images, probes, self.window, guess)
         probes, steps = probes[sound], steps[sound]
         stray = outliers(probes, steps)
-        return Drift(probes[~stray], steps[~stray])
-
-
-@dataclass(frozen=True)
-class Drift:
-    """The step of the local pattern of particles into the next frame, at some probes."""
-
-    probes: np.ndarray
-    steps: np.ndarray
-
-    def at(self, points: np.ndarray) -> np.ndarray:
-        if not len(self.probes) or not len(points):
-            return np.zeros_like(points)
-        ranks = range(1, min(_PROBES_PER_GUESS, len(self.probes)) + 1)
-        return np.median(self.steps[cKDTree(self.probes).query(points, ranks)[1]], axis=1)
-
-
-NO_DRIFT = Drift(np.empty((0, 2)), np.empty((0, 2)))
-
-
-@dataclass(frozen=True)
-class Detections:
-    points: np.ndarray
-    brightness: np.ndarray
-    drift: Drift
+        return found._replace(probes=probes[~stray], steps=steps[~stray])
 
 
 def locate_chunk(chunk: tuple[int, int], footage: Footage, locator: Locator) -> list[Detections]:
-    start, stop = chunk
-    images = footage.frames(start, min(stop + 1, len(footage)))
-    found, image = [], next(images)
-    for _ in range(start, stop):
-        points, brightness = locator.locate(image)
-        following = next(images, None)
-        if following is None:
-            found.append(Detections(points, brightness, NO_DRIFT))
-        else:
-            found.append(Detections(points, brightness, locator.drift(image, following, points)))
-            image = following
-    return found
+    # The last frame of the film has none after it.
+    pairs = pairwise(chain(footage.frames(chunk[0], chunk[1] + 1), [None]))
+    return list(starmap(locator.with_drift, islice(pairs, chunk[1] - chunk[0])))
 
 
 def choose_threshold(
@@ -148,8 +127,8 @@ def choose_threshold(
 ) -> tuple[float, str]:
     """A least brightness that passes neither noise nor faint blemishes, and the reason for it."""
     blank = np.random.default_rng(0).normal(np.mean(locator.limits), noise, (256, 256))
-    floor = 1.5 * float(np.max(locator.locate(blank.astype(np.float32))[1], initial=0.0))
-    brightness = np.sort(np.concatenate([locator.locate(image)[1] for image in images]))
+    floor = 1.5 * float(np.max(locator.locate(blank.astype(np.float32)).brightness, initial=0.0))
+    brightness = np.sort(np.concatenate([locator.locate(image).brightness for image in images]))
     brightness = brightness[brightness > floor]
     if brightness.size:
         # Weighted by brightness, so that any number of faint specks leaves it unmoved.

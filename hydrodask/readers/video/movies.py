@@ -99,9 +99,8 @@ def open_movie(path: Path) -> Footage:
 def _turn(frame: Any, path: Path) -> tuple[bool, int, int]:
     """The display matrix takes the stored pixel (p, q) to (a p + c q, b p + d q) on the screen."""
     matrix = frame.side_data.get("DISPLAYMATRIX")
-    a, b, _, c, d = (
-        np.sign(np.frombuffer(matrix, np.int32)[:5]).tolist() if matrix else (1, 0, 0, 0, 1)
-    )
+    signs = np.sign(np.frombuffer(matrix, np.int32)[:5]).tolist() if matrix else (1, 0, 0, 0, 1)
+    a, b, _, c, d = signs
     if not (a * d and not (b or c)) and not (b * c and not (a or d)):
         raise InputError(f"{path} is shown at a slant. Export it as it appears on screen.")
     return (False, a, d) if a else (True, c, b)

@@ -81,10 +81,10 @@ def open_stack(path: Path) -> Footage:
     if width > 0 and height > 0:
         footage = replace(footage, aspect=width / height, microns=height)
     if len(stamps) == count > 1 and (np.diff(stamps) > 0).all():
-        return replace(footage, times=stamps, rate=1 / np.median(np.diff(stamps)), uneven=True)
-    return (
-        replace(footage, times=footage.times * interval, rate=1 / interval) if interval else footage
-    )
+        footage = replace(footage, times=stamps, rate=1 / np.median(np.diff(stamps)), uneven=True)
+    elif interval:
+        footage = replace(footage, times=footage.times * interval, rate=1 / interval)
+    return footage
 
 
 def _amount(value: Any, unit: Any, units: dict[str, float]) -> float:
@@ -95,17 +95,10 @@ def _amount(value: Any, unit: Any, units: dict[str, float]) -> float:
 
 def _from_imagej(file: Any) -> tuple[float, np.ndarray, float, float]:
     """The interval, no stamps, and a pixel's width and height."""
-    about = file.imagej_metadata or {}
-    width, height = (
-        _amount(per_unit and 1 / per_unit, about.get("unit"), METRES)
-        for per_unit in file.pages.first.resolution
-    )
-    return (
-        _amount(about.get("finterval"), about.get("tunit", "s"), SECONDS),
-        np.empty(0),
-        width,
-        height,
-    )
+    about, resolution = file.imagej_metadata or {}, file.pages.first.resolution
+    width, height = (_amount(each and 1 / each, about.get("unit"), METRES) for each in resolution)
+    interval = _amount(about.get("finterval"), about.get("tunit", "s"), SECONDS)
+    return interval, np.empty(0), width, height
 
 
 def _from_ome(file: Any) -> tuple[float, np.ndarray, float, float]:

@@ -4,10 +4,11 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from os import PathLike, fspath
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,10 +22,10 @@ from hydrodask.readers.importing import import_source
 from hydrodask.readers.options import ReadOptions
 from hydrodask.readers.recording import Format, Recording, Rows
 from hydrodask.readers.series import largest_series
-from hydrodask.readers.video import resuming
-from hydrodask.readers.video.flow import MAX_RETURN_ERROR
+from hydrodask.readers.video.flow import MAX_RETURN_ERROR, flow_of_chunk
 from hydrodask.readers.video.footage import IMAGE_SUFFIXES, TIFF_SUFFIXES, VIDEO_SUFFIXES, Footage
 from hydrodask.readers.video.linking import link
+from hydrodask.readers.video.locating import Detections, locate_chunk
 from hydrodask.readers.video.movies import open_movie
 from hydrodask.readers.video.planning import TrackOptions, plan_features, plan_linking
 from hydrodask.readers.video.stacks import open_images, open_stack
@@ -34,10 +35,14 @@ from hydrodask.storage.particles import as_particle_store
 FRAMES_PER_TASK = 24
 # A video that cannot seek is decoded from its start by every task, so it gets few of them.
 _TASKS_WITHOUT_SEEKING = 16
+# From a range of frames, the footage and settings, to some arrays for each of those frames.
+_Measure = Callable[..., Sequence[Sequence[np.ndarray]]]
 # A rate within this factor of those that the stamps show is the camera's nominal one.
 _NOMINAL = 1.05
 
 PathText = str | PathLike[str]
+# A frame's time, its points in pixels from the top left, and its other columns.
+_Found = Iterator[tuple[float, np.ndarray, Rows]]
 
 
 def track(
@@ -70,49 +75,31 @@ def track(
     `remove_drift` subtracts the tracks' mean step. `overlay` names a PNG picture or an MP4 movie on
     which to check the detections.
     """
-    reading = ReadOptions.parse(
-        fps=fps,
-        dt=dt,
-        scale=scale,
-        box=box,
-        boundary=boundary,
-        length_unit=length_unit,
-        time_unit=time_unit,
-        remove_drift=remove_drift,
-    )
+    reading = ReadOptions.among(locals())
     options = TrackOptions(method, diameter, dark, threshold, search_range)
     if method == "flow":
         reading.refuse(["remove_drift"], "--method flow makes no tracks by which to find a drift")
     if overlay is not None and not fspath(overlay).lower().endswith(OVERLAY_SUFFIXES):
         raise InputError(f"End the overlay's name in .png, or in .mp4 for a movie, not {overlay}.")
-    # Workers may have another working folder.
-    paths = [
-        path.absolute()
-        for path in expand([source] if isinstance(source, str | PathLike) else source)
-    ]
+    names = [source] if isinstance(source, str | PathLike) else source
+    paths = [path.absolute() for path in expand(names)]  # Workers may have another working folder.
     if not paths:
         raise InputError("No video was given. Name a file, a folder of images, or a pattern.")
-    recording = Recording(str(paths[0] if len(paths) == 1 else paths[0].parent), reading, paths)
+    place = paths[0] if len(paths) == 1 else paths[0].parent
+    recording = Recording(str(place), reading, paths, measured=True, length_unit="px")
     footage = _cut(open_footage(recording), frames)
     chosen = {name: value for name, value in asdict(options).items() if value is not None}
     chosen |= {"frames": [footage.indices.start, footage.indices.stop]} if frames else {}
     recording.provenance["options"] = reading.given() | chosen
     form = Format("video", bool, partial(_rows, footage, options))
-    particles = import_source(
-        form,
-        recording,
-        (of_files(recording.paths), chosen),
-        out=None if out is None else fspath(out),
-    )
+    content = (of_files(recording.paths), chosen)
+    particles = import_source(form, recording, content, out=out)
     if overlay is not None:
         store = as_particle_store(particles)
 
         def pictures(start: int, stop: int) -> Iterator[np.ndarray]:
-            first, shown = (
-                np.searchsorted(footage.numbers, store.frame[start]),
-                store.frame[start:stop],
-            )
-            wanted = np.isin(footage.numbers[first:], shown)
+            first = np.searchsorted(footage.numbers, store.frame[start])
+            wanted = np.isin(footage.numbers[first:], store.frame[start:stop])
             return itertools.compress(footage.frames(first, len(footage)), wanted)
 
         write_overlay(overlay, store, pictures)
@@ -174,7 +161,7 @@ def _times(recording: Recording, footage: Footage) -> np.ndarray:
 def _rows(footage: Footage, options: TrackOptions, recording: Recording) -> Iterator[Rows]:
     """Positions in pixels from the lower left corner, inside the box."""
     height, width = footage.shape
-    recording.measured, recording.length_unit, recording.boundaries = True, "px", (OPEN, OPEN)
+    recording.boundaries = (OPEN, OPEN)
     recording.note("Detection", f"{len(footage)} frames of {width} x {height} pixels.")
     if footage.turn != (False, 1, 1) or footage.aspect != 1:
         recording.note("Axes", "The frames are turned, mirrored or stretched as the file says.")
@@ -190,29 +177,22 @@ def _rows(footage: Footage, options: TrackOptions, recording: Recording) -> Iter
             f"The box reaches beyond the picture, which spans 0 to {width * scale:g} in x and 0 to "
             f"{height * scale:g} in y. Give --box after scaling, from the lower left corner."
         )
-    counts, numbers = Counter[str](), footage.numbers
+    counts = Counter[str]()
     found = (_linked if options.method == "link" else _flowing)(recording, footage, options, times)
-    for index, (time, pixels, columns) in enumerate(found):
+    for (time, pixels, columns), number in zip(found, footage.numbers, strict=False):
         if box is None:
-            margin = recording.provenance["diameter"] // 2
-            recording.bounds = ((margin, width - margin), (margin, height - margin))
+            rim = recording.provenance["diameter"] // 2
+            recording.bounds = ((rim, width - rim), (rim, height - rim))
             box = np.array(recording.bounds)
-            recording.note(
-                "Box", f"It is the picture less {margin} px, where no whole particle fits."
-            )
+            recording.note("Box", f"It is the picture less {rim} px, where no whole particle fits.")
         points = np.column_stack([pixels[:, 0] + 0.5, height - 0.5 - pixels[:, 1]])
         inside = ((points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1)
         counts.update(frames=1, kept=inside.sum(), outside=(~inside).sum(), empty=not inside.any())
         columns |= {"x": points[:, 0], "y": points[:, 1]}
-        clock = {
-            "frame": np.full(inside.sum(), numbers[index]),
-            "time": np.full(inside.sum(), time),
-        }
-        yield clock | {name: column[inside] for name, column in columns.items()}
+        columns |= {"frame": np.full(len(points), number), "time": np.full(len(points), time)}
+        yield {name: column[inside] for name, column in columns.items()}
     if not counts["kept"]:
-        raise InputError(
-            f"{footage.label}: nothing that moves is in the box. Check --box and --diameter."
-        )
+        raise recording.error("nothing that moves is in the box. Check --box and --diameter.")
     recording.note("Detection", f"{counts['kept'] / counts['frames']:,.0f} detections a frame.")
     if counts["outside"]:
         recording.note("Left out", f"{counts['outside']:,} detections outside the box.")
@@ -220,18 +200,12 @@ def _rows(footage: Footage, options: TrackOptions, recording: Recording) -> Iter
         recording.warn(f"Nothing was found in {counts['empty']} of {counts['frames']} frames.")
 
 
-# A frame's time, its points in pixels from the top left, and its other columns.
-_Found = Iterator[tuple[float, np.ndarray, Rows]]
-
-
 def _linked(
     recording: Recording, footage: Footage, options: TrackOptions, times: np.ndarray
 ) -> _Found:
     locator, search_range = plan_linking(footage, options, recording)
-    chunks = _chunks(footage, len(footage))
-    frames = link(
-        resuming.detections(recording, chunks, footage, locator), search_range, footage.label
-    )
+    found = _measured(recording, "locate particles", locate_chunk, len(footage), footage, locator)
+    frames = link(itertools.starmap(Detections, found), search_range, footage.label)
     previous, linked, could_link = np.empty(0, np.int64), 0, 0
     for time, (detections, ids) in zip(times, frames, strict=True):
         linked, could_link = linked + np.isin(previous, ids).sum(), could_link + len(previous)
@@ -249,28 +223,39 @@ def _linked(
 def _flowing(
     recording: Recording, footage: Footage, options: TrackOptions, times: np.ndarray
 ) -> _Found:
-    settings, chunks = (
-        plan_features(footage, options, recording),
-        _chunks(footage, len(footage) - 1),
-    )
-    counts: Counter[str] = Counter()
-    for index, flow in enumerate(resuming.flows(recording, chunks, footage, settings)):
-        counts += flow.counts
-        vx, down = flow.steps.T / (times[index + 1] - times[index])
-        yield times[index : index + 2].mean(), flow.points, {"vx": vx, "vy": -down}
+    settings, pairs = plan_features(footage, options, recording), len(footage) - 1
+    flows = _measured(recording, "follow features", flow_of_chunk, pairs, footage, settings)
+    counts = np.zeros(3, int)
+    for index, (points, steps, fates) in enumerate(flows):
+        counts += fates
+        vx, down = steps.T / (times[index + 1] - times[index])
+        yield times[index : index + 2].mean(), points, {"vx": vx, "vy": -down}
+    found, lost, stray = counts
     recording.note(
         "Left out",
-        f"Of {counts['found']:,} features, {counts['lost']:,} left the picture or did not track "
-        f"back to within {MAX_RETURN_ERROR:g} px, and {counts['outliers']:,} were outliers among "
-        "their neighbours.",
+        f"Of {found:,} features, {lost:,} left the picture or did not track back to within "
+        f"{MAX_RETURN_ERROR:g} px, and {stray:,} were outliers among their neighbours.",
     )
-    if counts["lost"] + counts["outliers"] > 0.3 * counts["found"]:
+    if lost + stray > 0.3 * found:
         recording.warn(
             "Over 30% of the features were dropped, and the rest may be the slow ones. "
             "Check the overlay and --diameter, or film at a higher rate."
         )
 
 
-def _chunks(footage: Footage, frames: int) -> list[tuple[int, int]]:
-    size = max(FRAMES_PER_TASK, 0 if footage.seeks else math.ceil(frames / _TASKS_WITHOUT_SEEKING))
-    return [(start, min(start + size, frames)) for start in range(0, frames, size)]
+def _measured(
+    recording: Recording, stage: str, measure: _Measure, count: int, footage: Footage, how: Any
+) -> Iterator[list[np.ndarray]]:
+    """The arrays of the first `count` frames. Each chunk is saved, for a stopped run to go on."""
+    assert recording.checkpoints is not None
+    size = max(FRAMES_PER_TASK, 0 if footage.seeks else math.ceil(count / _TASKS_WITHOUT_SEEKING))
+    chunks = [(start, min(start + size, count)) for start in range(0, count, size)]
+    task = partial(_named, measure)
+    for arrays in recording.checkpoints.iterate(stage, task, chunks, footage, how):
+        for _, names in itertools.groupby(arrays, key=lambda name: name.partition(".")[0]):
+            yield [arrays[name] for name in names]
+
+
+def _named(measure: _Measure, *arguments: Any) -> dict[str, np.ndarray]:
+    frames = enumerate(measure(*arguments))
+    return {f"{i}.{place}": values for i, frame in frames for place, values in enumerate(frame)}

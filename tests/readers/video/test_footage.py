@@ -163,6 +163,7 @@ def test_a_sagging_rate_gives_the_speeds_of_its_stamps(tmp_path, fps):
     np.testing.assert_allclose(np.diff(x) / np.diff(particles.time), 20, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_a_playing_speed_is_replaced_and_its_dropped_frames_stay(tmp_path):
     stamps = [*range(10), *range(13, 23)]
     particles = hd.track(save_video(tmp_path / "a.mp4", FILM, stamps=stamps), fps=1000)

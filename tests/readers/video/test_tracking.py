@@ -47,6 +47,7 @@ def said(particles):
     return " ".join([*particles.attrs["notes"], *particles.attrs["warnings"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dark", [False, True])
 def test_particles_are_found_where_they_appear_on_screen(tmp_path, dark):
     video = save_video(tmp_path / "a.mp4", draw(PATHS, dark=dark))
@@ -76,6 +77,7 @@ def test_halos_of_bright_spots_are_not_taken_for_dark_particles(tmp_path):
     assert (particles["count"].values == dark.shape[1]).all()
 
 
+@pytest.mark.slow
 def test_a_flock_that_outruns_its_spacing_is_linked_by_prediction(tmp_path):
     start = scattered(200, 7, np.random.default_rng(0), (WIDTH + 60, HEIGHT)) - [60, 0]
     speed = 6 + 2 * start[:, 1] / HEIGHT
@@ -150,6 +152,15 @@ def test_tracking_that_was_stopped_goes_on_from_its_last_chunk(tmp_path, monkeyp
     assert totals["locate particles"] == 1
     xr.testing.assert_equal(resumed, hd.track(film))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["film.tif", "s"]
+
+
+def test_a_failure_of_tracking_is_not_blamed_on_the_film(tmp_path, monkeypatch):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(tracking, "locate_chunk", exhaust)
+    with pytest.raises(MemoryError):
+        hd.track(stack(tmp_path, draw(PATHS)))
 
 
 def test_a_box_crops(tmp_path):
