@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from numbers import Real
 from operator import getitem
 from typing import Any
@@ -18,15 +19,15 @@ from dask.utils import format_bytes
 from hydrodask.arguments import whole_number
 from hydrodask.domain import BoundaryLike, BoxLike, Domain, parse_boundary, parse_box
 from hydrodask.errors import InputError
-from hydrodask.fields.chunks import COUNTERS, TALLY, Job
 from hydrodask.fields.confinement import ArenaLike, confine_particles
+from hydrodask.fields.definitions import Recipe, rank_of
 from hydrodask.fields.kernel import Kernel
 from hydrodask.fields.kernel_width import FEWEST_PER_KERNEL, choose_width, scan_widths
 from hydrodask.fields.species import naming_notes
-from hydrodask.fields.weights import Recipe, rank_of
+from hydrodask.fields.tasks import COUNTERS, TALLY, ChunkWork
 from hydrodask.geometry.sides import wraps
 from hydrodask.parallel import worker_memory
-from hydrodask.particles.cleaning import plan_tracks
+from hydrodask.particles.cleaning import UntrackedError, plan_tracks
 from hydrodask.particles.extent import without_strays
 from hydrodask.particles.warnings import step_warnings
 from hydrodask.storage.fingerprint import fingerprint, stage_key
@@ -61,7 +62,8 @@ def coarse_grain(
         box: The lower and upper edge of each axis. By default the file's, else their extent.
         arena: "auto", "disc:X,Y,R", or a file with a WKT polygon or a mask. By default the box.
         fields: Any of "rho", "p", "Q", "v", "j" and the names of per-particle columns. By default
-            rho and p for particles with an orientation, and otherwise rho and v.
+            rho and p for particles with an orientation, rho and v for other tracks, and rho alone
+            for positions that nothing links.
         max_gap: The most frames that a track may miss and still be bridged.
         max_speed: A faster step counts as an identity jump. By default it is measured.
         chunk_frames: Frames per task. The result does not depend on it.
@@ -79,12 +81,17 @@ def coarse_grain(
         sigma, reason = choose_width(scan, domain)
         notes.append(f"Chose σ = {sigma:.3g}, because {reason}. Set it with --sigma.")
     kernel = Kernel(domain, float(sigma))
-    frame_bytes = _check_size(kernel, recipe)
-    plan = plan_tracks(
-        store, domain, velocities="j" in recipe.sums, max_gap=max_gap, max_speed=max_speed
-    )
-    per_kernel = scan.particles_per_kernel(sigma) / len(recipe.species)
     warnings = list(source.get("warnings", ()))
+    cleaning = partial(plan_tracks, store, domain, max_gap=max_gap, max_speed=max_speed)
+    try:
+        plan = cleaning(velocities="j" in recipe.sums)
+    except UntrackedError as cause:
+        if fields is not None:
+            raise
+        recipe, plan = replace(recipe, names=("rho",)), cleaning(velocities=False)
+        warnings.append(f"Only the density is made. {cause}")
+    frame_bytes = _check_size(kernel, recipe)
+    per_kernel = scan.particles_per_kernel(sigma) / len(recipe.species)
     warnings += step_warnings(store, domain, kernel.sigma, polar="p" in recipe.names)
     if per_kernel < FEWEST_PER_KERNEL:
         warnings.append(
@@ -92,7 +99,7 @@ def coarse_grain(
             "particles rather than a fluid of them. A larger --sigma helps, if the box allows it."
         )
     most = dask.config.get("hydrodask.task-observations", TASK_OBSERVATIONS)
-    job = Job(store, plan, kernel, recipe, most)
+    job = ChunkWork(store, plan, kernel, recipe, most)
     frames = _frames_per_chunk(job, frame_bytes, chunk_frames)
     key = stage_key(
         __name__, store.state(), [repr(asdict(each)) for each in (plan, kernel, recipe)]
@@ -175,7 +182,7 @@ def _check_size(kernel: Kernel, recipe: Recipe) -> int:
     return size
 
 
-def _frames_per_chunk(job: Job, frame_bytes: int, asked: int | None) -> int:
+def _frames_per_chunk(job: ChunkWork, frame_bytes: int, asked: int | None) -> int:
     if asked is not None:
         return whole_number("chunk_frames", asked, least=1)
     # Whole stored chunks where the count is constant, so that none is decoded twice.
@@ -184,7 +191,7 @@ def _frames_per_chunk(job: Job, frame_bytes: int, asked: int | None) -> int:
     return int(max(min(observations // job.store.count.max(), _CHUNK_BYTES // frame_bytes), 1))
 
 
-def _lazy_fields(job: Job, frames: int, key: str, attrs: dict[str, Any]) -> xr.Dataset:
+def _lazy_fields(job: ChunkWork, frames: int, key: str, attrs: dict[str, Any]) -> xr.Dataset:
     kernel, recipe, time = job.kernel, job.recipe, job.store.time
     edges = [*range(0, len(time), frames), len(time)]
     name, layer = f"coarse-grain-{key}", {}
@@ -227,13 +234,15 @@ def _lazy_fields(job: Job, frames: int, key: str, attrs: dict[str, Any]) -> xr.D
     return dataset
 
 
-def _chunk_tasks(job: Job, key: tuple[str, int], start: int, stop: int) -> dict[Any, Task]:
+def _chunk_tasks(job: ChunkWork, key: tuple[str, int], start: int, stop: int) -> dict[Any, Task]:
     parts = job.parts(start, stop)
     if parts <= 1:
-        return {key: Task(key, Job.whole, job, start, stop)}
+        return {key: Task(key, ChunkWork.whole, job, start, stop)}
     keys = [(f"sum-part-{key[0].rsplit('-', 1)[1]}", key[1], part) for part in range(parts)]
-    tasks = {each: Task(each, Job.sum_part, job, start, stop, each[2], parts) for each in keys}
-    return {**tasks, key: Task(key, Job.finish, job, *map(TaskRef, keys))}
+    tasks = {
+        each: Task(each, ChunkWork.sum_part, job, start, stop, each[2], parts) for each in keys
+    }
+    return {**tasks, key: Task(key, ChunkWork.finish, job, *map(TaskRef, keys))}
 
 
 def _field_attrs(name: str, suffix: str, recipe: Recipe, source: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ other rim there is no image and b = 1, as at an open side.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -36,11 +36,19 @@ class _Tile:
     normal: np.ndarray
     columns: tuple[np.ndarray, np.ndarray]
     matrices: dict[tuple[int, int], np.ndarray]
+    _mirrors: dict[tuple[Component, int], dict[Component, np.ndarray]] = field(default_factory=dict)
 
     def images(self, fine: np.ndarray, parity: Sequence[int]) -> np.ndarray:
         """From (..., fine x, fine y) to (..., node)."""
         part = fine[..., self.columns[0][:, None], self.columns[1]]
-        return ((self.matrices[0, parity[0]] @ part) * self.matrices[1, parity[1]]).sum(axis=-1)
+        along_x = self.matrices[0, parity[0]] @ part
+        return np.asarray(np.einsum("...ny,ny->...n", along_x, self.matrices[1, parity[1]]))
+
+    def mirror(self, component: Component, dimensions: int) -> dict[Component, np.ndarray]:
+        if (component, dimensions) not in self._mirrors:
+            found = mirrored_component(component, self.normal[:dimensions])
+            self._mirrors[component, dimensions] = found
+        return self._mirrors[component, dimensions]
 
 
 class CurvedWalls:
@@ -92,12 +100,14 @@ class CurvedWalls:
 
         `fine` has been multiplied by `source_scale`. A symmetric tensor has only sorted indices.
         """
+        dimensions = max(2, 1 + max(max(key, default=0) for key in fine))
         for tile in self._tiles:
             images = {key: tile.images(values, parities(key, 2)) for key, values in fine.items()}
-            normal = tile.normal[: max(2, 1 + max(max(key, default=0) for key in fine))]
             for component, values in direct.items():
-                for source, weight in mirrored_component(component, normal).items():
-                    values[(..., *tile.nodes)] += weight * images[tuple(sorted(source))]
+                values[(..., *tile.nodes)] += sum(
+                    weight * images[tuple(sorted(source))]
+                    for source, weight in tile.mirror(component, dimensions).items()
+                )
         for values in direct.values():
             values *= self._node_scale
 

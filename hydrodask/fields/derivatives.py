@@ -45,11 +45,13 @@ class Frames:
 def read_frames(store: FieldStore, start: int, stop: int, names: Collection[str]) -> Frames:
     """The band-limited fields behind `names`: a ratio is replaced by its two parts."""
     quotients = {name: parts for name in names if (parts := quotient_parts(store, name))}
-    arrays = store.read(start, stop, sorted({*names, *sum(quotients.values(), ())}))
+    numerators, denominators = ({parts[i] for parts in quotients.values()} for i in (0, 1))
+    arrays = store.read(start, stop, sorted({*names, *denominators} - numerators))
     for name, (numerator, denominator) in quotients.items():
         # The ratio itself counts wherever it is known, in case the user has changed it.
-        rebuilt = arrays.pop(name) * arrays[denominator][:, None]
-        arrays[numerator] = np.where(np.isfinite(rebuilt), rebuilt, arrays[numerator])
+        rebuilt = arrays[numerator] = arrays.pop(name) * arrays[denominator][:, None]
+        if (unknown := ~np.isfinite(rebuilt)).any():
+            np.copyto(rebuilt, store.read(start, stop, [numerator])[numerator], where=unknown)
     values, masked = filled_components(arrays, store.domain.dimensions)
     if masked is not None and store.domain.arena is not None and "sigma" in store.attrs:
         # The kernel holds the particles that lean on the wall, which obey no law of the bulk.
@@ -91,16 +93,19 @@ class Sampler:
         weights = np.abs(value)
         self._frames_used = weights > _WEIGHTY_FRAME * weights.max(axis=1, keepdims=True)
         self._synthesis: dict[tuple[int, int, int], np.ndarray] = {}
-        self._coefficients = {}
-        for key, values in frames.values.items():
-            smoothed = apply_along(np.concatenate([value, rate]), values, 0)
-            for basis, parity in zip(bases, parities(key[1], len(bases)), strict=True):
-                if self._stencils:
-                    matrix = self._stencils[basis.axis].analyse(parity)
-                    smoothed = apply_along(matrix, smoothed, basis.axis + 1)
-                else:
-                    smoothed = basis.analyse(smoothed, basis.axis + 1, parity)
-            self._coefficients[key] = smoothed.reshape(2, len(value), *smoothed.shape[1:])
+        self._coefficients = {
+            key: [self._analysed(apply_along(each, values, 0), key[1]) for each in (value, rate)]
+            for key, values in frames.values.items()
+        }
+
+    def _analysed(self, values: np.ndarray, component: tuple[int, ...]) -> np.ndarray:
+        for basis, parity in zip(self._bases, parities(component, len(self._bases)), strict=True):
+            if self._stencils:
+                matrix = self._stencils[basis.axis].analyse(parity)
+                values = apply_along(matrix, values, basis.axis + 1)
+            else:
+                values = basis.analyse(values, basis.axis + 1, parity)
+        return values
 
     def sample(
         self, times: slice, jets: Iterable[Jet], rates: Iterable[Component], least_density: float
@@ -117,7 +122,7 @@ class Sampler:
         def stored(key: Component, orders: tuple[int, ...], rate: int = 0) -> np.ndarray:
             # Derivatives that agree in their first axes share those products.
             if not orders:
-                return self._coefficients[key][rate, times]
+                return self._coefficients[key][rate][times]
             if (key, orders, rate) not in cache:
                 axis = len(orders) - 1
                 matrix = self._matrix(axis, orders[-1], parities(key[1], len(zero))[axis])

@@ -19,6 +19,8 @@ _VECTOR = ir.VectorType(ir.DoubleType(), ORDER)
 _WEIGHTS = types.UniTuple(types.float64, ORDER)
 _FUSED = ("contract",)
 _GATHERED = 64
+# The sums of more lines would not fit the sixteen registers of AVX2.
+_LINES_HELD = 4
 _WEIGHT_COLUMN = 3 * ORDER
 # Its stubs keep the typing context, which callers do not pass, as an argument.
 _intrinsic: Any = intrinsic
@@ -124,7 +126,7 @@ def _add_layer(
     layer: Any,
     channel: Any,
 ) -> Any:
-    """Add table[begin:end] to the 8 by 8 nodes from grid.flat[start], which stay in registers.
+    """Add table[begin:end] to the 8 by 8 nodes from grid.flat[start], summing in registers.
 
     A row of the table is a particle: its splines along the three axes, and then its weights.
     """
@@ -135,25 +137,24 @@ def _add_layer(
             context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 3)
         )
         index, width = start.type, builder.extract_value(table.shape, 1)
-        lines = [
-            _vector_at(builder, grid.data, builder.add(start, builder.mul(row, index(line))))
-            for line in range(ORDER)
-        ]
-        totals = [cgutils.alloca_once_value(builder, builder.load(at, align=8)) for at in lines]
-        with cgutils.for_range(builder, end, start=begin) as loop:
-            particle = builder.gep(table.data, [builder.mul(loop.index, width)])
-
-            def entry(column: Any) -> Any:
-                return builder.load(builder.gep(particle, [column]))
-
-            weight = builder.fmul(entry(builder.add(channel, index(_WEIGHT_COLUMN))), entry(layer))
-            along = builder.load(_vector_at(builder, particle, index(2 * ORDER)), align=8)
-            along = builder.fmul(along, _pack(builder, [weight] * ORDER))
-            for line, total in enumerate(totals):
-                across = entry(index(ORDER + line))
-                builder.store(_plus_scaled(builder, builder.load(total), along, across), total)
-        for total, at in zip(totals, lines, strict=True):
-            builder.store(builder.load(total), at, align=8)
+        for first in range(0, ORDER, _LINES_HELD):
+            held = range(first, first + _LINES_HELD)
+            places = [
+                _vector_at(builder, grid.data, builder.add(start, builder.mul(row, index(line))))
+                for line in held
+            ]
+            totals = [cgutils.alloca_once_value(builder, builder.load(x, align=8)) for x in places]
+            with cgutils.for_range(builder, end, start=begin) as loop:
+                particle = builder.gep(table.data, [builder.mul(loop.index, width)])
+                columns = (builder.add(channel, index(_WEIGHT_COLUMN)), layer)
+                weight = builder.fmul(*(builder.load(builder.gep(particle, [x])) for x in columns))
+                along = builder.load(_vector_at(builder, particle, index(2 * ORDER)), align=8)
+                along = builder.fmul(along, _pack(builder, [weight] * ORDER))
+                for line, total in zip(held, totals, strict=True):
+                    across = builder.load(builder.gep(particle, [index(ORDER + line)]))
+                    builder.store(_plus_scaled(builder, builder.load(total), along, across), total)
+            for total, at in zip(totals, places, strict=True):
+                builder.store(builder.load(total), at, align=8)
         return context.get_dummy_value()
 
     return types.void(grid, types.intp, types.intp, table, *[types.intp] * 4), generate

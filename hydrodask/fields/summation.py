@@ -7,8 +7,8 @@ from itertools import permutations
 
 import numpy as np
 
+from hydrodask.fields.definitions import Recipe, rank_of
 from hydrodask.fields.kernel import Kernel
-from hydrodask.fields.weights import Recipe, rank_of
 from hydrodask.storage.layout import FrameBatch
 
 # Weights of this many particles stay in the processor's cache while they are spread.

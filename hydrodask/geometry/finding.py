@@ -18,6 +18,8 @@ from hydrodask.geometry.outlines import arena_of_mask, fit_circle, polygons_of, 
 
 # A probe is a disc that holds this many positions, so that none is empty by chance.
 _PER_PROBE = 25
+# A void is no accident if this many independent positions would have filled it.
+_PROOF = 2 * _PER_PROBE
 # Where it holds fewer than this, an outline marks only the place where chance begins.
 _FEWEST_PER_PROBE = 12
 # Larger probes serve where part of the arena is much emptier than the rest.
@@ -28,12 +30,19 @@ _MOST_PIXELS = 2**18
 _BAND = 1 / 12
 # The density in the last band before a wall, over that in the next three. A ramp gives a fifth.
 _ABRUPT, _DEPTH_IN_BANDS = 0.6, 4
+# A wall ends the density abruptly in this share of its stretches, since a door or a corner may not.
 _STRETCHES_OF_OUTLINE, _SHARE_OF_OUTLINE = 8, 0.75
 # The share of the density inside that false detections may put beyond a wall: on the whole, and
 # in the worst frame.
 _STRAYS, _STRAYS_AT_ONCE = 0.01, 0.05
 # An outline that takes less than this share off its box, from the outside, is that box.
 _NEARLY_THE_BOX = 0.05
+# Where few particles go an outline has dents, so only this share of it need follow a circle.
+_ON_THE_CIRCLE = 0.9
+# A circle goes through the outermost particle of each sector, and needs some sectors to have one.
+_SECTORS, _FEWEST_SECTORS = 32, 8
+# The median square of a standard normal variable.
+_MEDIAN_SQUARE = 0.455
 
 
 def find_arena(frames: Sequence[np.ndarray], domain: Domain) -> Arena | None:
@@ -166,18 +175,46 @@ def _walled_in(
         pixels = (edge[0][own], edge[1][own])
         density = counts[pixels][outer[own]].sum() / max(np.count_nonzero(outer[own]), 1)
         walls[void] = (
-            density * areas[void] > 2 * _PER_PROBE
+            density * areas[void] > _PROOF
             and strays[void] <= 1 + _STRAYS * density * areas[void]
             and close[void] <= 1 + _STRAYS * density * rims[void]
             and at_once[void] <= 1 + _STRAYS_AT_ONCE * per_frame * areas[void]
             and _ends_abruptly(pixels, outer[own], counts, late)
         )
+        if walls[void]:
+            repeats = _repeats(counts, clear & (voids != void), 2 * math.isqrt(areas[void]))
+            # No particle counts more than once a frame, however uneven the density is.
+            walls[void] = density * areas[void] > _PROOF * min(repeats, len(frames))
     around = voids[0, 0]
     walls[around] &= areas[around] > _NEARLY_THE_BOX * clear.sum()
     if not walls.any():
         return None
     # Sparse places that are no walls belong to the arena.
     return ~walls[voids]
+
+
+def _repeats(counts: np.ndarray, usable: np.ndarray, side: int) -> float:
+    """How many positions make one piece of evidence: more if particles return to the same places.
+
+    That is by how much the counts of neighbouring patches differ more than independent ones would.
+    Patches have this `side`, or less if the arena has no room for them.
+    """
+    if side < _PIXELS_PER_PROBE:
+        return 1.0
+    sums, whole = (ndimage.uniform_filter(each.astype(float), side) for each in (counts, usable))
+    sums = np.where((whole > 1 - 1e-9) & (sums > 1e-9), sums * side**2, np.nan)
+    # Second differences, so that a gradient does not count.
+    scores = np.concatenate(
+        [
+            ((a - 2 * b + c) ** 2 / (a + 4 * b + c)).ravel()
+            for each in (sums, sums.T)
+            for a, b, c in [(each[: -2 * side], each[side:-side], each[2 * side :])]
+        ]
+    )
+    scores = scores[np.isfinite(scores)]
+    if len(scores) < side**2:
+        return _repeats(counts, usable, side // 2)
+    return max(float(np.median(scores)) / _MEDIAN_SQUARE, 1.0)
 
 
 def _ends_abruptly(
@@ -223,9 +260,8 @@ def _outline(raster: _Raster, inside: np.ndarray, points: np.ndarray) -> Arena:
 def _ring(ring: shapely.LinearRing, points: np.ndarray, raster: _Raster, outward: int) -> Arena:
     """What one closed curve encloses. `outward` is 1 if the particles are in it, and else -1."""
     rough, misses = fit_circle(shapely.get_coordinates(ring.segmentize(raster.pixel)))
-    # Where few particles go the outline has dents, which do not speak against a circle.
     if (
-        np.quantile(np.abs(misses), 0.9) < raster.probe / 2
+        np.quantile(np.abs(misses), _ON_THE_CIRCLE) < raster.probe / 2
         and (outward * misses).max() < raster.probe
     ):
         circle = _circle_through_outermost(rough, points, raster.probe, outward)
@@ -246,9 +282,9 @@ def _circle_through_outermost(
     beyond = -outward * rough.distance(*points.T)
     points, beyond = points[np.abs(beyond) < probe], beyond[np.abs(beyond) < probe]
     angle = np.arctan2(points[:, 1] - rough.y, points[:, 0] - rough.x)
-    sectors = np.floor(angle / (2 * np.pi) * 32).astype(int)
+    sectors = np.floor(angle / (2 * np.pi) * _SECTORS).astype(int)
     outermost = [np.flatnonzero(sectors == s)[beyond[sectors == s].argmax()] for s in set(sectors)]
-    if len(outermost) < 8:
+    if len(outermost) < _FEWEST_SECTORS:
         return None
     misses = fit_circle(points[outermost])[1]
     # Less those that a false detection has pushed out.

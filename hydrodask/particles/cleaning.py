@@ -18,6 +18,15 @@ from hydrodask.storage.particles import ParticleStore
 DEFAULT_MAX_GAP = 16
 _SAMPLE_PLACES = 4
 _SAMPLE_OBSERVATIONS = 100_000
+_NO_VELOCITIES = (
+    "The particles have no velocities, and no ids that follow them from one frame to the next. "
+    "Name the columns with --columns id=NAME or vx=NAME,vy=NAME, or link the positions into tracks "
+    "first (trackpy.link does that)."
+)
+
+
+class UntrackedError(InputError):
+    """Velocities were wanted of positions that nothing links."""
 
 
 @dataclass(frozen=True)
@@ -199,15 +208,7 @@ def _velocity_source(store: ParticleStore, domain: Domain, tracked: bool) -> str
             "The particles have velocities but their time is a count of frames or steps, so the "
             "two are in different units. Give the time between frames with --dt or --fps."
         )
-    raise _no_velocities()
-
-
-def _no_velocities() -> InputError:
-    return InputError(
-        "Velocities are needed, but the particles have none, and no ids that follow them from one "
-        "frame to the next. Name the columns with --columns id=NAME or vx=NAME,vy=NAME, or link "
-        "the positions into tracks first (trackpy.link does that)."
-    )
+    raise UntrackedError(_NO_VELOCITIES)
 
 
 def sample_stretches(store: ParticleStore) -> list[tuple[int, int]]:
@@ -247,6 +248,6 @@ def _top_speed(store: ParticleStore, plan: TrackPlan) -> float:
         sustained.append(slowest[slowest > 0])
         linked = linked or bool((links.before >= 0).any())
     if plan.velocities == "positions" and not linked:
-        raise _no_velocities()
+        raise UntrackedError(_NO_VELOCITIES)
     speeds = np.concatenate(sustained)
     return float(np.quantile(speeds, SUSTAINED_QUANTILE)) if len(speeds) else math.inf

@@ -22,6 +22,7 @@ def walkers(backward=0.0, width=2.0, hall=None, count=400):
     return hd.read(pd.concat(rows), fps=2, length_unit="m")
 
 
+@pytest.mark.slow
 def test_density_and_flow_stay_per_area_over_the_occupied_width():
     # 400 walkers in 100 s through a width of 2 m, in a box that is five times as wide.
     fields = average(walkers(), "x", box="-5,5,0,20", sigma=1.0)
@@ -32,16 +33,19 @@ def test_density_and_flow_stay_per_area_over_the_occupied_width():
     assert (fields["rho"].attrs["units"], fields["j"].attrs["units"]) == ("m^-2", "m^-1 s^-1")
 
 
+@pytest.mark.slow
 def test_given_walls_give_the_width():
     fields = average(walkers(), "x", box="-2,2,0,20", boundary="wall,open", sigma=1.0)
     assert fields.attrs["averaged"]["width"] == 4
 
 
+@pytest.mark.slow
 def test_a_wider_hall_is_left_out():
     fields = average(walkers(hall=5), "x", sigma=1.0)
     assert fields.attrs["box"][0] == pytest.approx([5, 20], abs=0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backward", "species"), [(0.3, True), (0.02, False)])
 def test_opposed_streams_become_species(backward, species):
     fields = average(walkers(backward), "x", sigma=1.0)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import hydrodask as hd
-from hydrodask.fields.chunks import tally_remarks
+from hydrodask.fields.tasks import tally_remarks
 from hydrodask.storage.fields import as_field_store
 from tests.fields.samples import BOX, particles_of, scattered
 
@@ -161,6 +161,7 @@ def moving_with_gaps():
     return hd.read(pd.DataFrame({n: v.ravel() for n, v in table.items()}), dt=1, box="0,5,0,5")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tracked", [False, True])
 def test_chunks_and_split_frames_change_nothing(tracked):
     rng = np.random.default_rng(5)

@@ -52,6 +52,7 @@ def test_a_dish_is_told_from_a_round_view(closed):
     assert np.allclose(np.hypot(*(axes.lines[0].get_xydata() - (4, 3)).T), 2.8, atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["auto", "wkt", "png"])
 def test_an_outline_from_the_data_a_polygon_or_a_mask(bend, tmp_path, kind):
     arena = "auto" if kind == "auto" else tmp_path / f"bend.{kind}"

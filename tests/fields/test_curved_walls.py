@@ -37,6 +37,7 @@ def lattice(kernel, step=0.04):
     return [each[inside] for each in np.meshgrid(*nodes, indexing="ij")], step**-2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arena", "boundary", "rim"),
     [(DISC, "open", "wall"), (DISC, "open", "open"), (RING, "open", "wall"),

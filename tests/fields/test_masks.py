@@ -43,6 +43,7 @@ MASKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mask", "noise"), [("disc", 0), ("disc", 0.01), ("moving", 0), ("dropouts", 0)]
 )

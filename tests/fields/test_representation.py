@@ -22,6 +22,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "parity"), SHAPES)
 @pytest.mark.parametrize("size", [40, 41])
 def test_derivatives_on_a_basis_are_exact(kind, parity, size):
@@ -72,6 +73,7 @@ def test_no_window_spans_a_long_gap():
     assert [(w.start, w.stop) for w in plan_windows(time, (0, 150), 256)] == [(0, 50), (51, 101)]
 
 
+@pytest.mark.slow
 def test_a_velocity_is_differentiated_as_a_quotient():
     """Twelve nodes hold rho and j exactly, but would alias their ratio."""
     rho = 1 + 0.8 * sympy.cos(2 * PHASE - T / 3) * sympy.cos(2 * sympy.pi * Y / 3)

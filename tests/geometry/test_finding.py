@@ -82,3 +82,20 @@ def test_an_outline_of_pixels_holds_no_masked_node_but_ignores_dropouts(name):
     assert inside.sum() > 0.96 * known.sum()
     assert isinstance(arena, Disc) == (name == "disc")
     assert find_masked_arena(~dropouts, nodes, DOMAIN) is None
+
+
+@pytest.mark.parametrize("motion", ["orbits", "cages"])
+@pytest.mark.parametrize("obstacle", [False, True])
+def test_the_gaps_between_particles_that_stay_in_place_are_no_obstacles(motion, obstacle):
+    random = np.random.default_rng(0)
+    centres = random.uniform((-3, 1), (9, 11), (1000, 2))
+    phases = random.uniform(0, 7, 1000) + np.outer(np.arange(200), random.uniform(0.1, 0.3, 1000))
+    moves = 0.3 * np.stack([np.cos(phases), np.sin(phases)], axis=-1)
+    if motion == "cages":
+        moves = 0.1 * random.standard_normal(moves.shape)
+    frames = [each[radius(*each.T) > 2.5 * obstacle] for each in centres + moves]
+    arena = find_arena(frames, DOMAIN)
+    if obstacle:
+        assert BOX.area - arena.shape.area == pytest.approx(np.pi * 2.5**2, rel=0.25)
+    else:
+        assert arena is None

@@ -203,6 +203,7 @@ def test_what_cannot_be_cleaned_is_refused(columns, options, remedy):
         plan_tracks(store, domain, velocities=True, **options)
 
 
+@pytest.mark.slow
 def test_bridging_the_fish_school_steadies_its_count(shared_data):
     with np.load(shared_data / "sunbleak" / "school.npz") as school:
         x, y, time = (school[name][:400] for name in ("x", "y", "time"))

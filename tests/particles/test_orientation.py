@@ -37,6 +37,7 @@ def test_the_error_bar_matches_the_scatter_despite_rotation_and_measurement_erro
     assert 0.6 < values.std(ddof=1) / errors.mean() < 1.4
 
 
+@pytest.mark.slow
 def test_gaps_vectors_and_head_tail_flips():
     time, theta = turning(0, frames=600)
     rng = np.random.default_rng(1)

@@ -7,9 +7,9 @@ from operator import add
 
 import numpy as np
 
+from hydrodask.fields.definitions import Recipe
 from hydrodask.fields.kernel import Kernel
 from hydrodask.fields.summation import Sums, sum_frames, to_fields
-from hydrodask.fields.weights import Recipe
 from hydrodask.particles.cleaning import TrackCounts, TrackPlan, clean_frames
 from hydrodask.storage.fields import FieldStore
 from hydrodask.storage.layout import FrameBatch
@@ -21,7 +21,7 @@ COUNTERS = (*(field.name for field in fields(TrackCounts)), "outside")
 
 
 @dataclass(frozen=True)
-class Job:
+class ChunkWork:
     """`most_observations` bounds what one task holds; a chunk with more is taken in parts."""
 
     store: ParticleStore
