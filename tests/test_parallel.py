@@ -20,7 +20,7 @@ from hydrodask.parallel import (
 )
 
 
-@pytest.fixture(params=["threads", "cluster"])
+@pytest.fixture(params=["threads", pytest.param("cluster", marks=pytest.mark.slow)])
 def two_slots(request):
     if request.param == "cluster":
         request.getfixturevalue("client")

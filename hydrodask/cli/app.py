@@ -63,6 +63,8 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # Otherwise the interpreter takes seconds to collect the libraries' modules as it ends.
     atexit.register(gc.freeze)
+    # At its usual threshold of 700, the collector also takes a quarter of the time to import them.
+    gc.set_threshold(50_000)
     try:
         app(prog_name="hydrodask")
     except (InputError, TermError, RunError) as error:

@@ -49,7 +49,7 @@ def say_result(result: "Result") -> None:
         say(f"\n{result.closest}\n", style="dim" if result.grade == "none" else "bold")
         if result.parameters:
             say(f"{result.parameters}\n")
-    if result.rivals:
+    if result.rivals and result.grade != "none":
         say("The data cannot tell it from:")
         say("\nor\n".join(indent(str(rival.model), "  ") for rival in result.rivals))
     for advice in result.advice:

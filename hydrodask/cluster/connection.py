@@ -21,6 +21,7 @@ from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Security, comm
 from distributed.core import Status
 
+from hydrodask.cluster.dashboard import add_dashboard_on_demand
 from hydrodask.cluster.environment import WORKER_ENVIRONMENT
 from hydrodask.cluster.options import (
     KUBERNETES_PREFIX,
@@ -35,10 +36,13 @@ from hydrodask.parallel import active_client
 _LOOPBACK = "127.0.0.1"
 _DASHBOARD = f"{_LOOPBACK}:8787"
 _CONNECT_SECONDS = 10
+_STARTS = 3
 _FIRST_WORKER_SECONDS = 3600
 _LOCAL_CONFIG = {
     **{f"distributed.nanny.pre-spawn-environ.{n}": v for n, v in WORKER_ENVIRONMENT.items()},
     "distributed.worker.profile.enabled": False,
+    # At Dask's 20 ms, checking that the event loops are alive takes a twentieth of a core.
+    "distributed.admin.tick.interval": "500ms",
     # A paused worker waits for stored results to leave, but it is the task that holds the memory.
     "distributed.worker.memory.pause": False,
     # After 15 s Dask gives up on a restarting worker for good. On a busy machine it is only late.
@@ -68,16 +72,31 @@ def connect(**options: Unpack[ClusterOptions]) -> Iterator[Client]:
 def _start_local(stack: ExitStack, options: ClusterOptions) -> Client:
     stack.enter_context(dask.config.set(_LOCAL_CONFIG))
     with _interrupts_deferred():
-        cluster = LocalCluster(
+        cluster = _local_cluster(options)
+        stack.callback(cluster.close)
+        add_dashboard_on_demand(cluster.scheduler)
+        return stack.enter_context(Client(cluster))
+
+
+def _local_cluster(options: ClusterOptions, tries: int = _STARTS) -> LocalCluster:
+    """Dask replaces a worker that dies, but gives up if one does so before it has joined."""
+    try:
+        return LocalCluster(
             n_workers=options.get("workers") or CPU_COUNT,
             threads_per_worker=1,
             host=_LOOPBACK,
             dashboard_address=_DASHBOARD,
+            scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
             **({"memory_limit": options["memory"]} if "memory" in options else {}),
         )
-        stack.callback(cluster.close)
-        return stack.enter_context(Client(cluster))
+    except RuntimeError as error:
+        if tries > 1:
+            return _local_cluster(options, tries - 1)
+        raise RunError(
+            f"The workers failed to start {_STARTS} times ({error.__cause__ or error}). Check that "
+            "memory is free, or ask for fewer with --workers."
+        ) from error
 
 
 @contextmanager

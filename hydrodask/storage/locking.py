@@ -65,9 +65,11 @@ def _hold(lock: str, output: str) -> Iterator[None]:
         yield
     finally:
         # Deleted while still held: filelock turns down a lock on a file that has no name.
-        with suppress(InputError, RunError):
-            deleting.delete_temporary(lock)
-        guard.release()
+        try:
+            with suppress(InputError, RunError):
+                deleting.delete_temporary(lock)
+        finally:
+            guard.release()
 
 
 class _Lease:

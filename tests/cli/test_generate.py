@@ -39,6 +39,7 @@ def test_options_reach_the_model(tmp_path):
     assert np.array_equal(open_store(tmp_path / "a.zarr").theta, expected.theta)
 
 
+@pytest.mark.slow
 def test_seeds_run_on_a_cluster(tmp_path, cluster):
     arguments = "chiral --particles 30 --duration 1 --seed 5 --seeds 2 --scheduler"
     generate(arguments, cluster.scheduler_address, "--out", tmp_path)
@@ -46,6 +47,7 @@ def test_seeds_run_on_a_cluster(tmp_path, cluster):
         assert describe(tmp_path / f"seed-{seed}.zarr")["provenance"]["generator"]["seed"] == seed
 
 
+@pytest.mark.slow
 def test_rollers_are_filmed(tmp_path):
     av = pytest.importorskip("av")
     arguments = "rollers --particles 200 --duration 0.01 --video"

@@ -18,7 +18,7 @@ MISTAKES = {
     "learn empty.csv --out run": ("empty.csv",),
     "learn snapshot.csv --out run --fps 10": ("1 frame", "longer record"),
     "learn odd.csv --out run --fps 10": ("no column for y", "--columns"),
-    "learn untracked.csv --out run --fps 10": ("no ids", "--columns"),
+    "learn untracked.csv --out run --fps 10 --fields rho,v": ("no ids", "--columns"),
     f"{LEARN} --dt 0.1": ("--fps", "--dt"),
     f"{LEARN} --sigma 0": ("above 0", "leave it out"),
     f"{LEARN} --sigma 300": ("no larger than the box", "--scale"),
@@ -107,6 +107,7 @@ def test_a_mistake_leaves_an_earlier_run_whole(desk):
     assert contents(desk) == before
 
 
+@pytest.mark.slow
 def test_help_imports_no_numerical_library():
     check = "import sys, hydrodask.cli.app; print({'numpy', 'dask', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "set()"

@@ -8,6 +8,7 @@ from contextlib import suppress
 from types import SimpleNamespace
 
 import pyte
+import pytest
 
 from hydrodask.cli import console
 from hydrodask.parallel import report_progress
@@ -41,6 +42,7 @@ def screen_after(script, width):
     return [line.split() for line in screen.display if line.strip()]
 
 
+@pytest.mark.slow
 def test_bars_leave_the_text_between_them_whole():
     lines = screen_after(SCRIPT, width=70)
     assert [line[0] for line in lines[:3]] == ["first", "second", "third"]

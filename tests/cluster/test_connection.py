@@ -3,7 +3,9 @@ import os
 import signal
 import socket
 import threading
+from contextlib import nullcontext
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.request import ProxyHandler, build_opener
 
 import dask
 import psutil
@@ -42,6 +44,11 @@ def closed_port():
         yield held.getsockname()[1]
 
 
+def fetch(url):
+    with build_opener(ProxyHandler({})).open(url) as page:
+        return page.read()
+
+
 @pytest.mark.slow
 def test_a_local_cluster_stays_on_loopback_reports_a_deadly_task_and_leaves_nothing():
     with (
@@ -51,6 +58,8 @@ def test_a_local_cluster_stays_on_loopback_reports_a_deadly_task_and_leaves_noth
         (worker,) = map(psutil.Process, client.run(os.getpid).values())
         assert listening_hosts(os.getpid()) == {LOOPBACK}
         assert client.dashboard_link.startswith(f"http://{LOOPBACK}:")
+        for page in ("status", "", "workers"):
+            assert b"bokeh" in fetch(client.dashboard_link.removesuffix("status") + page)
         assert (worker_slots(), worker_memory()) == (1, 400_000_000)
         with connect() as inner:
             assert inner is client
@@ -81,6 +90,26 @@ def test_a_local_cluster_stays_on_loopback_reports_a_deadly_task_and_leaves_noth
 def test_a_wrong_setting_is_one_message(options, message):
     with pytest.raises(InputError, match=message), connect(**options):
         pass
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("deaths", [1, 3])
+def test_a_worker_that_dies_as_it_starts_is_tried_three_times(deaths, tmp_path):
+    (lives := tmp_path / "lives").mkdir()
+    (script := tmp_path / "dying.py").write_text(
+        "import os, tempfile\n"
+        f"if len(os.listdir({str(lives)!r})) < {deaths}:\n"
+        f"    tempfile.mkstemp(dir={str(lives)!r})\n"
+        "    os._exit(9)\n"
+    )
+    refusal = pytest.raises(RunError, match="--workers") if deaths == 3 else nullcontext()
+    with (
+        dask.config.set({"distributed.worker.preload": [str(script)]}),
+        refusal,
+        connect(workers=1),
+    ):
+        assert map_tasks("negate", abs, [-1]) == [1]
+    assert len(list(lives.iterdir())) == deaths
 
 
 def test_an_unreachable_scheduler_is_one_message(closed_port):

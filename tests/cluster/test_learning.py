@@ -20,6 +20,7 @@ from benchmarks.crash import (
     wait_for_group_to_end,
 )
 from benchmarks.swimmers import SIDE, coefficients, learn_command, write_npz, write_store
+from hydrodask.cli.forking import start_fork_server
 from hydrodask.cluster.connection import connect
 from hydrodask.parallel import watch_progress
 from hydrodask.storage import files
@@ -31,7 +32,8 @@ from tests.support import missing
 pytestmark = pytest.mark.slow
 
 FRAMES, PARTICLES = 120, 1000
-SETTINGS = {"box": [0, SIDE, 0, SIDE], "boundary": "periodic", "sigma": 5, "chiral": True}
+DOMAIN = {"box": [0, SIDE, 0, SIDE], "boundary": "periodic", "arena": "box"}
+SETTINGS = {**DOMAIN, "sigma": 5, "chiral": True}
 QUICK = {**SETTINGS, "validate": False, "report": False}
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
@@ -75,11 +77,22 @@ def out(tmp_path):
 @pytest.fixture
 def command(source, out):
     """Many small chunks, so that there is time to interfere."""
-    return lambda *more: learn_command(source, out, "--chunk-frames", 2, *more)
+    return lambda *more: learn_command(source, out, "--arena", "box", "--chunk-frames", 2, *more)
 
 
 def some_chunks_exist(out):
     return len(list(out.glob("fields.zarr/p/c.*"))) >= 3
+
+
+def test_an_arena_with_an_obstacle_is_the_same_on_workers(source, tmp_path, request):
+    (arena := tmp_path / "arena.wkt").write_text(
+        "POLYGON ((0 0, 0 100, 100 100, 100 0, 0 0), (38 35, 43 35, 43 40, 38 40, 38 35))"
+    )
+    settings = {**QUICK, "arena": str(arena), "chunk_frames": 30}
+    hd.learn(source, out=tmp_path / "threads", **settings)
+    request.getfixturevalue("client")
+    hd.learn(source, out=tmp_path / "workers", **settings)
+    assert learned(tmp_path / "workers") == pytest.approx(learned(tmp_path / "threads"), rel=1e-9)
 
 
 def test_on_a_separate_scheduler_over_tls(command, out, expected, tmp_path):
@@ -143,7 +156,8 @@ def test_under_mpi_over_tls(command, out, expected, tmp_path):
 def test_from_s3_to_s3(expected, tmp_path):
     with services.s3_bucket(tmp_path) as bucket:
         write_store(f"{bucket}/swimmers.zarr", FRAMES, PARTICLES)
-        succeed(learn_command(f"{bucket}/swimmers.zarr", f"{bucket}/run", "--workers", 1))
+        flags = ("--arena", "box", "--workers", 1)
+        succeed(learn_command(f"{bucket}/swimmers.zarr", f"{bucket}/run", *flags))
         assert learned(f"{bucket}/run") == expected
         assert open_store(f"{bucket}/run/fields.zarr").sizes["time"] == FRAMES
 
@@ -152,7 +166,12 @@ def test_a_worker_killed_in_each_stage_changes_nothing(source, tmp_path):
     settings = {**SETTINGS, "chunk_frames": 10, "report": False, "budget": 0, "confirm": False}
     calm = hd.learn(source, out=tmp_path / "calm", **settings)
     killed = {}
-    with connect(workers=2) as client:
+    # As under the command, new workers are forks that need not import the package again.
+    method = "forkserver" if start_fork_server() else "spawn"
+    with (
+        dask.config.set({"distributed.worker.multiprocessing-method": method}),
+        connect(workers=2) as client,
+    ):
 
         def kill_one(stage, done, total):
             # Once the stage is under way, unless its one task is all there is.
@@ -224,7 +243,7 @@ def test_kills_in_dedalus_and_in_the_report_leave_the_same_result(tmp_path, pyte
 
 def test_a_second_run_is_turned_away_and_ctrl_c_leaves_no_process(command, source, out, expected):
     with subprocess.Popen(command("--workers", 2), start_new_session=True, **PIPES) as first:
-        services.wait_until(lambda: some_chunks_exist(out), "the first chunks")
+        services.wait_until(lambda: some_chunks_exist(out), "the first chunks", every=0.02)
         os.killpg(first.pid, signal.SIGSTOP)
         try:
             assert len(psutil.Process(first.pid).children()) >= 2
