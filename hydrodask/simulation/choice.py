@@ -78,7 +78,7 @@ def _repeats(formula: str, here: np.ndarray, known: State, grid: Grid, axis: int
 
 def _forms_shocks(law: Law) -> bool:
     """Waves whose speed depends on the fields steepen, if nothing of higher order resists."""
-    return law.form.inviscid_order == 1 and _is_nonlinear(law, derivatives=1)
+    return law.form.inviscid_order == 1 and is_nonlinear(law, derivatives=1)
 
 
 def _has_fronts(law: Law, state: State, grid: Grid) -> bool:
@@ -89,12 +89,12 @@ def _has_fronts(law: Law, state: State, grid: Grid) -> bool:
         zigzags = (np.diff(values, 4, axis) / 16 for axis in range(values.ndim))
         rough = any(each.size and each.std() > _ROUGH * values.std() for each in zigzags)
         # Growth, or a mobility that changes sign, amplifies the faintest negative ripple.
-        if rough or _is_nonlinear(law, derivatives=0):
+        if rough or is_nonlinear(law, derivatives=0):
             return True
     return False
 
 
-def _is_nonlinear(law: Law, *, derivatives: int) -> bool:
+def is_nonlinear(law: Law, *, derivatives: int) -> bool:
     """Whether a term with at least so many derivatives is nonlinear in the evolved fields."""
     weights = dict.fromkeys(law.form.rates, 1)
     for name, formula in law.derived.items():

@@ -90,4 +90,7 @@ def filled(values: np.ndarray, dimensions: int) -> np.ndarray:
     if np.isfinite(values).all():
         return values
     grids = values.reshape(-1, *values.shape[values.ndim - dimensions :])
+    known = np.isfinite(grids)
+    if (known == known[0]).all():
+        return fill_masked(grids).reshape(values.shape)
     return np.stack([fill_masked(grid) for grid in grids]).reshape(values.shape)

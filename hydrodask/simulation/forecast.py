@@ -18,6 +18,9 @@ from hydrodask.simulation.trajectory import FINISHED, Ending, FrameStream, Grid,
 
 # Far more than a sound model needs between two frames, or over a whole recording.
 _MOST_STEPS, _MOST_STEPS_PER_STOP = 40_000, 20
+# A forecast is compared with data, so it needs fewer digits than `simulate` gives. With this error
+# per step, the chiral model drifts by 0.03% in every four turns.
+_DEDALUS_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -70,12 +73,14 @@ def forecast(
         bends = np.count_nonzero((frames.time > times[0]) & (frames.time < times[-1]))
         max_steps = _MOST_STEPS + _MOST_STEPS_PER_STOP * (len(times) + int(bends))
     options: dict[str, Any] = {"max_steps": max_steps}
+    stochastic = seed is not None and bool(law.noise)
+    if tolerance is None and solver == DEDALUS and not stochastic:
+        tolerance = _DEDALUS_TOLERANCE
     if tolerance is not None:
         options["tolerance"] = tolerance
     if solver not in (SPECTRAL, VOLUMES):
         options["ranks"] = ranks
     values = {n: np.full((members, len(times), *each.shape), np.nan) for n, each in state.items()}
-    stochastic = seed is not None and bool(law.noise)
     endings, failure = [], None
     for member in range(members if stochastic else 1):
         random = np.random.default_rng([seed or 0, member]) if stochastic else None

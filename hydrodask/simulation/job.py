@@ -30,7 +30,7 @@ _VALUES_PER_PIECE, _PIECES = 1 << 18, 100
 
 
 @dataclass(frozen=True)
-class Job:
+class SimulationJob:
     """It starts from `frames`, which a worker reads itself, or from `means` and `whole` fields.
 
     `noise` is the size of the starting noise. The model's own is drawn if the run is `stochastic`.
@@ -52,7 +52,7 @@ class Job:
     units: Mapping[str, str | None]
 
 
-def write(job: Job, path: str) -> None:
+def write(job: SimulationJob, path: str) -> None:
     law = Law.of(job.model, job.diffusivity)
     state, drivers = prepare(law, _start(job), job.grid, job.frames, job.times)
     inside = job.grid.domain.inside(job.grid.nodes)
@@ -69,7 +69,7 @@ def write(job: Job, path: str) -> None:
         run.close()
 
 
-def _start(job: Job) -> State:
+def _start(job: SimulationJob) -> State:
     model, domain, shape = job.model, job.grid.domain, job.grid.shape
     if job.frames is None:
         state = noisy_state(model, domain, shape, seed=job.seed, noise=job.noise, means=job.means)
@@ -82,7 +82,7 @@ def _start(job: Job) -> State:
     return state
 
 
-def _pieces(job: Job, law: Law, run: FrameStream, method: str) -> Iterator[xr.Dataset]:
+def _pieces(job: SimulationJob, law: Law, run: FrameStream, method: str) -> Iterator[xr.Dataset]:
     count = min(_VALUES_PER_PIECE // math.prod(job.grid.shape), len(job.times) // _PIECES)
     done, negative, held = 0, {}, []
     for time, state in run:
@@ -106,7 +106,7 @@ def _pieces(job: Job, law: Law, run: FrameStream, method: str) -> Iterator[xr.Da
     yield piece.isel(time=slice(0, 0)).assign_attrs(attrs)
 
 
-def _stored(job: Job, law: Law, state: State, time: float) -> State:
+def _stored(job: SimulationJob, law: Law, state: State, time: float) -> State:
     """The state less its signals, with the fields that a pointwise relation gives."""
     model = job.model
     related = [name for name in definition_order(model) if name in model.substituted]
@@ -124,7 +124,7 @@ def _stored(job: Job, law: Law, state: State, time: float) -> State:
     return {name: values for name, values in known.items() if name not in model.derived}
 
 
-def _piece(job: Job, states: list[State], done: int) -> xr.Dataset:
+def _piece(job: SimulationJob, states: list[State], done: int) -> xr.Dataset:
     arrays = {stored_name(name): np.stack([each[name] for each in states]) for name in states[0]}
     time, grid = job.times[done - len(states) : done], job.grid
     piece = field_dataset(arrays, time=time, nodes=grid.nodes, domain=grid.domain)

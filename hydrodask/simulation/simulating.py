@@ -21,7 +21,7 @@ from hydrodask.parallel import active_client, map_tasks
 from hydrodask.simulation import starts
 from hydrodask.simulation.choice import DEDALUS, VOLUMES, check_solver
 from hydrodask.simulation.initial import NOISE, MovedFrames, tiled
-from hydrodask.simulation.job import STAGE, Job, write
+from hydrodask.simulation.job import STAGE, SimulationJob, write
 from hydrodask.simulation.opening import open_initial
 from hydrodask.simulation.planning import GridLike, Plan
 from hydrodask.simulation.spectral.basis import ModeBasis
@@ -150,7 +150,7 @@ def simulate(
     attrs["provenance"] = files.plain({"model": model.to_json(), **settings})
     units = (model.info.get("field_units") or {}) | {n: a.get("units") for n, a in marks.items()}
     perturbed = frames is None or tile is not None
-    job = Job(
+    job = SimulationJob(
         model, law.diffusivity, place, times, frames, means, whole, noise * perturbed, int(seed),
         stochastic, solver, options, attrs, units,
     )  # fmt: skip

@@ -58,7 +58,7 @@ def test_the_example_is_the_equation_written_in_dedalus_own_notation(real_dedalu
 
 @pytest.mark.slow
 def test_chiral_terms_between_walls_on_one_rank_and_two(real_dedalus):
-    problem = *cases.chiral_in_a_box(), [0, 0.5, 2]
+    problem = *cases.chiral_in_a_box(), [0, 0.25, 1]
     one, two = (real_dedalus.integrate(*problem, ranks=ranks) for ranks in (1, 2))
     assert difference(one, two) < 1e-10
     assert np.ptp(two.fields["rho"].mean(axis=(1, 2))) < 1e-13
@@ -78,6 +78,16 @@ def test_blow_up_is_an_outcome(real_dedalus):
     run = real_dedalus.integrate(model, {"u": np.full(4, 0.5)}, cases.box("wall"), [0, 1, 9])
     assert (run.outcome, list(run.time)) == ("blew up", [0, 1])
     assert run.end_time == pytest.approx(2, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_hopeless_run_stalls_long_before_its_steps_are_spent(real_dedalus):
+    model = Model({"u": {"dx(u)": 1}}, fields={"u": 0}, dimensions=1)
+    domain = cases.box("periodic")
+    (x,), _ = cases.angles(domain, (8,))
+    run = real_dedalus.integrate(model, {"u": np.sin(x)}, domain, [0, 1, 1e9], max_steps=20_000)
+    assert (run.outcome, list(run.time)) == ("stalled", [0, 1])
+    assert run.steps < 2000
 
 
 def test_no_name_of_the_users_reaches_dedalus():

@@ -18,11 +18,13 @@ def late(name, **options):
     return run.isel(time=slice(-10, None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_the_sparsest_chiral_models_decay(number):
     assert late(f"chiral-pde{number}", grid=24)["rho"].std() < 0.005
 
 
+@pytest.mark.slow
 def test_the_eighth_chiral_model_forms_lasting_vortices():
     run = late("chiral-pde8", grid=32, duration=2500)
     px, py = (run["p"].sel(component=axis, drop=True) for axis in "xy")
@@ -31,6 +33,7 @@ def test_the_eighth_chiral_model_forms_lasting_vortices():
     assert np.corrcoef(vorticity.values.ravel(), run["rho"].values.ravel())[0, 1] > 0.5
 
 
+@pytest.mark.slow
 def test_quincke_rollers_flow_at_the_published_speed():
     flow = late("quincke", grid=16)["v"].mean(("x", "y"))
     np.testing.assert_allclose(np.linalg.norm(flow, axis=1), 1.21, atol=0.005)

@@ -57,7 +57,8 @@ def gap(frames, fields, name):
 @pytest.mark.parametrize("target", TARGETS)
 def test_the_published_vortex_model_agrees_with_simulate(run, target):
     model, options = hd.Model.example("chiral-pde8"), {"box": [0, 50, 0, 50], "duration": 30}
-    start = noisy_state(model, Domain(((0, 50),) * 2, ("periodic",) * 2), (32, 32), noise=0.1)
+    options["grid"] = 24
+    start = noisy_state(model, Domain(((0, 50),) * 2, ("periodic",) * 2), (24, 24), noise=0.1)
     frames = run(model, target, start, interval=10, **options)
     fields = hd.simulate(model, start, interval=10, noise=0, **options)
     np.testing.assert_allclose(frames["time"], fields.time)

@@ -72,6 +72,7 @@ def test_a_cancelled_task_leaves_nothing(real_dedalus, client, tmp_path):
     assert eventually(lambda: all_gone(tmp_path / "pids"))
 
 
+@pytest.mark.slow
 def test_a_killed_parent_leaves_nothing(tmp_path):
     script = (
         "import pathlib, sys; from hydrodask.cluster.launching import Launch, launched\n"
@@ -102,6 +103,7 @@ def test_an_abandoned_run_stops_its_ranks(real_dedalus):
     assert not any(each.is_running() for each in started)
 
 
+@pytest.mark.slow
 def test_runs_wait_for_cores(tmp_path):
     def run(ranks):
         with launched(launching.Launch((), ranks, False), ["sleep", "0.2"], tmp_path) as process:
@@ -131,10 +133,11 @@ def test_the_user_is_told_when_there_is_no_namespace(monkeypatch):
     assert "every network interface" in plan_launch(1, None).warnings[0]
 
 
-def forecast_u(equation, end):
+def forecast_u(equation, end, tolerance=1e-4):
     frames, x, y = box("periodic", (0, 2 * np.pi, 8), (0, 2 * np.pi, 8))
     model, start = Model({"u": equation}, dimensions=2), {"u": 1 + 0.1 * np.sin(x + y)}
-    return forecast(model, start, frames, np.linspace(0, end, 3), solver="dedalus", tolerance=1e-4)
+    times = np.linspace(0, end, 3)
+    return forecast(model, start, frames, times, solver="dedalus", tolerance=tolerance)
 
 
 @pytest.mark.slow
@@ -150,10 +153,11 @@ def test_candidates_fail_alone_and_leave_no_process(real_dedalus, client):
         with suppress(psutil.Error):
             return [each for each in ranks() if not each.children() and each.cpu_times().user > 0.2]
 
-    lost = client.submit(forecast_u, "dx(u)", 1e9)
+    # Long, but not so long that it would be given up before it loses its rank.
+    lost = client.submit(forecast_u, "dx(u)", 2e4)
     assert eventually(stepping)
     stepping()[0].kill()
-    sound, unstable = client.gather(client.map(forecast_u, ["lap(u)", "u^2"], [1, 9]))
+    sound, unstable = client.gather(client.map(forecast_u, ["lap(u)", "u^2"], [1, 9], [1e-4, 1e-2]))
     assert "died with exit status" in lost.result().failure
     assert "blew up" in unstable.failure
     assert sound.failure is None

@@ -4,8 +4,10 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from typer.testing import CliRunner
 
 import hydrodask as hd
+from hydrodask.cli.app import app
 from hydrodask.domain import Domain
 from hydrodask.errors import NoRoomError
 from hydrodask.geometry.arenas import Disc
@@ -43,6 +45,7 @@ def test_a_run_continues_from_a_frame_a_dataset_or_a_store(wave, tmp_path):
         hd.simulate(case.model, tmp_path / "data.zarr", out=tmp_path / "data.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["record", "one frame", "scalar time", "no time", "memory"])
 def test_a_run_starts_from_fields_that_another_program_wrote(form, tmp_path):
     x, y = np.arange(20) / 2, np.arange(8) * 0.875
@@ -168,21 +171,26 @@ def test_noise_depends_on_the_seed_and_not_on_the_grid():
 
 
 @pytest.mark.slow
-def test_the_command_runs_a_file_typed_by_hand(tmp_path):
-    def simulate(term, *options):
+def test_the_command_runs_a_file_typed_by_hand(tmp_path, monkeypatch):
+    def command(term, *options):
         equations = {"rho": [{"term": term, "coefficient": 1}]}
         (tmp_path / "model.json").write_text(json.dumps({"equations": equations}))
-        return run_cli("simulate", "model.json", "--out", "run.zarr", *options, cwd=tmp_path)
+        return ["simulate", "model.json", "--out", "run.zarr", *map(str, options)]
 
-    good = simulate("rho", "--duration", 2, "--grid", 8, "--boundary", "wall,periodic")
-    assert good.returncode == 0, good.stderr
+    def simulate(*arguments):
+        done = CliRunner().invoke(app, command(*arguments), catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+        return done
+
+    monkeypatch.chdir(tmp_path)
+    simulate("rho", "--duration", 2, "--grid", 8, "--boundary", "wall,periodic")
     run = xr.open_zarr(tmp_path / "run.zarr", consolidated=False)
     assert float(run["rho"][-1].mean()) == pytest.approx(np.exp(2))
     good = simulate("rho", "--duration", 1, "--grid", 8, "--start", "rho=x", "--solver", "volumes")
     assert "of the volumes solver" in good.stdout
     run = xr.open_zarr(tmp_path / "run.zarr", consolidated=False)
     np.testing.assert_allclose(run["rho"][-1, :, 0], np.e * run["x"], rtol=1e-4)
-    bad = simulate("rho^2", "--grid", 8)
+    bad = run_cli(*command("rho^2", "--grid", 8))
     assert bad.returncode == 1
     assert "Error: The simulation blew up at t = 0.9" in bad.stderr
     assert "Traceback" not in bad.stderr
@@ -219,6 +227,7 @@ def test_a_second_rate_starts_from_the_frames_and_is_stored():
     np.testing.assert_allclose(whole["dt_u"][-1], -np.cos(x - 2), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_saved_arena_relation_and_noise_all_run(tmp_path):
     geometry = Domain(((-1, 1), (-1, 1)), ("wall", "wall"), Disc(0, 0, 1))
     hd.Model(
@@ -237,6 +246,7 @@ def test_a_saved_arena_relation_and_noise_all_run(tmp_path):
     np.testing.assert_allclose(drift, drift.T, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_start_is_given_by_means_arrays_functions_or_formulas():
     model = hd.Model({"rho": "lap(rho)", "p": "-p", "c": "-c", "h": "-h"})
     h = np.arange(48.0).reshape(8, 6)
@@ -264,6 +274,7 @@ def test_tiles_continue_the_data_through_walls(wave):
     np.testing.assert_allclose(run["p"][-1, :, :nx, ny : 2 * ny], fields["p"][-1], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_larger_box_keeps_the_resolution_and_starts_with_short_waves():
     run = hd.simulate("chiral-pde8", box=[0, 400, 0, 100], duration=0.01, interval=1)
     assert run["rho"].shape[1:] == (256, 64)
@@ -301,6 +312,7 @@ def test_a_folder_does_not_hide_an_example(tmp_path, monkeypatch):
         load_model("run")
 
 
+@pytest.mark.slow
 def test_frames_that_would_fill_the_disk_are_refused(tmp_path):
     model = hd.Model({"u": "lap(u)"}, dimensions=1)
     with pytest.raises(NoRoomError, match=r"would write.*longer --interval"):

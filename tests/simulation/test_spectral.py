@@ -100,6 +100,7 @@ def test_chiral_terms_leak_no_mass_through_walls(boundaries):
     assert np.ptp(run.fields["rho"].mean(axis=(1, 2))) < 1e-13
 
 
+@pytest.mark.slow
 def test_chiral_terms_between_walls_converge_to_finite_differences():
     """A channel with no flux and no shear, where perp has the wrong symmetry for every basis."""
     equations = {

@@ -212,6 +212,7 @@ def test_a_flow_seen_through_a_window():
     assert np.abs(found["v"][-1] - v[-1]).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("boundary", "cells"), [("periodic,wall", 32), ("periodic,wall,wall", 16)])
 def test_vectors_and_tensors_agree_with_the_spectral_solver(boundary, cells):
     dimensions = boundary.count(",") + 1

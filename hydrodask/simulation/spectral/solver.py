@@ -13,6 +13,7 @@ import numpy as np
 from hydrodask.arguments import check_positive
 from hydrodask.domain import Domain
 from hydrodask.model.model import Model
+from hydrodask.simulation.pace import Pace
 from hydrodask.simulation.spectral.constraints import Computed, Projection
 from hydrodask.simulation.spectral.exponential import (
     BEND,
@@ -37,7 +38,6 @@ from hydrodask.simulation.trajectory import (
     STALLED,
     Ending,
     FrameStream,
-    Pace,
     State,
     Supply,
     Trajectory,

@@ -11,6 +11,7 @@ from hydrodask.errors import InputError
 from hydrodask.model.derived import formula_of
 from hydrodask.model.law import Law
 from hydrodask.simulation.drivers import Drivers
+from hydrodask.simulation.pace import Pace
 from hydrodask.simulation.trajectory import (
     BLEW_UP,
     FINISHED,
@@ -20,7 +21,6 @@ from hydrodask.simulation.trajectory import (
     Ending,
     FrameStream,
     Grid,
-    Pace,
     State,
     reason_for,
 )

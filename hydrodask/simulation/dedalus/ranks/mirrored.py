@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from typing import Any
 
 import numpy as np
@@ -161,16 +160,31 @@ class Mirrored:
         )
         return self._d3.Grid(field).evaluate()
 
+    def _polynomial(self, monomials: list[Any]) -> Any:
+        """One operator on the grid. A tree of products would transform each scaled factor anew."""
+        needed = sorted({tuple(jet) for jets, _ in monomials for jet in jets})
+        if not needed:
+            return sum(value for _, value in monomials)
+        terms = [([needed.index(tuple(jet)) for jet in jets], value) for jets, value in monomials]
+
+        def polynomial(*fields: Any) -> Any:
+            return sum(
+                math.prod((fields[place].data for place in places), start=value)
+                for places, value in terms
+            )
+
+        domain, operands = self.unknowns[0].domain, [self._jet(*jet) for jet in needed]
+        return self._d3.GeneralFunction(
+            self._distributor, domain, (), np.float64, "g", polynomial, operands
+        )
+
     def _problem(self) -> Any:
         left = [self._d3.TimeDerivative(unknown) for unknown in self.unknowns]
         right = [self._drifts.get(row, 0) for row in range(len(self.unknowns))]
         for row, column, orders, value in self.job["linear"]:
             left[row] = left[row] - value * self._derivative(self.unknowns[column], orders)
         for row, orders, flips, monomials in self.job["products"]:
-            total = sum(
-                functools.reduce(operator.mul, (self._jet(*jet) for jet in jets), value)
-                for jets, value in monomials
-            )
+            total = self._polynomial(monomials)
             if any(flips):
                 total = self._signs(flips) * total
             right[row] = right[row] + self._derivative(total, orders)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import runpy
 from collections import deque
 from pathlib import Path
 
@@ -15,8 +16,12 @@ _ERROR_CONSTANT = 0.06
 _DIFFERENCE = (1, -4, 6, -4, 1)
 _BLOCK = 16
 _COLLAPSE = 1e-7
+# A run that grows by this factor in a block is left to blow up, which says more than a stall.
+_SOARING = 1.05
 
 Simulation = Mirrored | Bounded
+# The rule of the built-in solvers, read by its path so that a rank starts quickly.
+Pace = runpy.run_path(str(Path(__file__).parents[2] / "pace.py"))["Pace"]
 
 
 def run() -> None:
@@ -74,6 +79,7 @@ class _Stepper:
         self.time, self.steps, self.step = self._job["times"][0], 0, 0.0
         self._longest = self._job["step"] or self._job["first_step"]
         self.history: deque[np.ndarray] = deque(maxlen=len(_DIFFERENCE))
+        self._pace = Pace(self.time, self._job["times"][-1], self._job["max_steps"])
 
     def reach(self, end: float) -> str:
         simulation, job = self._simulation, self._job
@@ -95,8 +101,8 @@ class _Stepper:
                 simulation.solver.step(self.step)
                 self.history.append(simulation.read())
             self.steps += taken
-            sizes = simulation.sizes(self.history[-1])
-            if not job["step"] and not self._accepted(sizes, simulation.sizes(before)):
+            sizes, earlier = simulation.sizes(self.history[-1]), simulation.sizes(before)
+            if not job["step"] and not self._accepted(sizes, earlier):
                 simulation.write(before)
                 self.history.clear()
                 if self.step < _COLLAPSE * (self.time - job["times"][0]) or not self._longest:
@@ -106,6 +112,9 @@ class _Stepper:
             self.time = end if taken == count else self.time + taken * self.step
             if not sizes.max() < job["ceiling"]:
                 return "blew up"
+            soaring = sizes.max() > _SOARING * earlier.max()
+            if self._pace.is_hopeless(self.steps, self.time) and not soaring:
+                return "stalled"
         return "finished"
 
     def _accepted(self, sizes: np.ndarray, earlier: np.ndarray) -> bool:
