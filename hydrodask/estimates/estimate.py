@@ -94,7 +94,8 @@ class Estimate:
     `model` has its grade. `covariance` belongs to the published coefficients, in the order of the
     equations and their entries. The law is claimed for wavelengths above `shortest_wavelength`.
     The equations of `closure` only end a hierarchy of moments: they are judged by what they do to
-    the other fields.
+    the other fields. An `unsmoothed` law holds for the particles' fields before any kernel. The
+    terms of a `traced` one follow from effects on single particles, which its own checks test.
     """
 
     model: Model
@@ -110,6 +111,8 @@ class Estimate:
     curves: tuple[Curve, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    unsmoothed: bool = False
+    traced: bool = False
 
     @property
     def published(self) -> Model:

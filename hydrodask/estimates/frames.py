@@ -12,9 +12,9 @@ import numpy as np
 
 from hydrodask.domain import Domain
 from hydrodask.estimates.recent import RecentFrames
+from hydrodask.fields.definitions import Recipe, rank_of
 from hydrodask.fields.kernel import Kernel, whole_number_above
 from hydrodask.fields.summation import sum_frames, to_fields
-from hydrodask.fields.weights import Recipe, rank_of
 from hydrodask.particles.cleaning import TrackPlan, clean_frames, plan_tracks
 from hydrodask.storage.fields import FieldStore
 from hydrodask.storage.layout import FrameBatch

@@ -9,8 +9,11 @@ from hydrodask.terms.expansion import by_parts, expand
 from hydrodask.terms.library import Library
 
 _LOOKS = 8
+# In mirror-symmetric data, a vector's change has no correlation with its perpendicular.
 _TURNING = 0.15
-_DRIFT = 0.1
+# Tracking loses and finds particles. A count that changes by more than the first share, and
+# correlates with time by more than the second, is growth or death.
+_DRIFT, _STEADILY = 0.1, 0.9
 
 
 def broken_assumptions(
@@ -36,7 +39,7 @@ def broken_assumptions(
         if closed and store.variable_attrs[name].get("density") and _conserves(own, library):
             totals = [spatial_mean(look[name, ()], store) for look in looks]
             if abs(totals[-1] - totals[0]) > _DRIFT * max(totals) and (
-                abs(np.corrcoef(starts, totals)[0, 1]) > 0.9
+                abs(np.corrcoef(starts, totals)[0, 1]) > _STEADILY
             ):
                 warnings.append(
                     f"The mean of {name} goes from {totals[0]:.3g} to {totals[-1]:.3g} in a closed "

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from hydrodask.errors import InputError
-from hydrodask.fields.chunks import tally_remarks
 from hydrodask.fields.derivatives import read_frames
 from hydrodask.fields.relaxation import relaxation_end
 from hydrodask.fields.smoothing import (
@@ -20,15 +19,23 @@ from hydrodask.fields.smoothing import (
     unbroken_stretches,
 )
 from hydrodask.fields.spectra import Survey, choose_cutoff, survey
+from hydrodask.fields.tasks import tally_remarks
 from hydrodask.parallel import map_tasks
 from hydrodask.regression.plan import LONGEST_WINDOW, Run, window_frames
 from hydrodask.storage.fields import FieldStore
 
 FEWEST_WEAK_FRAMES = 4
 _SURVEY_FRAMES = 512
+# Successive frames that correlate less than this do not follow one motion.
 _UNRELATED = 0.3
+# A change below this share of a field's square is the rounding of single precision.
 _STILL = 1e-14
+# White noise is averaged over this many nodes before frames are called unrelated.
 _AVERAGED_NODES = 32
+# A window may overshoot the record by this share, as an end rounded to a round number does.
+_OVERSHOOT = 0.01
+# A relaxation is singled out only if it holds enough frames for a few smoothed stretches.
+_SHORTEST_RELAXATION = 4 * FEWEST_FRAMES
 
 
 @dataclass
@@ -78,8 +85,7 @@ def check_window(time: np.ndarray, window: Sequence[float] | None) -> tuple[floa
         start, stop = map(float, window)
     except (TypeError, ValueError):
         raise InputError(f"A window is two times, not {window!r}. {record}.") from None
-    # An end rounded to the next round number is no mistake.
-    slack = max(np.diff(time).max(), 0.01 * (time[-1] - time[0]))
+    slack = max(np.diff(time).max(), _OVERSHOOT * (time[-1] - time[0]))
     if not time[0] - slack <= start < stop <= time[-1] + slack:
         raise InputError(
             f"{record}, so it does not hold the window from {start:g} to {stop:g}. Give --window "
@@ -190,7 +196,7 @@ def _span(
             )
         else:
             reason = "the fields relax during that time, which is when damping and growth show"
-            enough = np.searchsorted(time, settled) >= 4 * FEWEST_FRAMES
+            enough = np.searchsorted(time, settled) >= _SHORTEST_RELAXATION
             stop = settled if enough and plan_windows(time, (start, settled), 64) else stop
     if given is not None:
         return given

@@ -10,16 +10,19 @@ from hydrodask.errors import InputError
 from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.regression.evidence import Evidence
 from hydrodask.regression.fit import CRITERIA, Fit, Problem
+from hydrodask.regression.sensitivity import MOVED
 from hydrodask.regression.stability_selection import IMPORTANCE, SUBSAMPLES, StabilityPath
 from hydrodask.regression.uncertainty import FEWEST_BLOCKS
 from hydrodask.terms.library import Library
 
 RESAMPLINGS = ("blocks", "points")
+CRITERION, RESAMPLING = CRITERIA[0], RESAMPLINGS[0]
+# An equation that predicts less of the held-out rate than this is not to be read as a law.
 LITTLE_EXPLAINED = 0.3
 _MOST_SUBSAMPLES = 10_000
 _MOST_PAIRS_NAMED = 4
+# A fit may be a fragment of the next if it misses this share of what that one explains.
 _FAR_MORE = 0.2
-_MOVED = 0.2
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Selection:
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Selection":
         """From the settings of `learn`, with the defaults for those that are absent."""
-        defaults = SUBSAMPLES, IMPORTANCE, "bic", "blocks", 0
+        defaults = SUBSAMPLES, IMPORTANCE, CRITERION, RESAMPLING, 0
         return cls(*map(settings.get, cls.__dataclass_fields__, defaults))
 
     def __post_init__(self) -> None:
@@ -147,7 +150,7 @@ def _is_fragment(fit: Fit, following: Fit) -> bool:
         set(fit.support) < set(fuller)
         and following.r2 - fit.r2 > _FAR_MORE * following.r2
         and any(
-            abs(value - fuller[column]) > _MOVED * abs(fuller[column])
+            abs(value - fuller[column]) > MOVED * abs(fuller[column])
             for column, value in zip(fit.support, fit.coefficients, strict=True)
         )
     )

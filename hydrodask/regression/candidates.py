@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hydrodask import plotting
+from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.model.equation import Entry, Equation
 from hydrodask.model.model import Model
@@ -146,7 +147,13 @@ class Candidates:
 
     @property
     def info(self) -> dict[str, Any]:
-        return dict(self._evidence.info)
+        return {key: value for key, value in self._evidence.info.items() if key != "geometry"}
+
+    @property
+    def geometry(self) -> Domain | None:
+        """The arena and its sides, unless the fields lie in a plain box."""
+        attrs = self._evidence.info.get("geometry")
+        return Domain.from_attrs(attrs) if attrs else None
 
     def on_blocks(self, kept: np.ndarray) -> "Candidates":
         """The same candidates, but `refit` and `score` see only these blocks of rows."""
@@ -172,9 +179,8 @@ class Candidates:
                 f"The data prefer no equation for {', '.join(missing)}. To use one all the same, "
                 f"give its index, as in model({{{missing[0]!r}: 0}})."
             )
-        return Model(
-            {name: chosen[name] for name in self.equations}, fields=self.space, info=self.info
-        )
+        equations = {name: chosen[name] for name in self.equations}
+        return Model(equations, fields=self.space, info=self.info, geometry=self.geometry)
 
     def refit(
         self,

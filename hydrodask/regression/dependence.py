@@ -7,10 +7,16 @@ import numpy as np
 
 from hydrodask.regression.moments import least_squares, residual_power
 from hydrodask.regression.stlsq import DEPENDENT
+from hydrodask.regression.uncertainty import SIGNIFICANT
 
-_CHI_SQUARED_2_SIGMA = 4.0
+# Coefficients that correlate by more than this are known only in combination.
 _ALIKE = 0.98
+# A stand-in may leave this share of the part of a term that the other terms do not explain.
 _UNLIKE = 0.25
+# Wider than the limit of STLSQ, so that no column which is kept here is switched off there.
+_NEARLY_DEPENDENT = 10 * DEPENDENT
+# A column is named as part of a combination if it supplies this share of its size.
+_INVOLVED = 1e-4
 
 
 def dependent_columns(gram: np.ndarray, noise: np.ndarray) -> dict[int, list[int]]:
@@ -26,12 +32,12 @@ def dependent_columns(gram: np.ndarray, noise: np.ndarray) -> dict[int, list[int
             continue
         block = gram[np.ix_([*kept, column], [*kept, column])]
         weights = least_squares(block)
-        if residual_power(block, weights) > 10 * DEPENDENT * gram[column, column]:
+        if residual_power(block, weights) > _NEARLY_DEPENDENT * gram[column, column]:
             kept.append(column)
             continue
         shares = np.abs(weights) * np.sqrt(np.diag(block)[:-1] / gram[column, column])
         dependent[column] = [
-            other for other, share in zip(kept, shares, strict=True) if share > 1e-4
+            other for other, share in zip(kept, shares, strict=True) if share > _INVOLVED
         ]
     return dependent
 
@@ -50,7 +56,7 @@ def confusable_pairs(
         return float(residual_power(block, least_squares(block)))
 
     own = loss(support)
-    significant = own * (1 + _CHI_SQUARED_2_SIGMA / effective_rows)
+    significant = own * (1 + SIGNIFICANT**2 / effective_rows)
     others = [column for column in range(len(gram) - 1) if column not in support]
     pairs, loose = [], set()
     for column in support:
@@ -58,7 +64,6 @@ def confusable_pairs(
         if loss(rest) <= significant:
             loose.add(column)
             continue
-        # A stand-in must also resemble the term, in the part that the rest do not already explain.
         unlike = _UNLIKE * loss(rest, column)
         pairs += [
             (column, other)

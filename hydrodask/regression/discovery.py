@@ -9,7 +9,7 @@ from hydrodask.errors import InputError
 from hydrodask.fields.species import check_same_species
 from hydrodask.regression.assumptions import broken_assumptions
 from hydrodask.regression.auto_settings import check_record, plan_runs
-from hydrodask.regression.build_candidates import Selection, rank
+from hydrodask.regression.build_candidates import CRITERION, RESAMPLING, Selection, rank
 from hydrodask.regression.candidates import Candidates
 from hydrodask.regression.evidence import Evidence
 from hydrodask.regression.forms.strong import pointwise_moments
@@ -40,8 +40,8 @@ def discover(
     window: Sequence[float] | None = None,
     cutoff: float | None = None,
     weak: bool = False,
-    criterion: str = "bic",
-    resampling: str = "blocks",
+    criterion: str = CRITERION,
+    resampling: str = RESAMPLING,
     subsamples: int = SUBSAMPLES,
     importance: float = IMPORTANCE,
     seed: int = 0,

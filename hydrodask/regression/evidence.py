@@ -75,6 +75,8 @@ class Evidence:
             "scales": {name: survey.scales[name] for name in names},
             "field_units": {name: store.variable_attrs[name].get("units", "") for name in names},
         }
+        if not store.domain.is_plain:
+            info["geometry"] = store.domain.to_attrs()
         terms = {field: list(map(str, each)) for field, each in library.equations.items()}
         spans, wavenumbers = [run.span for run in runs], [run.wavenumbers for run in runs]
         return cls(

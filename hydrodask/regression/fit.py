@@ -13,7 +13,13 @@ from hydrodask.regression.dependence import confusable_pairs, dependent_columns
 from hydrodask.regression.moments import Moments, least_squares, residual_power, sum_groups
 from hydrodask.regression.stability_selection import Ballot, StabilityPath, stability_paths
 from hydrodask.regression.subsets import Misfit, Support, best_subset
-from hydrodask.regression.uncertainty import effective_rows, independent_blocks, jackknife
+from hydrodask.regression.uncertainty import (
+    FIRM,
+    SIGNIFICANT,
+    effective_rows,
+    independent_blocks,
+    jackknife,
+)
 
 CRITERIA = ("bic", "cv")
 # An equation that predicts less of the held-out rate of change than this describes nothing.
@@ -26,8 +32,7 @@ _ROUNDING = 1e-13
 # that explain less than this share of the target count only if they remove nearly all that is left.
 _SLIGHT = 1e-5
 _NEARLY_ALL = 0.99
-# A term within this many standard errors of 0 is not preferred, if R² falls so little without it.
-_FIRM = 3.0
+# A term that is not firm is not preferred, if R² falls by less than this without it.
 _DISPENSABLE = 0.01
 
 
@@ -55,7 +60,7 @@ class Fit:
 
     @property
     def firm(self) -> bool:
-        return bool(np.all(self.significance >= _FIRM))
+        return bool(np.all(self.significance >= FIRM))
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,7 +286,7 @@ class Problem:
     def _worse(self, held_out: np.ndarray, reference: np.ndarray) -> bool:
         excess = held_out - reference
         error = excess.std(ddof=1) * math.sqrt(len(excess))
-        return bool(excess.sum() > 2 * error + _ROUNDING * self._power)
+        return bool(excess.sum() > SIGNIFICANT * error + _ROUNDING * self._power)
 
     def _r2_by_run(self, moments: Moments, shift: np.ndarray) -> tuple[float, ...]:
         if len(np.unique(moments.run_labels[moments.rows > 0])) < 2:

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from hydrodask.model.equation import Entry, Equation
+from hydrodask.regression.uncertainty import FIRM
 from hydrodask.terms.space import Space
+
+# A coefficient that changes by this share of itself is another coefficient.
+MOVED = 0.2
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ def sensitive_terms(variations: list[Variation]) -> list[str]:
 def _has_moved(entry: Entry, refitted: Equation) -> bool:
     return any(
         abs(other.coefficient - entry.coefficient)
-        > max(0.2 * abs(entry.coefficient), 3 * max(entry.stderr or 0, other.stderr or 0))
+        > max(MOVED * abs(entry.coefficient), FIRM * max(entry.stderr or 0, other.stderr or 0))
         for other in refitted.entries
         if other.term == entry.term
     )

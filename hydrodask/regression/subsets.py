@@ -17,10 +17,13 @@ from hydrodask.regression.moments import least_squares, residual_power
 
 Support = tuple[int, ...]
 
-# A misfit beyond this many times that of the noise is the equation's own.
-_MOST_NOISE = 1.3
-_BEAM = 6
-_PATIENCE = 3
+# The level of noise may be misjudged by this factor. What lies beyond that is no noise.
+MOST_NOISE = 1.3
+# Columns that are mostly noise cannot be told from it, and keep a share of it: this many standard
+# errors of a variance, within these limits.
+_KEPT_ERRORS, _KEPT_NOISE = 6, (0.1, 0.5)
+# The search keeps this many supports of each size, and ends after this many sizes without a gain.
+_BEAM, _PATIENCE = 6, 3
 _BATCH_VALUES = 2**20
 _MOST_SWAPS = 2000
 
@@ -51,14 +54,13 @@ class Misfit:
         if self.noise is None:
             return np.array([residual_power(gram, least_squares(gram)), np.zeros(len(index))])
         noise = self.noise[where]
-        # Columns that are mostly noise cannot be told from it, and must keep some of it.
-        margin = np.clip(6 * math.sqrt(2 / self.rows), 0.1, 0.5)
+        margin = np.clip(_KEPT_ERRORS * math.sqrt(2 / self.rows), *_KEPT_NOISE)
         limit = (1 - margin) * _least_ratio(gram[:, :-1, :-1], noise[:, :-1, :-1])
-        share = np.minimum(np.minimum(_least_ratio(gram, noise), limit), _MOST_NOISE)
+        share = np.minimum(np.minimum(_least_ratio(gram, noise), limit), MOST_NOISE)
         coefficients = least_squares(gram - share[:, None, None] * noise)
         power, expected = residual_power(gram, coefficients), residual_power(noise, coefficients)
         ratio = np.minimum(
-            power / np.maximum(expected, np.finfo(float).tiny + power / 1e3), _MOST_NOISE
+            power / np.maximum(expected, np.finfo(float).tiny + power / 1e3), MOST_NOISE
         )
         usual = residual_power(self.noise, self.reference)
         return np.array([np.maximum(power + ratio * (usual - expected), 0), share])

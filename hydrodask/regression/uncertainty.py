@@ -8,7 +8,10 @@ import numpy as np
 
 from hydrodask.regression.moments import Moments, least_squares, residual_power, sum_groups
 
+# With fewer blocks than this, an error is itself uncertain by more than a fifth.
 FEWEST_BLOCKS = 16
+# In standard errors: a difference that is significant, and one that is firm.
+SIGNIFICANT, FIRM = 2.0, 3.0
 # Larger blocks are fewer, and so give a noisier error; they must show this much more variance.
 _WORTH_MERGING = 1.05
 

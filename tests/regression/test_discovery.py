@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hydrodask as hd
+from hydrodask.domain import Domain
+from hydrodask.geometry.arenas import parse_arena
 from hydrodask.parallel import watch_progress
 from hydrodask.pipeline.sensitivity import vary_settings
 from hydrodask.regression.sensitivity import sensitive_terms
@@ -119,6 +121,7 @@ def test_workers_and_chunks_change_nothing(swimmers, baseline, client):
         assert_same(learned(*swimmers, chunk_frames=1000), baseline, 1e-9)
 
 
+@pytest.mark.slow
 def test_pointwise_resampling_understates_errors_and_says_so(swimmers, baseline):
     time, columns = swimmers
     fields = hd.coarse_grain(
@@ -133,6 +136,7 @@ def test_pointwise_resampling_understates_errors_and_says_so(swimmers, baseline)
     assert any("Add --chiral" in warning for warning in hd.discover(fields).warnings)
 
 
+@pytest.mark.slow
 def test_shuffled_frames_give_no_model_and_the_reason(swimmers):
     time, columns = swimmers
     order = np.random.default_rng(0).permutation(len(time))
@@ -151,6 +155,7 @@ def test_a_growing_population_is_not_passed_off_as_conserved():
     assert any("--conserved none" in w for w in hd.discover(hd.coarse_grain(particles)).warnings)
 
 
+@pytest.mark.slow
 def test_runs_pool_and_an_odd_one_out_shows():
     runs = [drifting_waves(1), drifting_waves(2, box=((0, 4), (0, 7)), frames=120)]
     pooled = hd.discover(runs, library=WAVE_TERMS).preferred["u"]
@@ -234,6 +239,7 @@ def test_subsamples_have_a_limit():
         hd.discover(drifting_waves(), subsamples=10**9)
 
 
+@pytest.mark.slow
 def test_a_coefficient_that_depends_on_sigma_is_flagged():
     def regrain(sigma, frames=slice(None)):
         return drifting_waves(diffusion=sigma / 50).assign_attrs(sigma=sigma).isel(time=frames)
@@ -248,6 +254,7 @@ def test_a_coefficient_that_depends_on_sigma_is_flagged():
     assert warning.startswith("The coefficients of lap(u) (for u) depend on σ")
 
 
+@pytest.mark.slow
 def test_candidates_convert_and_save(baseline, tmp_path):
     baseline.save(tmp_path / "candidates.json")
     saved = json.loads((tmp_path / "candidates.json").read_text())
@@ -279,3 +286,12 @@ def test_candidates_convert_and_save(baseline, tmp_path):
 def test_mistakes_name_their_remedy(options, message):
     with pytest.raises(ValueError, match=message):
         hd.discover(drifting_waves(), **{"library": WAVE_TERMS, **options})
+
+
+def test_a_model_keeps_the_arena_of_its_fields(tmp_path):
+    box = ((-4, 4), (-4, 4))
+    disc = Domain(box, ("wall", "wall")).with_arena(parse_arena("disc:0,0,3.9"))
+    fields = drifting_waves(box=box).assign_attrs(disc.to_attrs())
+    hd.discover(fields, library=WAVE_TERMS).model({"u": 0}).save(tmp_path / "model.json")
+    inside = hd.Model.load(tmp_path / "model.json").geometry.inside([np.array([0, 3.5])] * 2)
+    assert inside.tolist() == [[True, True], [True, False]]

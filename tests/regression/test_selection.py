@@ -70,6 +70,7 @@ def test_stability_selection_prefers_the_true_terms():
     assert not StabilitySelection().fit(columns, noise).support_.any()
 
 
+@pytest.mark.slow
 def test_errors_cover_the_truth_although_rows_are_correlated():
     covered, naive = [], []
     for seed in range(60):

@@ -51,6 +51,7 @@ def test_standard_errors_match_the_scatter_over_draws():
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
+@pytest.mark.slow
 def test_uneven_times_and_missing_frames():
     random = np.random.default_rng(0)
     time = (TIME + random.uniform(0, 0.03, len(TIME)))[random.random(len(TIME)) > 0.2]
@@ -58,6 +59,7 @@ def test_uneven_times_and_missing_frames():
     assert learned(burgers(time, noise=0.2)) == pytest.approx(BURGERS, rel=0.05)
 
 
+@pytest.mark.slow
 def test_stretches_too_short_to_smooth_are_used():
     index = np.arange(len(TIME))
     fields = burgers(TIME[(index > 110) | (index % 12 < 6)])
@@ -86,6 +88,7 @@ def test_fields_masked_nearly_everywhere_are_refused():
         hd.discover(burgers(change=mask), weak=True)
 
 
+@pytest.mark.slow
 def test_several_runs_and_a_fixed_coefficient():
     runs = [burgers(noise=0.3), burgers(TIME[:70], noise=0.1, sharpness=5, boundary="open")]
     found = hd.discover(runs, weak=True, fix="u: u*dx(u) = -1").preferred["u"]
@@ -93,6 +96,7 @@ def test_several_runs_and_a_fixed_coefficient():
     assert len(found.r2_by_run) == 2
 
 
+@pytest.mark.slow
 def test_the_cutoff_sets_the_support_in_time():
     found = hd.discover(burgers(noise=0.1), weak=True, cutoff=2 * np.pi)
     assert found.cutoff == 2 * np.pi
@@ -111,6 +115,7 @@ def test_chunks_workers_and_the_cache_change_nothing(client, tmp_path):
         assert learned(fields) == pytest.approx(there, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weak", [False, True])
 def test_shuffled_frames_are_an_obstacle_but_noise_is_not(weak):
     shuffled = burgers(noise=0.2, change=np.random.default_rng(0).permutation)

@@ -11,13 +11,14 @@ from scipy.linalg import block_diag
 from hydrodask.estimates.estimate import Check, Estimate, Question, Unsuited
 from hydrodask.estimates.split import Split
 from hydrodask.model.model import Model
-from hydrodask.regression.bounds import library_term, parse_bounds
+from hydrodask.regression.bounds import Limits, library_term, parse_bounds
 from hydrodask.regression.candidates import Candidate, Candidates
 from hydrodask.regression.forms.held_out import split_of, without_held_out
 from hydrodask.terms.errors import TermError
 
 # A term must lie this many standard errors from zero: its 99% interval must not cover zero.
 LEAST_ERRORS = 2.58
+# Each of a field's equations costs a set of forecasts.
 _MOST_EQUATIONS = 6
 # Derivatives of sampled fields can leave this share of the rate, in squares: an error of 1%.
 _DISCRETISATION = 1e-4
@@ -25,7 +26,7 @@ _DISCRETISATION = 1e-4
 # share of the least that any leaves, or else the preferred one.
 _SETTLED = 0.05
 
-Limits = Mapping[str, tuple[float, float]]
+_TermLimits = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class _Refits:
     fitted: Candidates
     question: Question
     split: Split
-    bounds: Mapping[str, Limits]
+    bounds: Limits
     equations: Mapping[str, Sequence[Candidate]]
 
     @classmethod
@@ -100,7 +101,9 @@ def stabilised(candidates: Candidates, question: Question) -> list[Estimate]:
     field = min(refits.equations, key=lambda name: refits.equations[name][0].r2)
     added, signs = _stabilisers(candidates, field)
 
-    def refit(source: Candidates, name: str, terms: Sequence[str], limits: Limits) -> Candidate:
+    def refit(
+        source: Candidates, name: str, terms: Sequence[str], limits: _TermLimits
+    ) -> Candidate:
         # Each is held at least one standard error on its stabilising side.
         held = {
             term: (each.stderr, math.inf) if signs[term] > 0 else (-math.inf, -each.stderr)
@@ -135,7 +138,7 @@ def _stabilisers(candidates: Candidates, name: str) -> tuple[list[str], dict[str
     return added, signs
 
 
-def _equations(candidates: Candidates, name: str, limits: Limits) -> list[Candidate]:
+def _equations(candidates: Candidates, name: str, limits: _TermLimits) -> list[Candidate]:
     """Pruned equations: the usual one first, and then others from the sparsest up.
 
     They come from the candidates, and from the richest of those less a term at a time. Where the
@@ -166,7 +169,9 @@ def _equations(candidates: Candidates, name: str, limits: Limits) -> list[Candid
     return [usual, *(one for one in others if one is not usual)]
 
 
-def _pruned(candidates: Candidates, name: str, terms: Sequence[str], limits: Limits) -> Candidate:
+def _pruned(
+    candidates: Candidates, name: str, terms: Sequence[str], limits: _TermLimits
+) -> Candidate:
     """Drop the least certain term and refit, until every error bar is clear of zero."""
     equation = _refit(candidates, name, terms, limits)
     while len(equation.entries) > 1:
@@ -181,13 +186,15 @@ def _pruned(candidates: Candidates, name: str, terms: Sequence[str], limits: Lim
     return equation
 
 
-def _refit(candidates: Candidates, name: str, terms: Sequence[str], limits: Limits) -> Candidate:
+def _refit(
+    candidates: Candidates, name: str, terms: Sequence[str], limits: _TermLimits
+) -> Candidate:
     """A bound that excludes zero adds its term."""
     needed = [term for term, (low, high) in limits.items() if not low <= 0 <= high]
     return candidates.refit(name, [*terms, *needed], bounds=limits)
 
 
-def _optional(equation: Candidate, limits: Limits) -> list[str]:
+def _optional(equation: Candidate, limits: _TermLimits) -> list[str]:
     terms = (str(entry.term) for entry in equation.entries if not entry.fixed)
     return [t for t in terms if t not in limits or limits[t][0] <= 0 <= limits[t][1]]
 
@@ -222,9 +229,7 @@ def _r2_checks(equations: Mapping[str, Candidate], least: float) -> Iterator[Che
         yield Check(f"r2 of {name}", r2 >= least, sentence, "none", r2, least)
 
 
-def _bound_warnings(
-    equations: Mapping[str, Candidate], bounds: Mapping[str, Limits]
-) -> Iterator[str]:
+def _bound_warnings(equations: Mapping[str, Candidate], bounds: Limits) -> Iterator[str]:
     for name, limits in bounds.items():
         for term, value in equations[name].coefficients.items():
             if any(math.isclose(value, end) for end in limits.get(term, ())):

@@ -44,11 +44,11 @@ def bumps(x, seed):
     return sum(np.sin(m * x + rng.uniform(0, TAU)) * rng.uniform(0.3, 0.6) / m for m in range(1, 6))
 
 
-def solved(rate, start, time):
+def solved(rate, start, time, method="DOP853"):
     def flat(t, u):
         return np.ravel(rate(t, u.reshape(np.shape(start))))
 
-    found = solve_ivp(flat, (0, time[-1]), np.ravel(start), "DOP853", time, rtol=1e-9, atol=1e-11)
+    found = solve_ivp(flat, (0, time[-1]), np.ravel(start), method, time, rtol=1e-9, atol=1e-11)
     return found.y.T.reshape(len(time), *np.shape(start))
 
 
@@ -58,9 +58,41 @@ def burgers(time=None, seed=0):
     return record(time, [x], u=solved(lambda _, u: 0.1 * d(u, 2) - u * d(u), bumps(x, seed), time))
 
 
+def chemotaxis(size=96):
+    """a_t = a_xx - 5 (a c_x)_x + a - a², c_t = c_xx + a - c, on a ring of length 20."""
+    (x, d), time, scale = ring(size), np.linspace(0, 30, 301), TAU / 20
+
+    def rate(_, w):
+        a, c = w
+        return scale**2 * d(np.array([a, c]), 2) + [a - a * a - 5 * scale**2 * d(a * d(c)), a - c]
+
+    found = solved(rate, 1 + 0.5 * np.array([bumps(x, 0), bumps(x, 1)]), time)
+    return record(time, [x / scale], a=found[:, 0], c=found[:, 1])
+
+
 def plane(size, side):
     k = TAU * np.fft.fftfreq(size, side / size)
     return np.arange(size) * side / size, k[:, None], k[None, :]
+
+
+def spots(size=48, step=0.25):
+    """Gray-Scott spots that nearly settle. b_t = 0.08 Δb + a b² - 0.095 b."""
+    (x, kx, ky), frames = plane(size, 36.0), []
+    k2, rng = kx**2 + ky**2, np.random.default_rng(3)
+    seeds = np.fft.ifft2(np.fft.fft2(rng.standard_normal((size, size))) * np.exp(-k2 / 0.08)).real
+    seeds = (1 + np.tanh(2 * (seeds / seeds.std() - 1))) / 2
+    w, spread = np.array([1 - seeds / 2, seeds / 4]), np.multiply.outer([0.16, 0.08], k2)
+
+    def rate(w):
+        a, b = w
+        local = np.array([0.035 * (1 - a) - a * b * b, a * b * b - 0.095 * b])
+        return local - np.fft.ifft2(spread * np.fft.fft2(w)).real
+
+    for index in range(6000):
+        frames += [w] * (index % 40 == 0 and index > 0)
+        w = w + step * rate(w + step / 2 * rate(w))
+    a, b = np.swapaxes(frames, 0, 1)
+    return record(40 * step * np.arange(len(a)), [x, x], a=a, b=b)
 
 
 def driven(frames=150, interval=0.1, amplitude=0.2, conserved=False, seed=0, size=32):
@@ -74,6 +106,17 @@ def driven(frames=150, interval=0.1, amplitude=0.2, conserved=False, seed=0, siz
     for kick in kicks[1:]:
         waves.append(decay * waves[-1] + np.sqrt(1 - decay**2) * kick)
     return record(np.arange(frames) * interval, [x, x], u=np.fft.ifft2(waves).real)
+
+
+def driven_with_memory(frames=200, interval=0.1, size=24):
+    """u_t = -0.5 u + f, where the hidden f_t = -f + noise. So u_tt = -1.5 u_t - 0.5 u + noise."""
+    rng, step, found = np.random.default_rng(0), interval / 10, []
+    u, f = np.zeros((2, size, size))
+    for _ in range(frames + 100):
+        found.append(u)
+        for kick in np.sqrt(step) * rng.standard_normal((10, size, size)):
+            u, f = u + step * (f - 0.5 * u), f - step * f + kick
+    return record(np.arange(frames) * interval, [np.arange(size)] * 2, u=np.array(found[100:]))
 
 
 def diffusing(frames=60, size=48):

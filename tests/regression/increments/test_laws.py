@@ -37,23 +37,53 @@ def test_burgers_is_found_with_or_without_a_known_boundary(burgers, boundary):
     assert not result.model.noise
 
 
+@pytest.mark.slow
 def test_uneven_times_and_a_gap_bias_nothing():
     steps = np.random.default_rng(0).uniform(0.02, 0.045, 90)
     steps[40] = 0.5
     assert_law(found(question(systems.burgers(np.r_[0, steps.cumsum()]))), "u", BURGERS, 2e-3)
 
 
+@pytest.mark.slow
+def test_errors_cover_what_happens_between_sparse_frames():
+    """Kuramoto-Sivashinsky cells are born and merge within a frame, and are slow otherwise."""
+    (x, d), time, scale = ring(128), np.arange(100) * 2.0, systems.TAU / 60
+    first, second, fourth = (scale**n * d(np.eye(128), n) for n in (1, 2, 4))
+    linear = -second - fourth
+    u = solved(lambda _, u: u @ linear - u * (u @ first), bumps(x, 0), time, "LSODA")
+    law = found(question(record(time[20:], [x / scale], u=u[20:]))).published.equations["u"]
+    assert len(law.entries) == 3
+    for entry in law.entries:
+        # The data are exact, so the whole error is a bias, which the error bar must hold.
+        assert abs(entry.coefficient + 1) < entry.stderr < 0.05
+
+
+@pytest.mark.slow
 def test_many_runs_of_five_frames_are_enough():
     runs = [systems.burgers(np.linspace(0, 0.2, 5), seed) for seed in range(12)]
     assert_law(found(question(*runs)), "u", BURGERS, 2e-3)
 
 
+@pytest.mark.slow
 def test_measurement_noise_is_neither_a_bias_nor_part_of_the_law(burgers):
     result = found(question(systems.with_noise(burgers, 0.03)))
     assert_law(result, "u", BURGERS, 0.05)
     assert not result.model.noise
 
 
+@pytest.mark.slow
+def test_noise_that_derivatives_amplify_adds_no_term():
+    result = found(question(systems.with_noise(systems.chemotaxis(), 0.03)))
+    assert_law(result, "a", {"a": 1, "a^2": -1, "dx(dx(a))": 1, "dx(a*dx(c))": -5}, 0.03)
+
+
+@pytest.mark.slow
+def test_a_rival_cannot_hide_behind_the_noise_of_its_own_derivatives():
+    result = found(question(systems.with_noise(systems.spots(), 0.02)))
+    assert_law(result, "b", {"b": -0.095, "a*b^2": 1, "lap(b)": 0.08}, 0.03)
+
+
+@pytest.mark.slow
 def test_a_spoilt_frame_and_a_lost_one_change_little(burgers):
     data = systems.with_noise(burgers, 0.003)
     data["u"][45] += 0.3 * np.cos(3 * data.x)
@@ -61,6 +91,7 @@ def test_a_spoilt_frame_and_a_lost_one_change_little(burgers):
     assert_law(found(question(data)), "u", BURGERS, 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("conserved", "error"), [(False, 0.0), (True, 0.0), (False, 0.3)])
 def test_a_steady_fluctuation_gives_its_damping_and_its_noise(conserved, error):
     result = found(question(systems.with_noise(systems.driven(conserved=conserved), error)))
@@ -88,6 +119,7 @@ def test_brownian_particles_diffuse_whatever_the_localisation_error(tmp_path, er
     assert noise.amplitude == pytest.approx(1.0, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_mask_and_scattered_holes_are_left_out():
     data = systems.diffusing()
     data = data.where((data.x - 3) ** 2 + (data.y - 3) ** 2 < 9)
@@ -95,6 +127,7 @@ def test_a_mask_and_scattered_holes_are_left_out():
     assert_law(found(question(data, boundary="open")), "u", {"u": -0.3, "lap(u)": 0.1}, 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["periodic", "open"])
 def test_a_flow_without_divergence_gets_a_pressure(boundary):
     result = found(question(systems.vortices(), boundary=boundary))
@@ -102,6 +135,14 @@ def test_a_flow_without_divergence_gets_a_pressure(boundary):
     assert_law(result, "v", {"lap(v)": 0.05, "advect(v,v)": -1.0}, 0.02)
 
 
+@pytest.mark.slow
+def test_a_second_rate_may_be_driven_by_noise():
+    result = found(question(systems.driven_with_memory()))
+    assert_law(result, "u", {"dt(u)": -1.5, "u": -0.5}, 0.1)
+    assert result.model.noise["u"].amplitude == pytest.approx(1, rel=0.1)
+
+
+@pytest.mark.slow
 def test_a_wave_gets_a_second_rate():
     (x, d), time = ring(48), np.linspace(0, 9, 121)
     start = [bumps(x, 1), bumps(x, 2)]
@@ -126,6 +167,7 @@ def test_a_trap_is_found_in_an_open_box():
     assert_law(result, "rho", {"dx(dx(rho))": 0.5, "div(rho*r)": 0.5}, 0.01)
 
 
+@pytest.mark.slow
 def test_a_field_that_follows_another_at_once_is_an_input():
     (x, d), time = ring(64), np.linspace(0, 2, 81)
 
@@ -150,6 +192,7 @@ def test_one_mode_cannot_tell_decay_from_diffusion():
     assert [list(law.equations["u"].coefficients) for law in laws[:2]] == [["u"], ["dx(dx(u))"]]
 
 
+@pytest.mark.slow
 def test_a_users_terms_are_added_fixed_and_removed():
     (x, d), time = ring(64), np.linspace(0, 2, 81)
     u = solved(lambda _, u: 0.1 * d(u, 2) + np.sin(u), 5 * bumps(x, 0), time)
@@ -194,6 +237,7 @@ def test_a_short_noisy_record_cannot_show_what_a_law_lacks():
     assert "power of u" in [check.name for check in checks if not check.passed]
 
 
+@pytest.mark.slow
 def test_held_out_frames_do_not_touch_the_fit(burgers):
     asked, spoilt = question(burgers), burgers.copy(deep=True)
     for stretch in asked.split.test:

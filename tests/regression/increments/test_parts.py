@@ -30,6 +30,7 @@ def test_a_step_is_exact_for_a_quadratic_rate(first, second, order):
     assert target @ field(time) == pytest.approx(mean @ field.deriv(order)(time))
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000))
 def test_the_search_equals_trying_every_subset(seed):
     rng = np.random.default_rng(seed)

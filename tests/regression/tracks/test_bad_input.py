@@ -8,6 +8,7 @@ from pytest import approx
 from benchmarks.walkers import question, walk
 from hydrodask.estimates.estimate import Unsuited
 from hydrodask.regression.forms import tracks
+from hydrodask.regression.forms.tracks.sharpness import sharpness
 
 pytestmark = pytest.mark.slow
 
@@ -38,6 +39,44 @@ def test_a_shaking_stage_is_named_and_kept_out_of_the_diffusivity(tmp_path, brow
     estimate, _ = only(question(tmp_path / "p", brownian + stage))
     assert estimate.published.equations["rho"].coefficients == approx({"lap(rho)": 0.5}, rel=0.04)
     assert "stage" in estimate.warnings[0]
+
+
+@pytest.mark.parametrize(("stuck", "alike"), [(50, True), (200, False)])
+def test_stuck_particles_are_named(tmp_path, stuck, alike):
+    """They scatter the diffusivity by 23% and by 50%."""
+    x, _ = walk(frames=300, diffusivity=0.5 * (np.arange(1000) >= stuck))
+    x += 0.1 * np.random.default_rng(1).standard_normal(x.shape)
+    _, failed = only(question(tmp_path / "p", x))
+    assert set(failed) == (set() if alike else {"alike"})
+    assert alike or failed["alike"].value == approx(0.25, abs=0.05)
+
+
+def blurred(heading, error):
+    found = heading + error * np.random.default_rng(1).standard_normal(heading.shape)
+    return found / np.linalg.norm(found, axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_an_error_in_the_headings_biases_no_speed_torque_or_diffusivity(tmp_path, dimensions):
+    pull = 0.6 * np.eye(dimensions)[:, [0]]
+    x, n = walk(
+        4000, 100, dimensions=dimensions, speed=2, rotational_diffusion=0.5, diffusivity=0.05,
+        torque=lambda n: pull - n * n[0] * 0.6,
+    )  # fmt: skip
+    true, _ = only(question(tmp_path / "a", x, n))
+    found, failed = only(question(tmp_path / "b", x, blurred(n, 0.25)))
+    assert not failed
+    for name in ("rho", "p"):
+        expected = true.published.equations[name].coefficients
+        assert found.published.equations[name].coefficients == approx(expected, rel=0.025)
+    assert ["Headings have" in " ".join(each.notes) for each in (true, found)] == [False, True]
+
+
+@pytest.mark.parametrize("sense", [1, np.tile([-1, 1], 5000)], ids=["one way", "both ways"])
+def test_fast_turning_is_no_error_of_the_headings(sense):
+    kicks = 0.1 * np.random.default_rng(0).standard_normal((4, 10000))
+    angle = (0.4 * sense + kicks).cumsum(axis=0).T
+    assert sharpness(np.stack([np.cos(angle), np.sin(angle)], axis=2)) == 1
 
 
 @pytest.mark.parametrize(("spread", "closed"), [(0.1, True), (0.9, False)])

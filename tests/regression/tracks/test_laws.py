@@ -50,6 +50,36 @@ def test_repulsion_is_measured_whatever_the_units(tmp_path):
     assert scaled["div(rho*grad(rho))"] / 1e-27 == approx(found["div(rho*grad(rho))"], rel=1e-4)
 
 
+def test_swimmers_that_jam_have_the_waves_of_their_gaussian_range(tmp_path):
+    def slowing(x, n):
+        return -neighbours(x, 8, 0.6)[0] * n / 7
+
+    film = walk(960, side=8, speed=3, rotational_diffusion=1, diffusivity=0.15, drift=slowing)
+    [estimate] = tracks.estimate(question(tmp_path, *film, box=(0, 8)))
+    model, waves = estimate.published, np.array([0.8, 1.2, 2.6, 4.0])
+    rho, p = (model.equations[name].coefficients for name in ("rho", "p"))
+    free, slope, spread, decay = -rho["div(p)"], rho["div(rho*p)"], rho["lap(rho)"], -p["p"]
+    reach = model.relations["s"].coefficients["lap(rho)"]
+    assert [free, slope, spread, decay] == approx([3, 1 / 7, 0.15, 1], rel=0.1)
+    assert np.sqrt(2 * reach) == approx(0.6, rel=0.15)
+
+    def growth(k):
+        """The fastest rate of the linearised kinetic equation of that law, on 32 headings."""
+        angles, orders = np.linspace(0, 2 * np.pi, 32, endpoint=False), np.fft.fftfreq(32, 1 / 32)
+        turning = np.fft.ifft(orders[:, None] ** 2 * np.fft.fft(np.eye(32), axis=0), axis=0)
+        carried = (free - 15 * slope) * np.eye(32) - 15 * slope * np.exp(-reach * k**2) / 32
+        rates = -decay * turning - 1j * k * np.cos(angles)[:, None] * carried
+        return np.linalg.eigvals(rates).real.max() - spread * k**2
+
+    found = model.dispersion(waves, means={"rho": 15})[:, 0].real
+    expected = np.array([growth(k) for k in waves])
+    # On the claimed waves, what swimming adds to diffusion is right to a tenth.
+    damping = spread * waves[:2] ** 2
+    assert found[:2] + damping == approx(expected[:2] + damping, rel=0.1)
+    assert np.all(expected[2:] < 0)
+    assert np.all(found[2:] < 0)
+
+
 @pytest.mark.parametrize(
     ("dimensions", "turning", "p", "q"),
     [

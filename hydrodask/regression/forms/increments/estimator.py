@@ -155,12 +155,12 @@ def _estimate(question: Question, runs: tuple[Frames, ...], closure: tuple[str, 
             "No term predicts the steps of the fields better than chance. Record longer or more "
             "particles, or start the recording further from a steady state."
         )
-    noise = learn_noise(setup, findings, search.plan)
+    noise = learn_noise(setup, findings, split)
     info = origin_of(runs[0], question.frames[0])
     fitted = [assembly.equation_of(each, each.coefficients) for each in findings]
     model = assembly.model_of(setup, findings, fitted, noise, info)
     final = [assembly.final_equation(each) for each in findings]
-    exact = all(each.survey.smooth for each in judged) and runs[0].sigma is None
+    exact = all(each.survey.smooth for each in judged) and runs[0].sigma is None and not noise
     return Estimate(
         model,
         "increments",
@@ -211,6 +211,6 @@ def _notes(offers: Offers, findings: Mapping[str, Finding], plan: Plan) -> list[
         if finding.band < finding.survey.band:
             notes.append(
                 f"The law of {name} is for wavelengths above {2 * np.pi / finding.band:.3g}, "
-                "because it fits shorter ones worse."
+                "because shorter ones are noisier or fit it worse."
             )
     return notes

@@ -43,7 +43,10 @@ class Offer:
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """`grams` are those of one band. `given` coefficients replace the fitted ones."""
+    """`grams` are those of one band, and `inner` those of the narrower ones.
+
+    `given` coefficients replace the fitted ones.
+    """
 
     offer: Offer
     survey: FieldSurvey
@@ -52,6 +55,7 @@ class Finding:
     band: float
     subset: Subset = ()
     given: np.ndarray | None = None
+    inner: tuple[np.ndarray, ...] = ()
 
     @property
     def law(self) -> Law:
@@ -119,14 +123,13 @@ class Finding:
         return Subsets(fit.columns, fit.target, self.offer.costs, price)
 
     def covariance(self) -> np.ndarray:
-        """Of the fit to all steps: the blocks' scatter, what is left over, and the quadrature."""
-        whole, subset = self.whole, list(self.subset)
-        coefficients = whole.solve(subset)
-        # What is left could as well have fallen on the chosen terms as on any other direction.
-        excess = whole(coefficients) / max(whole.directions - len(subset), 1)
-        excess = max(excess - whole.noise(coefficients), 0.0)
-        bias = np.diag((self.survey.quadrature * coefficients[subset]) ** 2)
-        return np.asarray(whole.covariance(subset) + excess * whole.sensitivity(subset) + bias)
+        """Of the fit to all steps, with the error of the quadrature."""
+        coefficients = self.whole.solve(self.subset)[list(self.subset)]
+        bias = np.diag((self.survey.quadrature * coefficients) ** 2)
+        if self.law.order:
+            # The survey knows each wave's usual rate. This sees the brief events between frames.
+            bias += np.outer(*[self.whole.step_bias(self.subset)] * 2)
+        return np.asarray(_covariance(self.whole, self.subset) + bias)
 
     def rivals(self) -> list[tuple[np.ndarray, bool]]:
         """The coefficients of other laws that fit as well, and whether each differs."""
@@ -140,13 +143,14 @@ class Finding:
             # Terms of the same order would stand in first, and hide the rivals that differ.
             for without in ({term}, {term, *alike}):
                 others.update(subsets.by_size(without, most))
+        # A rival must fit the longer waves too, where the noise of its derivatives excuses less.
+        bands = [fit, *(replace(self, grams=each).fit for each in self.inner)]
+        bands = [each for each in bands if each is fit or each.directions]
         found: dict[Subset, tuple[np.ndarray, bool]] = {}
         for other in sorted(others - {()}, key=lambda each: (len(each), each)):
-            theirs = fit.solve(other)
-            # Higher derivatives of the same noise add more misfit, which is no fault of the law.
-            noisier = max(_chance(fit, theirs) - _chance(fit, ours), 0.0)
-            if fit(theirs) - noisier > fit(ours) + subsets.margin(fit(ours)):
+            if any(_is_refuted(each, other, self.subset, subsets) for each in bands):
                 continue
+            theirs = fit.solve(other)
             first, second = (fit.columns @ (each * 0.5**orders) for each in (ours, theirs))
             differs = np.sum((first - second) ** 2) > DISPUTED * max(first @ first, second @ second)
             # A rival with idle terms added is no further rival.
@@ -155,24 +159,41 @@ class Finding:
         return list(found.values())
 
 
+def _covariance(misfit: Misfit, subset: Subset) -> np.ndarray:
+    """From the blocks' scatter, and from what is left over."""
+    coefficients = misfit.solve(subset)
+    # What is left could as well have fallen on the chosen terms as on any other direction.
+    excess = misfit(coefficients) / max(misfit.directions - len(subset), 1)
+    excess = max(excess - misfit.noise(coefficients), 0.0)
+    return np.asarray(misfit.covariance(subset) + excess * misfit.sensitivity(subset))
+
+
 def _chance(misfit: Misfit, coefficients: np.ndarray) -> float:
     """The most misfit that noise alone would give."""
     count = misfit.directions
     return misfit.noise(coefficients) * (count + _BEYOND_CHANCE * math.sqrt(2 * count))
 
 
+def _is_refuted(fit: Misfit, other: Subset, own: Subset, subsets: Subsets) -> bool:
+    theirs, ours = fit.solve(other), fit.solve(own)
+    # Higher derivatives of the same noise add more misfit, which is no fault of the law.
+    noisier = max(_chance(fit, theirs) - _chance(fit, ours), 0.0)
+    return fit(theirs) - noisier > fit(ours) + subsets.margin(fit(ours))
+
+
 def bands_of(
     offer: Offer, survey: FieldSurvey, grams: np.ndarray, parts: np.ndarray
 ) -> list[Finding]:
     """Findings with no terms yet. Smooth data get one band: an exact law holds on all waves."""
-    shares = BANDS[:1] if survey.smooth else BANDS
     if survey.smooth:
         grams = grams * _trust(grams[:, 0], parts).reshape(-1, 1, 1, 1, 1)
-    return [
-        Finding(offer, survey, grams[:, place], parts, share * survey.band)
-        for place, share in enumerate(shares)
-        if not place or survey.lowest * 4 <= share * survey.band
+    bands = [survey.band * each for each in BANDS]
+    bands = bands[:1] + [band for band in bands[1:] if survey.lowest * 4 <= band]
+    own = tuple(grams[:, place] for place in range(len(bands)))
+    found = [
+        Finding(offer, survey, own[i], parts, x, inner=own[i + 1 :]) for i, x in enumerate(bands)
     ]
+    return found[:1] if survey.smooth else found
 
 
 def _trust(grams: np.ndarray, parts: np.ndarray) -> np.ndarray:
@@ -191,21 +212,36 @@ def _trust(grams: np.ndarray, parts: np.ndarray) -> np.ndarray:
 
 
 def find(offer: Offer, survey: FieldSurvey, grams: np.ndarray, parts: np.ndarray) -> Finding:
-    """The law of the widest band on which one holds, or else the one that leaves least."""
-    findings = []
+    """The law of the widest band on which one holds, or else the one that leaves least.
+
+    Derivatives amplify noise of measurement, and short waves may then drown what long ones say. So
+    a narrower band is also taken if its law holds, and is far sharper.
+    """
+    findings: list[Finding] = []
+    held: Finding | None = None
     for empty in bands_of(offer, survey, grams, parts):
+        if held and not _is_sharper(replace(empty, subset=held.subset), held):
+            break
         found = replace(empty, subset=empty.subsets.best()) if empty.fit.directions else empty
         if found.least_share > empty.least_share:
             found = replace(found, subset=found.subsets.best())
         findings.append(replace(found, subset=_clear_of_zero(found.fit, found.subset)))
-        if findings[-1].holds:
-            return findings[-1]
-    return min(findings, key=lambda each: each.fitted_left)
+        held = findings[-1] if findings[-1].holds else held
+    return held or min(findings, key=lambda each: each.fitted_left)
+
+
+def _is_sharper(narrow: Finding, wide: Finding) -> bool:
+    """Whether chance could hide less than half as much of the change, where that matters."""
+    ours, theirs = (
+        _chance(each.fit, each.coefficients) / (each.fit.predictable or math.nan)
+        for each in (narrow, wide)
+    )
+    return theirs > wide.least_share and ours < theirs / 2
 
 
 def _clear_of_zero(fit: Misfit, subset: Subset) -> Subset:
     while subset and len(fit.blocks) > 2:
-        errors = np.sqrt(np.diag(fit.covariance(subset)))
+        errors = np.sqrt(np.diag(_covariance(fit, subset)))
         margins = np.abs(fit.solve(subset)[list(subset)]) - _CLEAR_OF_ZERO * errors
         if margins.min() >= 0:
             break

@@ -15,7 +15,7 @@ from hydrodask.regression.forms.increments.checks import held_out_checks
 from hydrodask.regression.forms.increments.fields import field_sets, prepare
 from hydrodask.regression.forms.increments.finding import Finding, bands_of
 from hydrodask.regression.forms.increments.noise import learn_noise
-from hydrodask.regression.forms.increments.plan import Part, Plan
+from hydrodask.regression.forms.increments.plan import Part
 from hydrodask.regression.forms.increments.steps import Setup
 from hydrodask.regression.forms.increments.sums import sum_steps
 from hydrodask.terms.space import FieldSpec, Space, rate_of
@@ -26,7 +26,7 @@ def check_steps(
 ) -> tuple[tuple[Check, ...], tuple[Rival, ...]]:
     """The checks on held-out steps, and the rivals. Both are empty if the frames have no steps."""
     try:
-        setup, _, findings = _findings(model, frames, split)
+        setup, findings = _findings(model, frames, split)
     except Unsuited:
         return (), ()
     judged = [each for each in findings if each.law.field not in closure]
@@ -38,18 +38,19 @@ def refit(model: Model, question: Question) -> Model:
     names = [name for name in model.space.ranks if name not in model.derived]
     kinds = list(dict.fromkeys(name.partition("_")[0] for name in names))
     runs = next(field_sets(replace(question, settings={**question.settings, "fields": kinds})))[0]
-    setup, plan, findings = _findings(model, runs, Split.unfitted(runs), refitted=True)
+    split = Split.unfitted(runs)
+    setup, findings = _findings(model, runs, split, refitted=True)
     if len(findings) < len(model.equations):
         raise Unsuited("A field of the model is not followed from frame to frame. Record faster.")
     equations = {each.law.field: assembly.final_equation(each)[0] for each in findings}
-    noise = learn_noise(setup, findings, plan) if model.noise else {}
+    noise = learn_noise(setup, findings, split) if model.noise else {}
     info = origin_of(runs[0], question.frames[0])
     return model.replace(equations=equations, noise=noise, info=info)
 
 
 def _findings(
     model: Model, runs: Sequence[Frames], split: Split, *, refitted: bool = False
-) -> tuple[Setup, Plan, list[Finding]]:
+) -> tuple[Setup, list[Finding]]:
     recorded = runs[0].ranks
     known = {*recorded, *model.derived}
     specs = {name: FieldSpec(name, rank) for name, rank in recorded.items()}
@@ -95,4 +96,4 @@ def _findings(
         ]
         holding = (each for each in bands if each.holds)
         findings.append(next(holding, None) or min(bands, key=lambda each: each.fitted_left))
-    return setup, sums.plan, findings
+    return setup, findings

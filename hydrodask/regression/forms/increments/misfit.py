@@ -14,12 +14,15 @@ _DEPENDENT = 1e-11
 _HALVES = 100
 # The noise of a step is at most this many times its roughness. A random walk comes to 3.5.
 _NOISE_PER_ROUGHNESS = 5.0
-# The products: the step before with itself and with the step, the step with itself, its roughness.
-PAST, MIXED, STEP, ROUGH = range(4)
+# The products: the step before with itself and with the step, the step with itself, its roughness
+# with itself, and the step before with that roughness.
+PAST, MIXED, STEP, ROUGH, CURVED = PRODUCTS = range(5)
+# Simpson's rule errs by the fourth difference over 180, and a roughness is that over √140.
+_ERROR_PER_ROUGHNESS = 140**0.5 / 180
 
 
 class Misfit:
-    """From each block's four products of [terms, target], and the `fixed` coefficients."""
+    """From each block's products of [terms, target], and the `fixed` coefficients."""
 
     def __init__(self, blocks: np.ndarray, fixed: np.ndarray | None = None) -> None:
         self.blocks, self.total = blocks, blocks.sum(axis=0)
@@ -93,6 +96,11 @@ class Misfit:
         found = (np.linalg.pinv(left[:, :, chosen] / scale) @ target[..., None])[..., 0] / scale
         found -= found.mean(axis=0)
         return np.asarray(found.T @ found * (count - 1) / count)
+
+    def step_bias(self, subset: Sequence[int]) -> np.ndarray:
+        """How far these coefficients are moved by what the quadrature misses between frames."""
+        missed = self.whitening @ self.total[CURVED, :, :-1] @ self.solve(subset)
+        return _ERROR_PER_ROUGHNESS * _least_squares(self.columns[:, list(subset)], missed)
 
     def votes(self, subset: Sequence[int], price: float) -> np.ndarray:
         """For each term, the share of halves of the blocks on which it is worth its price."""

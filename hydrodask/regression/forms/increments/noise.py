@@ -10,13 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from hydrodask.estimates.split import Split
 from hydrodask.model.model import Noise
 from hydrodask.parallel import map_tasks
 from hydrodask.regression.forms.increments.columns import Law
 from hydrodask.regression.forms.increments.finding import Finding
 from hydrodask.regression.forms.increments.lattice import Lattice
-from hydrodask.regression.forms.increments.plan import Plan, Task
+from hydrodask.regression.forms.increments.plan import Task
 from hydrodask.regression.forms.increments.steps import Setup, Steps
+from hydrodask.regression.forms.increments.sums import plan_for
 
 # The covariance of successive residuals is a² / (interval × this), at orders 1 and 2.
 _OVERLAP = {1: 4.0, 2: 6.0}
@@ -34,9 +36,10 @@ _SAME, _NEXT, _AFTER, _KEPT, _RESPONSE, _ROUGH, _PLAIN, _CONSERVED = range(8)
 _Tested = tuple[Law, np.ndarray, float, str | None]
 
 
-def learn_noise(setup: Setup, findings: Sequence[Finding], plan: Plan) -> dict[str, Noise]:
+def learn_noise(setup: Setup, findings: Sequence[Finding], split: Split) -> dict[str, Noise]:
     """For the fields that noise drives."""
-    rough = [each for each in findings if each.law.order and not each.survey.smooth]
+    # Noise in a second rate is integrated twice, and leaves the field itself smooth.
+    rough = [each for each in findings if each.law.order > int(each.survey.smooth)]
     if not rough:
         return {}
     tested = []
@@ -44,6 +47,7 @@ def learn_noise(setup: Setup, findings: Sequence[Finding], plan: Plan) -> dict[s
         used = np.flatnonzero(each.coefficients)
         law = replace(each.law, terms=tuple(each.law.terms[i] for i in used))
         tested.append((law, each.coefficients[used], each.band, _density(setup, law.field)))
+    plan = plan_for(setup, [each.law for each in rough], split)
     chosen = np.unique(np.linspace(0, len(plan.tasks) - 1, _MOST_TASKS).astype(int))
     parts = map_tasks("measure noise", _measure, [plan.tasks[i] for i in chosen], setup, tested)
     found = {}

@@ -8,6 +8,7 @@ import numpy as np
 from hydrodask.estimates.split import Split
 from hydrodask.parallel import reduce_tasks
 from hydrodask.regression.forms.increments.columns import Law
+from hydrodask.regression.forms.increments.misfit import PRODUCTS
 from hydrodask.regression.forms.increments.plan import Plan, Task, plan_steps
 from hydrodask.regression.forms.increments.steps import Setup, Steps
 from hydrodask.regression.forms.increments.survey import rough_part
@@ -35,17 +36,22 @@ class Sums:
     grams: list[np.ndarray]
 
 
-def sum_steps(setup: Setup, laws: Sequence[Law], split: Split) -> Sums:
+def plan_for(setup: Setup, laws: Sequence[Law], split: Split) -> Plan:
+    """A plan serves only its own laws, since a second rate needs a longer past."""
     smooth = all(setup.survey.fields[law.field].smooth for law in laws)
     budget = _NODE_FRAMES["smooth" if smooth else "noisy"]
-    plan = plan_steps(setup.runs, split, setup.survey.pool, setup.past(laws), budget)
+    return plan_steps(setup.runs, split, setup.survey.pool, setup.past(laws), budget)
+
+
+def sum_steps(setup: Setup, laws: Sequence[Law], split: Split) -> Sums:
+    plan = plan_for(setup, laws, split)
     found: _Grams = {}
     if plan.tasks:
         found = reduce_tasks("sum steps", _sum_task, plan.tasks, _add, setup, tuple(laws))
     grams = []
     for place, law in enumerate(laws):
         size = len(law.terms) + 1
-        own = np.zeros((len(plan.parts), len(BANDS), 4, size, size))
+        own = np.zeros((len(plan.parts), len(BANDS), len(PRODUCTS), size, size))
         for block, each in found.items():
             own[block] = each[place]
         grams.append(np.cumsum(own[:, ::-1], axis=1)[:, ::-1])
@@ -77,7 +83,7 @@ def _sum_task(task: Task, setup: Setup, laws: tuple[Law, ...]) -> _Grams:
 def _products(rows: list[np.ndarray], scale: np.ndarray, ring: slice) -> list[np.ndarray]:
     weighted = (np.ascontiguousarray(each[:, :, ring] * scale[ring]) for each in rows)
     before, now, rough = (each.reshape(len(each), -1).view(float) for each in weighted)
-    return [before @ before.T, before @ now.T, now @ now.T, rough @ rough.T]
+    return [before @ before.T, before @ now.T, now @ now.T, rough @ rough.T, before @ rough.T]
 
 
 def _add(first: _Grams, second: _Grams) -> _Grams:

@@ -62,11 +62,14 @@ class Assembly:
             name: scale**2 * record.dimensions ** ranks[name]
             for name, scale in self.info["scales"].items()
         }
+        solvable = all(domain.is_plain and not any(domain.cut) for domain in record.domains)
         for species in range(len(record.species)):
             law = {c.kind: dict(each) for c, each in coefficients.items() if c.species == species}
             if record.state == "heading" and "turn" in law:
                 _settle_axis(law, record.dimensions)
-            balance = Balance(self.hierarchy, species, law, self.choice.seen, self.sigma, squares)
+            balance = Balance(
+                self.hierarchy, species, law, self.choice.seen, self.sigma, squares, solvable
+            )
             if record.state == "velocity":
                 _find_temperature(balance, law, memories[species], self.choice)
             balance.build(self.wanted)
@@ -76,7 +79,7 @@ class Assembly:
     def equations(self, balances: Sequence[Balance], *, slight: bool = False) -> Equations:
         """Draws of each coefficient. `slight` keeps the terms that change nothing measurable."""
         equations: Equations = {}
-        space = self._space(self._derived(balances))
+        space = self._space([*self._derived(balances), *self._relations(balances)])
         for balance in balances:
             names = {m: self.hierarchy.name(m, balance.species) for m in self.wanted}
             for moment, name in names.items():
@@ -119,14 +122,17 @@ class Assembly:
                     stderr = float(error(square)) / (2 * size) or None
                     noise[name] = Noise(size, conserved, density, stderr)
         domain, derived = self.choice.record.domains[0], self._derived(balances)
-        space = self._space(derived)
+        relations = self._relations(balances)
+        space = self._space([*derived, *relations])
         used = {
             name for each in terms.values() for text in each for name in parse(text, space).fields
         }
         derived = {name: formula for name, formula in derived.items() if name in used}
+        relations = {name: sum_ for name, sum_ in relations.items() if name in used}
         model = Model(
             equations,
-            fields=self._space(derived),
+            fields=self._space([*derived, *relations]),
+            relations=relations,
             info={**self.info, stored.KEY: stored.to_json(self.choice.record, balances)},
             noise=noise,
             derived=derived,
@@ -138,6 +144,9 @@ class Assembly:
     def _derived(self, balances: Sequence[Balance]) -> dict[str, str]:
         formulas = {name: text for each in balances for name, text in each.derived.items()}
         return {POSITION: "position", **formulas}
+
+    def _relations(self, balances: Sequence[Balance]) -> dict[str, dict[str, float]]:
+        return {name: terms for each in balances for name, terms in each.relations.items()}
 
     def _space(self, derived: Collection[str]) -> Space:
         record = self.choice.record

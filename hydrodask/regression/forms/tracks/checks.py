@@ -6,14 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from hydrodask.estimates.estimate import Check, Grade
-from hydrodask.regression.forms.tracks.effects import Channel
+from hydrodask.regression.forms.tracks.effects import Channel, Effect
 from hydrodask.regression.forms.tracks.law import Choice, Fit, Trial
 from hydrodask.regression.forms.tracks.memory import LAGS, Memory
+from hydrodask.regression.forms.tracks.scales import NEGLIGIBLE
 from hydrodask.regression.forms.tracks.tally import error
 from hydrodask.regression.forms.tracks.wording import name_of
 
 # A richer law may explain this share of what varies in the steps, and no more.
 MOST_LEFT = 0.05
+# An interaction that is left out may change a rate by this share, as a closure may.
+MOST_UNSETTLED = 0.3
 # Memory may change a rate by this share. Beyond the whole of it, the law is no approximation.
 MOST_MEMORY, _HOPELESS = 0.1, 1.0
 # Memory is looked for at seven lags, so each needs more than the usual three errors.
@@ -69,6 +72,28 @@ def nothing_much_is_left(choice: Choice, trial: Trial) -> Check:
     return Check("challenger", False, sentence, value=found[best], limit=MOST_LEFT)
 
 
+def neighbours_are_settled(chosen: Choice, fit: Fit, kept: Choice) -> list[Check]:
+    """A channel may lose its only interaction to a wide error. That does not show it absent.
+
+    `fit` is that of the `chosen` effects. Only what fails is reported.
+    """
+    for channel, rates in chosen.rates.items():
+        if any(effect.degree for effect in kept.rates[channel]):
+            continue
+        for effect in (each for each in rates if each.degree):
+            draws = fit.whole[channel][effect]
+            most = abs(draws[0]) + 2 * error(draws)
+            if chosen.scales(channel.species).matters(
+                channel.kind, effect, most * NEGLIGIBLE / MOST_UNSETTLED
+            ):
+                sentence = (
+                    f"The tracks show {name_of(channel, effect, chosen.record)}, but are too few "
+                    "to measure it on long waves, so the law lacks it."
+                )
+                return [Check("power", False, sentence)]
+    return []
+
+
 def law_is_unique(choice: Choice) -> list[Check]:
     """Only what fails is reported."""
     return [
@@ -118,6 +143,27 @@ def steps_have_no_memory(choice: Choice, trial: Trial) -> Check:
             words = _VELOCITIES if record.state == "velocity" else _HEADINGS
             checks.append(_memory(memory, memory.rate(), rate, words))
     return max(checks, key=lambda check: (not check.passed, abs(check.value or 0)))
+
+
+def particles_are_alike(choice: Choice, trial: Trial) -> list[Check]:
+    """A mixture relaxes more slowly than its mean diffusivity says, by the relative variance.
+
+    Only what fails is reported. A diffusivity that varies by its law would look the same.
+    """
+    record, checks = choice.record, []
+    for species in range(len(record.species)) if record.state != "velocity" else ():
+        if list(choice.rates[Channel("spread", species)]) != [Effect("one")]:
+            continue
+        variance = trial.sums["steps", species].disparity(choice.seen.interval * record.stride)
+        share = float(variance[0]) / choice.scales(species).transport ** 2
+        if share > MOST_MEMORY and variance[0] > _CLEAR * error(variance):
+            sentence = (
+                f"The particles differ: their diffusivities scatter by {math.sqrt(share):.0%}, and "
+                "the law has their mean. Leave out those that are stuck, or label the kinds as "
+                "species."
+            )
+            checks.append(Check("alike", False, sentence, value=share, limit=MOST_MEMORY))
+    return checks[:1]
 
 
 _STEPS = (

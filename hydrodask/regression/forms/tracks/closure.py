@@ -34,7 +34,8 @@ class Balance:
     """`terms` grows as the closure is built. Those that are `slight` change nothing measurable.
 
     `squares` is the mean square of each recorded field, whose kernel has the width `sigma`.
-    `wavenumber` is the largest for which the equations are claimed.
+    `wavenumber` is the largest for which the equations are claimed. `relations` must be solved at
+    every step, and are used only if the domain is `solvable` by modes.
     """
 
     hierarchy: Hierarchy
@@ -43,10 +44,12 @@ class Balance:
     seen: Survey
     sigma: float
     squares: Mapping[str, float]
+    solvable: bool = False
     temperature: np.ndarray | None = None
     terms: Terms = field(default_factory=dict)
     slight: set[Part] = field(default_factory=set)
     derived: dict[str, str] = field(default_factory=dict)
+    relations: dict[str, dict[str, float]] = field(default_factory=dict)
     wavenumber: float = math.inf
 
     def build(self, wanted: tuple[str, ...]) -> None:
@@ -102,6 +105,15 @@ class Balance:
             return np.sqrt(np.abs(self.temperature) * self.hierarchy.dimensions)
         return np.abs(self.typical("step", "heading"))
 
+    @property
+    def _weight_of_order(self) -> float:
+        """How much of an error in Q reaches p on the claimed waves. Q counts whole if it orders."""
+        bases = {effect.base for effect in self.law.get(self._turning, {})}
+        rates = abs(self._relaxation(1)[0] * self._relaxation(2)[0])
+        if bases & _SATURATION.keys() or not rates:
+            return 1.0
+        return min((self._speed[0] * self.wavenumber / 2) ** 2 / rates, 1.0)
+
     def _claim(self, wavenumber: float) -> None:
         self.wavenumber = min(self.wavenumber, wavenumber)
 
@@ -153,6 +165,9 @@ class Balance:
                 weight, term, sign = known.get((kind, base), (0, None, 0))
                 amplifies = sign * slope[0] > 0
                 kept = amplifies and (width / self.sigma) ** 2 / 2 > NEGLIGIBLE
+                if kept and base == "heading" and self.solvable:
+                    self._add_sensed_speed(slope, width)
+                    continue
                 wavenumber = math.sqrt(2 * _LEFT_OUT) / width
                 self._claim(wavenumber)
                 if term is None or term.field not in self.hierarchy.moments or not slope[0]:
@@ -167,6 +182,21 @@ class Balance:
                 for part, draws in added.items():
                     add(self.terms, part, draws)
                 self.slight |= set() if kept else set(added)
+
+    def _add_sensed_speed(self, slope: np.ndarray, width: float) -> None:
+        """The speed follows the sensed density rho + s = rho / (1 - (R²/2) Δ).
+
+        Unlike the series in Δ, that is bounded on short waves, so it holds at the edge of a jam.
+        """
+        rho = self.hierarchy.name("rho", self.species)
+        excess = "s" + self.hierarchy.species[self.species]
+        # The search finds a range to about a tenth, so more digits would mislead.
+        reach = float(f"{width**2 / 2:.2g}")
+        self.relations[excess] = {f"lap({rho})": reach, f"lap({excess})": reach}
+        add(self.terms, Part("rho", f"div({excess}*#)", "p"), -slope)
+        add(self.terms, Part("p", f"grad({excess}*#)", "rho"), -slope / self.hierarchy.dimensions)
+        # It differs from a Gaussian by half the square of (kR)²/2.
+        self._claim((8 * _LEFT_OUT) ** 0.25 / width)
 
     def _moving_density(self, free_speed: float) -> str:
         """The density, faded out as the speed nears zero, where the range's term changes sides."""
@@ -197,7 +227,7 @@ class Balance:
         if (
             self._speed[0]
             and self.law.get("spread")
-            and self.terms[spreading][0] * self.wavenumber**2 < felt
+            and self.terms[spreading][0] * self.wavenumber**2 * self._weight_of_order < felt
         ):
             self.slight.add(spreading)
         for effect, draws in self.law.get(self._turning, {}).items():

@@ -84,10 +84,15 @@ class Places:
         return self.tracks.heading.take(self.index, axis=1)
 
     @cached_property
+    def unbiased(self) -> np.ndarray:
+        """The heading, lengthened by what its error takes from its mean."""
+        return self.heading * self.tracks.record.gain
+
+    @cached_property
     def state(self) -> np.ndarray:
         """What the channels "turn" and "axis" follow."""
         if self.kind != "axis":
-            return self.heading
+            return self.unbiased
         pairs = index_pairs(len(self.heading))
         identity = np.array([[i == j] for i, j in pairs]) / len(self.heading)
         return self._change_of_axis(self.heading) / 2 - identity
@@ -129,15 +134,19 @@ class Places:
             return vector
         # On a line a heading can only flip, and W then biases the flips.
         if self.tracks.record.state != "velocity" and len(vector) > 1:
-            vector = vector - self.heading * np.sum(self.heading * vector, axis=0)
+            along, d = self.heading * np.sum(self.heading * vector, axis=0), len(vector)
+            if (gain := self.tracks.record.gain) != 1:
+                # Small errors take from n n - I/d this power of what they take from n.
+                along = (along - vector / d) * gain ** (2 * d / (d - 1)) + vector / d
+            vector = vector - along
         return vector if self.kind == "turn" else self._change_of_axis(vector)
 
     def _vector(self, effect: Effect) -> np.ndarray:
         dimensions = self.tracks.record.dimensions
         if effect.base == "heading":
-            return self.heading
+            return self.unbiased
         if effect.base == "sideways":
-            return np.array([-self.heading[1], self.heading[0]])
+            return np.array([-self.unbiased[1], self.unbiased[0]])
         if effect.base == "along":
             return np.eye(dimensions)[:, [effect.axis]]
         if effect.base == "position":

@@ -5,10 +5,12 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from hydrodask.estimates.estimate import Estimate, Question, Unsuited
 from hydrodask.estimates.frames import ParticleFrames
 from hydrodask.estimates.origin import origin_of
-from hydrodask.fields.weights import Recipe
+from hydrodask.fields.definitions import Recipe
 from hydrodask.model.model import Model
 from hydrodask.regression.forms.tracks import checks, law, stored, wording
 from hydrodask.regression.forms.tracks.assembly import (
@@ -33,7 +35,10 @@ _LIBRARY_SETTINGS = (
 )  # fmt: skip
 _LONG_STRIDE = 4
 _MOST_SPECIES = 4
-_PER_KERNEL = 50
+# Particles in a kernel. With fewer than the least, a field is only a picture of single particles.
+_PER_KERNEL = (2, 50)
+# Fields of fewer kernels than this hold too few waves to tell one law from another.
+_FEWEST_KERNELS = 200
 _WIDTHS_PER_SIDE = 6
 # More widths of the kernel than this in the box make forecasts slow.
 _MOST_KERNELS = 12_000
@@ -102,6 +107,7 @@ def _estimate(question: Question, record: Record, seen: Survey) -> Estimate:
     challenge = checks.nothing_much_is_left(choice, trial)
     fit = law.fit(choice, axes="Q" in moments)
     _check_frame_rate(choice, fit)
+    first = choice, fit
     choice, fit = law.without_doubtful(choice, fit)
     _check_motion(choice)
 
@@ -127,6 +133,8 @@ def _estimate(question: Question, record: Record, seen: Survey) -> Estimate:
             checks.effects_earn_their_place(choice, fit),
             challenge,
             memory,
+            *checks.particles_are_alike(choice, trial),
+            *checks.neighbours_are_settled(*first, choice),
             *checks.law_is_unique(choice),
             *checks.count_is_explained(choice),
         ),
@@ -137,6 +145,9 @@ def _estimate(question: Question, record: Record, seen: Survey) -> Estimate:
         curves=(*trial.curves, *wording.lag_curves(choice, trial, whole)),
         notes=(*wording.describe(choice, whole), *notes),
         warnings=tuple(warnings),
+        # A series in Δ for a range fails on short waves, and is better off with a smooth start.
+        unsmoothed=bool(refitted.relations),
+        traced=True,
     )
 
 
@@ -253,7 +264,11 @@ def _kernel_width(choice: Choice) -> float:
     speed = max(choice.scales(species).speed for species in range(len(record.species)))
     travelled = math.hypot(step * math.sqrt(frames), speed * seen.interval * frames)
     ranges = [effect.width for rates in choice.rates.values() for effect in rates]
-    width = min(seen.spacing * _PER_KERNEL**root / math.sqrt(2 * math.pi), travelled)
+    # Without neighbours the law is linear, and holds as well for the noisy fields of a few.
+    held = (
+        _PER_KERNEL[1] if any(ranges) else np.clip(seen.particles / _FEWEST_KERNELS, *_PER_KERNEL)
+    )
+    width = min(seen.spacing * held**root / math.sqrt(2 * math.pi), travelled)
     width = max(width, step, *ranges, (domain.volume / _MOST_KERNELS) ** root)
     return float(f"{min(width, min(domain.lengths) / _WIDTHS_PER_SIDE):.2g}")
 

@@ -14,11 +14,13 @@ from hydrodask.regression.forms.tracks.tracks import Tracks
 LAGS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16])
 _WIDTHS = np.where(LAGS >= 2, np.gradient(LAGS), 0)
 _FEWEST_PAIRS = 30
+# Windows this many frames apart share no position.
+_APART = 3
 
 
 @dataclass(frozen=True)
 class Memory:
-    """For each lag: the number of pairs, and the sums of three products along the tracks."""
+    """For each lag: the number of pairs, and the sums of some products along the tracks."""
 
     tally: Tally
 
@@ -42,11 +44,20 @@ class Memory:
 
 
 class StepMemory(Memory):
-    """Per axis, of the leftovers: step times later step, squared displacement, shared motion."""
+    """Per axis, of the leftovers: step times later step, squared displacement, shared motion.
+
+    Then a window's square, less what errors of position add, a later window's, and their product.
+    """
 
     def diffusivity(self, interval: float) -> np.ndarray:
         """Draws of what the memory up to each lag adds to the diffusivity (Green and Kubo)."""
         return np.cumsum(self.means()[:, 0] * _WIDTHS, axis=1) / interval
+
+    def disparity(self, interval: float) -> np.ndarray:
+        """Draws of the variance of the diffusivity between particles, as far as it lasts."""
+        early, late, both = np.moveaxis(self.means()[:, 3:], 1, 0)
+        pairs = self.tally.total[0] * self.reached * (LAGS >= _APART)
+        return (both - early * late) @ pairs / max(pairs.sum(), 1) / (2 * interval) ** 2
 
 
 class StateMemory(Memory):
@@ -66,6 +77,8 @@ def step_memory(tracks: Tracks, species: int, law: Rates) -> StepMemory:
     dimensions = len(left.first)
     step = np.full(tracks.step.shape, np.nan)
     step[:, windows[0]] = left.first
+    a, b, squares = left.first, left.second, np.full(len(tracks.frame), np.nan)
+    squares[windows[0]] = square = np.sum((a * a + b * b) / 2 + 2 * a * b, axis=0)
     travelled, tallies = np.zeros(left.first.shape), []
     for lag, later, alive in _followed(tracks, windows[0]):
         then = step.take(later, axis=1)
@@ -75,6 +88,9 @@ def step_memory(tracks: Tracks, species: int, law: Rates) -> StepMemory:
                 np.sum(left.first * then, axis=0),
                 np.sum(travelled**2, axis=0),
                 left.common,
+                square,
+                squares[later],
+                square * squares[later] / dimensions,
             ]
             tallies.append(_tally(tracks, windows[0], np.array(products) / dimensions, alive))
     return StepMemory(_stacked(tallies))

@@ -41,7 +41,8 @@ class Moments:
             projected = self._project(sums)
             return projected[..., -1] - projected[..., places] @ rates
 
-        return max(float(np.mean(error(self.tally.jackknife(left)) ** 2)), np.finfo(float).tiny)
+        noise = np.mean(error(self.tally.jackknife(left)) ** 2) if len(self.projected) else 0.0
+        return max(float(noise), np.finfo(float).tiny)
 
     def misfit(self, effects: Sequence[Effect]) -> float:
         """The mean square of the foreseeable rate that these effects leave unexplained."""

@@ -4,7 +4,7 @@ Over a window of two steps, the change of a quantity is the integral of its law,
 integral is taken by Simpson's rule, which is the trapezoid rule extrapolated from strides of one
 and two frames. Its later points share the window's noise, so each row is weighted by instruments:
 the same effects, a frame before the window starts. That makes the law Itô's, and leaves it free of
-errors in the measured positions, headings and fields.
+errors in the measured positions and fields. Those of headings need `sharpness` too.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -64,13 +64,15 @@ class Leftovers:
     """For each window, what the law leaves of its two steps, less the motion that all share.
 
     `bend` is the second difference of the law's displacement. `common` is the square of the shared
-    motion in the first step, beyond what chance gives.
+    motion in the first step, beyond what chance gives. `jitter` is the variance along an axis that
+    errors of the heading put into the law's velocity.
     """
 
     first: np.ndarray
     second: np.ndarray
     bend: np.ndarray
     common: np.ndarray
+    jitter: np.ndarray
 
 
 def average(values: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
@@ -106,6 +108,9 @@ def rows_of(tracks: Tracks, channel: Channel, step_law: Rates) -> Iterator[Rows]
             rough = ((a * a + b * b) / 2 + 2 * a * b) / span
             # A velocity that wanders between frames leaves a sixth of its bend's square in a step.
             target = rough - left.bend[:, part] ** 2 / (6 * span)
+            # Jitter adds a quarter of the span to `rough`, of which the bend took a sixteenth.
+            rough = rough - left.jitter[part] * span / 4
+            target -= left.jitter[part] * span * 3 / 16
         elif channel.kind == "step":
             steps = [tracks.step.take(point.index, axis=1) for point in points[:2]]
             rough = target = (steps[0] + steps[1]) / span
@@ -115,10 +120,13 @@ def rows_of(tracks: Tracks, channel: Channel, step_law: Rates) -> Iterator[Rows]
 
 
 def leftovers(tracks: Tracks, windows: np.ndarray, step_law: Rates) -> Leftovers:
-    velocity = np.zeros(tracks.position.shape)
+    velocity, swimming = np.zeros((2, *tracks.position.shape))
     everywhere = Places(tracks, np.arange(len(tracks.frame)), "step")
     for effect, rate in step_law.items():
-        velocity += rate * everywhere.value(effect)
+        velocity += (part := rate * everywhere.value(effect))
+        if tracks.record.gain != 1 and effect.base in ("heading", "sideways"):
+            swimming += part
+    jitter = np.mean(swimming.take(windows[2], axis=1) ** 2, axis=0) * (1 - tracks.record.gain**-2)
     speeds = [velocity.take(index, axis=1) for index in windows[1:]]
     frame = tracks.frame[windows[1]]
     count = np.bincount(frame, minlength=len(tracks.time))
@@ -135,7 +143,7 @@ def leftovers(tracks: Tracks, windows: np.ndarray, step_law: Rates) -> Leftovers
         commons.append(np.sum(mean**2, axis=0)[frame] - np.sum(step**2, axis=0) * weight[frame])
     ratio = tracks.interval[frame + 1] / tracks.interval[frame]
     bend = (ratio * (speeds[0] - speeds[1]) + speeds[2] - speeds[1]) * tracks.interval[frame] / 2
-    return Leftovers(steps[0], steps[1], bend, commons[0])
+    return Leftovers(steps[0], steps[1], bend, commons[0], jitter)
 
 
 def _growth_rows(tracks: Tracks, species: int) -> Iterator[Rows]:

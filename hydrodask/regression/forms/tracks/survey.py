@@ -11,6 +11,7 @@ from hydrodask.estimates.estimate import Unsuited
 from hydrodask.parallel import map_tasks
 from hydrodask.particles.links import NONE, link
 from hydrodask.regression.forms.tracks.pieces import HALO, Piece, sample
+from hydrodask.regression.forms.tracks.sharpness import sharpness
 from hydrodask.regression.forms.tracks.tracks import Record, Tracks
 
 _OBSERVATIONS = 120_000
@@ -59,7 +60,7 @@ class Survey:
 
 
 def survey(record: Record, pieces: Sequence[Piece]) -> tuple[Record, Survey]:
-    """The record with its margin and its longest step, and what was seen."""
+    """The record with its margin, its longest step and its sharpness, and what was seen."""
     particles = float(np.mean([store.count.mean() for store in record.stores]))
     if particles < FEWEST_PARTICLES:
         raise Unsuited(
@@ -85,6 +86,8 @@ def survey(record: Record, pieces: Sequence[Piece]) -> tuple[Record, Survey]:
     reach = seen["reach"][seen["reach"] < max_speed * interval]
     margin = _MARGIN_FACTOR * float(np.quantile(reach, _MARGIN_QUANTILE))
     record = replace(record, margin=margin, max_speed=max_speed)
+    if record.orientation:
+        record = replace(record, sharpness=sharpness(seen["headings"]))
 
     counted = _joined(map_tasks("count track ends", _ends, pieces, replace(record, state="none")))
     old, old_ends, young, young_ends, returns = counted["ends"].sum(axis=0)
@@ -118,7 +121,7 @@ def _motion(piece: Piece, record: Record) -> dict[str, np.ndarray]:
     heading = tracks.heading
     # Particles without an orientation still have steps.
     tracks.record = replace(record, state="none")
-    first, start, middle, _ = tracks.windows
+    first, start, middle, _ = windows = tracks.windows
     path = tracks.step[:, first] + tracks.step[:, start] + tracks.step[:, middle]
     batch = record.stores[piece.run].read(piece.start, piece.start + 1, tracks.domain.axes)
     crowd = np.array(list(batch.columns.values()), dtype=float).T
@@ -130,6 +133,7 @@ def _motion(piece: Piece, record: Record) -> dict[str, np.ndarray]:
         "reach": np.linalg.norm(path, axis=0),
         "species": tracks.species[start].astype(int),
         "heading": heading[:, start].T,
+        "headings": heading[:, windows].T,
         "flips": np.sum(heading[:, start] * heading[:, middle], axis=0) < 0,
         "places": places,
         "density": _densities(crowd, places),

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import norm, t
+from scipy.special import ndtri, stdtrit
 
 from hydrodask.regression.forms.tracks.pieces import BLOCKS, GROUPS
 
@@ -70,7 +70,7 @@ class Tally:
         for rows in (_TIMES, _GROUPS):
             used = rows.start + np.flatnonzero(self.counts[rows.start - 1 : rows.stop - 1])
             if (count := len(used)) > 1:
-                widening = np.sqrt(1 - 1 / count) * t.ppf(0.975, count - 1) / norm.ppf(0.975)
+                widening = np.sqrt(1 - 1 / count) * stdtrit(count - 1, 0.975) / ndtri(0.975)
                 draws[used] += widening * np.nan_to_num(values[used].mean(axis=0) - values[used])
         return draws
 

@@ -37,7 +37,8 @@ class Record:
 
     Every `stride`-th frame is used. A window starts at least `margin` from every side and wall. A
     step above `max_speed` is a jump between two identities. Windows overlap by a step, unless
-    they are `abutting`, which halves the work and loses little.
+    they are `abutting`, which halves the work and loses little. `sharpness` is the mean cosine of
+    the error of a heading.
     """
 
     stores: tuple[ParticleStore, ...]
@@ -50,6 +51,12 @@ class Record:
     margin: float = 0.0
     max_speed: float = math.inf
     abutting: bool = False
+    sharpness: float = 1.0
+
+    @property
+    def gain(self) -> float:
+        """What a measured state is multiplied by, so that its mean is the true one."""
+        return 1 / self.sharpness if self.state == "heading" else 1.0
 
     @property
     def dimensions(self) -> int:
@@ -188,7 +195,7 @@ class Tracks:
         if key not in self._known:
             weights = np.ones((1, len(particles.frame)))
             if name == "polarity":
-                weights = particles.heading
+                weights = particles.heading * self.record.gain
             elif name == "nematic":
                 weights = nematic_order(particles.heading)
             counted = (particles.species == source) & np.isfinite(weights[0])

@@ -81,7 +81,7 @@ def describe(choice: Choice, balances: Sequence[Balance]) -> list[str]:
             "or less where that is their spacing. The field equations take them at their mean."
         )
     else:
-        notes.append("No effect of neighbours was found.")
+        notes.append("The law has no effect of neighbours.")
     if any(
         term.text == "lap(lap(#))" and term not in balance.slight
         for balance in balances
@@ -113,7 +113,7 @@ def describe(choice: Choice, balances: Sequence[Balance]) -> list[str]:
 
 
 def measurement(choice: Choice, trial: Trial) -> tuple[list[str], list[str]]:
-    """Notes on the error of the positions, and warnings of a stage that shakes."""
+    """Notes on the errors of measurement, and warnings of a stage that shakes."""
     notes, warnings = [], []
     if choice.record.state == "velocity":
         return [], []
@@ -124,6 +124,11 @@ def measurement(choice: Choice, trial: Trial) -> tuple[list[str], list[str]]:
         notes.append(
             f"Positions have an error of {math.sqrt(-product[0]):.2g}, by the covariance of "
             "successive steps. It is no part of the diffusivity."
+        )
+    if choice.record.gain != 1:
+        notes.append(
+            f"Headings have an error of {math.sqrt(2 * math.log(choice.record.gain)):.2g} radians, "
+            "by their correlation over three frames. The law is that of the true headings."
         )
     if shared[0] > NEGLIGIBLE * square[0]:
         warnings.append(

@@ -24,6 +24,7 @@ _REPLICAS = (3, 16)
 _REPLICATED_POINTS = 2**21
 # Residuals up to this many times those of the noise are taken for noise.
 _ALL_NOISE = 1.2
+# At least this share of the residuals is not, which keeps their covariance invertible.
 _LEAST_FORCING = 1e-4
 
 

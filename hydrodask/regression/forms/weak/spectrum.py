@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import periodogram
 
 from hydrodask.fields.derivatives import Component, read_frames
 from hydrodask.fields.gaps import close_holes
 from hydrodask.fields.smoothing import Window, plan_windows
 from hydrodask.parallel import map_tasks
 from hydrodask.regression.plan import Run, window_frames
+from hydrodask.regression.subsets import MOST_NOISE
 from hydrodask.storage.fields import FieldStore
 
 _WINDOWS = 4
@@ -22,10 +22,12 @@ _LINES = 2048
 _DIFFERENCE_ORDER = 4
 # Noise below this share of a field's variance is not worth correcting for.
 _NO_NOISE = 1e-7
-# The signal ends where the spectrum is down to this many times the noise's,
-_ABOVE_FLOOR = 1.3
-# or where only this share of it is left.
+# The signal ends where the spectrum could be that of the noise, or where only this share is left.
 _NEGLIGIBLE = 1e-3
+# A spectrum below this share of a field's square is rounding.
+_ROUNDING = 1e-24
+# Nodes within this share of a step from an even grid are taken as they are.
+_NEARLY_EVEN = 0.01
 
 
 @dataclass(frozen=True)
@@ -103,21 +105,24 @@ def _look(window: Window, store: FieldStore, names: tuple[str, ...]) -> Content:
 
 def _band(values: np.ndarray, nodes: np.ndarray, floor: float, periodic: bool) -> list[Band]:
     """The band along the last axis, if anything varies along it."""
+    # Importing scipy.signal would slow the start of every command.
+    from scipy.signal import periodogram
+
     lines = values.reshape(-1, len(nodes))
     lines = lines[:: math.ceil(len(lines) / _LINES) | 1]
     even, step = np.linspace(nodes[0], nodes[-1], len(nodes), retstep=True)
-    if np.abs(nodes - even).max() > 0.01 * step:
+    if np.abs(nodes - even).max() > _NEARLY_EVEN * step:
         # The nearest value would add steps to a clean field, and a high degree would amplify noise.
         lines = make_interp_spline(nodes, lines, 1, axis=1)(even)
     taper = "boxcar" if periodic else ("tukey", 0.5)
     cycles, density = periodogram(lines, window=taper, detrend="constant")
     frequency, power = 2 * np.pi * cycles[1:] / step, density.mean(axis=0)[1:] / 2
     power = uniform_filter1d(power, 1 + 2 * (len(power) // 128), mode="nearest")
-    if power.max() <= max(_ABOVE_FLOOR * floor, 1e-24 * np.mean(lines**2)):
+    if power.max() <= max(MOST_NOISE * floor, _ROUNDING * np.mean(lines**2)):
         return []
     # Noise that differs from place to place leaves a floor above the mean one.
     floor = max(floor, float(np.median(power[len(power) // 2 :]))) if floor else 0.0
-    above = np.flatnonzero(power > _ABOVE_FLOOR * floor)
+    above = np.flatnonzero(power > MOST_NOISE * floor)
     signal = np.cumsum(np.maximum(power - floor, 0)[: above.max(initial=0) + 1])
     last = int(np.searchsorted(signal, (1 - _NEGLIGIBLE) * signal[-1]))
     if last + 1 < len(signal):

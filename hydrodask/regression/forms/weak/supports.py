@@ -18,6 +18,7 @@ from hydrodask.regression.plan import Run, window_frames
 
 # Test functions that are whitened together, along time and along each axis of space.
 PATCH = {1: (12, 96), 2: (7, 12), 3: (4, 6)}
+# Knots lie no closer than the shortest wave on the grid, and no wider than leaves rows to compare.
 _NODES_PER_INTERVAL = 2
 _FEWEST_INTERVALS = 8
 _MOST_INTERVALS = 512
