@@ -10,7 +10,7 @@ import numpy as np
 
 from hydrodask.estimates.frames import Frames
 from hydrodask.fitting.dimensions import find_dimensions
-from hydrodask.fitting.law import Law, Place
+from hydrodask.fitting.law import ParametricLaw, Place
 from hydrodask.fitting.objective import HASTY, Comparison, Objective
 from hydrodask.fitting.optimiser import jacobian, minimise
 from hydrodask.fitting.starting import data_scales
@@ -34,7 +34,7 @@ _BEAM, _FITTED = 30, 3
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class SubsetFit:
     """`values` has an entry for every term of the library, and zeros outside `subset`."""
 
     subset: Subset
@@ -50,13 +50,13 @@ class Candidate:
 class Family:
     """All the free terms of a library as one law. `sizes` have the sign in which a term damps."""
 
-    law: Law
+    law: ParametricLaw
     terms: tuple[Term, ...]
     sizes: np.ndarray
 
     @classmethod
     def of(cls, template: Model, comparison: Comparison) -> "Family":
-        law = Law.of(template)
+        law = ParametricLaw.of(template)
         entries = (entry for each in law.template.equations.values() for entry in each.entries)
         terms = tuple(entry.term for entry in entries if not entry.fixed)
         sizes = find_dimensions(law).sizes(data_scales(comparison.shots, list(template.equations)))
@@ -75,7 +75,7 @@ class Family:
             for t in terms
         )
 
-    def law_of(self, subset: Subset) -> Law:
+    def law_of(self, subset: Subset) -> ParametricLaw:
         model = self.law.template
         for name in model.equations:
             unwanted = [
@@ -86,9 +86,9 @@ class Family:
             model = model.remove(
                 name, *(self.terms[self.places.index((name, t))] for t in unwanted)
             )
-        return Law.of(model)
+        return ParametricLaw.of(model)
 
-    def model_of(self, candidate: Candidate) -> Model:
+    def model_of(self, candidate: SubsetFit) -> Model:
         model = self.law_of(candidate.subset).model(candidate.values[list(candidate.subset)])
         assert model is not None
         return model
@@ -129,7 +129,7 @@ def with_all_terms(library: Library) -> Model:
 
 def fit_subsets(
     family: Family, starts: Mapping[Subset, np.ndarray], comparison: Comparison, deadline: float
-) -> dict[Subset, Candidate | None]:
+) -> dict[Subset, SubsetFit | None]:
     """One task for each candidate. None stands for one that cannot be simulated."""
     items = list(starts.items())
     fitted = map_tasks("fit candidates", _fit_subset, items, family, comparison, deadline)
@@ -137,7 +137,7 @@ def fit_subsets(
 
 
 def promising(
-    family: Family, around: Candidate, comparison: Comparison, most: int
+    family: Family, around: SubsetFit, comparison: Comparison, most: int
 ) -> dict[Subset, np.ndarray]:
     """The best subsets of each size and their values, if forecasts were linear in coefficients.
 
@@ -195,7 +195,7 @@ def _damps(family: Family, subset: Subset, values: np.ndarray) -> bool:
 
 def _fit_subset(
     item: tuple[Subset, np.ndarray], family: Family, comparison: Comparison, deadline: float
-) -> Candidate | None:
+) -> SubsetFit | None:
     subset, start = item
     if subset and time.time() > deadline:
         return None
@@ -213,4 +213,4 @@ def _fit_subset(
         return None
     values = np.zeros(len(start))
     values[own] = optimum.values
-    return Candidate(subset, values, optimum.residuals) if _damps(family, subset, values) else None
+    return SubsetFit(subset, values, optimum.residuals) if _damps(family, subset, values) else None

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from hydrodask.comparison.significance import CLEAR_ERRORS
 from hydrodask.estimates.estimate import Curve
-from hydrodask.fitting.law import Law
+from hydrodask.fitting.law import ParametricLaw
+from hydrodask.fitting.optimiser import DIFFERENCE
 from hydrodask.fitting.starting import Derivatives
-from hydrodask.fitting.uncertainty import Fit
+from hydrodask.fitting.uncertainty import FittedValues
 from hydrodask.fitting.velocities import Velocities
 from hydrodask.model.digits import format_number
 from hydrodask.model.model import Model
@@ -62,7 +64,7 @@ def curves(model: Model, sample: Velocities) -> list[Curve]:
 
 
 def wave_notes(
-    law: Law, fit: Fit, sample: Velocities, info: Mapping[str, Any]
+    law: ParametricLaw, fit: FittedValues, sample: Velocities, info: Mapping[str, Any]
 ) -> tuple[list[str], dict[str, dict[str, float]]]:
     """The free speed, the peak flow and the wave speed in a jam: in words, and by density.
 
@@ -85,21 +87,33 @@ def wave_notes(
         ]
         figures[density] = {"free_speed": free, "wave_speed": wave, "wave_density": jam}
         flow = f"the flow still rises at {density} = {most:.3g}"
-        if at < most and mass[np.abs(values - at) < _NEAR * at].sum() < _TAIL:
+        start = f"Its curve extrapolates to a speed of {shown[0]} at zero density"
+        if at < least:
+            # Only the jam was seen. Any free speed above the fastest recorded one fits as well.
+            start = "Its speed at zero density is only a guess, since no free flow was recorded"
+            del figures[density]["free_speed"]
+        if at < least or (at < most and mass[np.abs(values - at) < _NEAR * at].sum() < _TAIL):
             flow = "the flow peaks at a density that was not recorded"
         elif at < most:
             flow = f"the flow peaks at {shown[1]} near {density} = {at:.3g}"
             figures[density] |= {"peak_flow": peak, "peak_density": at}
+        travel = f"waves travel {'upstream' if wave < 0 else 'downstream'} at {shown[2]}"
+        if abs(wave) < CLEAR_ERRORS * errors[3]:
+            travel = f"waves are too slow to show their direction, at {shown[2]}"
         notes.append(
-            f"The relation was measured for {density} from {least:.3g} to {most:.3g}. Its speed at "
-            f"zero density is {shown[0]}, and {flow}. At {density} = {jam:.3g}, waves travel "
-            f"{'upstream' if wave < 0 else 'downstream'} at {shown[2]}."
+            f"The relation was measured for {density} from {least:.3g} to {most:.3g}. {start}, "
+            f"and {flow}. At {density} = {jam:.3g}, {travel}."
         )
     return notes, figures
 
 
 def _measurer(
-    law: Law, sample: Velocities, velocity: str, info: Mapping[str, Any], jam: float, most: float
+    law: ParametricLaw,
+    sample: Velocities,
+    velocity: str,
+    info: Mapping[str, Any],
+    jam: float,
+    most: float,
 ) -> Callable[[np.ndarray], np.ndarray]:
     heading, dimensions = _heading(sample, velocity), law.template.space.dimensions
     densities = np.linspace(1e-6 * most, most, 400)
@@ -121,9 +135,11 @@ def _measurer(
     return measure
 
 
-def _propagated(measure: Callable[[np.ndarray], np.ndarray], fit: Fit) -> tuple[list, np.ndarray]:
+def _propagated(
+    measure: Callable[[np.ndarray], np.ndarray], fit: FittedValues
+) -> tuple[list, np.ndarray]:
     centre = measure(fit.values)
-    steps = 1e-3 * np.where(fit.values != 0, np.abs(fit.values), 1)
+    steps = DIFFERENCE * np.where(fit.values != 0, np.abs(fit.values), 1)
     slopes = np.array([measure(fit.values + move) - centre for move in np.diag(steps)]).T / steps
     return centre.tolist(), np.sqrt(np.diag(slopes @ fit.covariance @ slopes.T).clip(min=0))
 

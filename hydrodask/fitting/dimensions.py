@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrodask.fitting.law import Law, value_of
+from hydrodask.fitting.law import ParametricLaw, value_of
 from hydrodask.model.derived import POSITION, Signal
 from hydrodask.terms.formula import Formula, parse_formula
 from hydrodask.terms.space import AXES, rate_of
@@ -17,6 +17,7 @@ from hydrodask.terms.space import AXES, rate_of
 LENGTH, TIME = "<length>", "<time>"
 
 _POINTS = 4
+# Powers are small fractions, and the differences that give them are far finer than this.
 _TOLERANCE = 1e-5
 
 # Weights of the unknowns' and derived fields' dimensions, and the dimension that they add up to.
@@ -36,7 +37,7 @@ class Dimensions:
         return np.exp(self.powers @ np.log([scales[base] for base in self.bases]))
 
 
-def find_dimensions(law: Law) -> Dimensions:
+def find_dimensions(law: ParametricLaw) -> Dimensions:
     """A number typed with a hidden unit contradicts the rest, and the simpler terms then decide."""
     system = _System(law)
     random = np.random.default_rng(0)
@@ -60,7 +61,7 @@ def find_dimensions(law: Law) -> Dimensions:
 
 
 class _System:
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: ParametricLaw) -> None:
         self._law, model = law, law.template
         fields = [name for name in model.space.ranks if name not in model.derived]
         self.bases = (LENGTH, TIME, *fields)

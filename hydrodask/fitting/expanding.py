@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from hydrodask.errors import InputError
 from hydrodask.fitting.equations import EXAMPLE, RATES, Equations, Statement
-from hydrodask.fitting.law import Law, Place, number_formula, settled, substitute
+from hydrodask.fitting.law import ParametricLaw, Place, number_formula, settled, substitute
 from hydrodask.model.derived import POSITION
 from hydrodask.model.model import Model
 from hydrodask.terms.errors import TermError, choices
@@ -21,7 +21,7 @@ _ONE = number_formula(1)
 _MOST_TERMS = 100
 
 
-def build_law(equations: Equations, ranks: Mapping[str, int], dimensions: int) -> Law:
+def build_law(equations: Equations, ranks: Mapping[str, int], dimensions: int) -> ParametricLaw:
     """Every name that is no field, coordinate or abbreviation is an unknown."""
     expander = _Expander(equations, ranks, dimensions)
     sides: dict[str, _Sum] = {}

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hydrodask.comparison.significance import NEGLIGIBLE
 from hydrodask.estimates.estimate import Check, Grade, Question, Unsuited
 from hydrodask.estimates.split import Split, Stretch
-from hydrodask.fitting.law import Law
+from hydrodask.fitting.law import ParametricLaw
 from hydrodask.fitting.objective import Comparison, Objective
 from hydrodask.fitting.optimiser import jacobian
 from hydrodask.fitting.shots import choose_horizon, plan_shots
@@ -20,13 +21,13 @@ SIGNIFICANT = 2.0
 # term among twenty reaches about one time in twenty.
 CHOOSING = 1.5
 # Less than this share of the squared error that remains is no reason to prefer a law. Nor is less
-# than the second share of persistence's, since solvers err by a hundredth of the change.
+# than the solver's own error, here as a share of persistence's squared error.
 _SLIGHT_GAIN = 0.05
-_SOLVER_ERROR = 1e-4
+SOLVER_ERROR = NEGLIGIBLE**2
 
 
 @dataclass(frozen=True)
-class Trials:
+class Comparisons:
     """The same fields, scored on the part to fit, on the part held out, and on everything."""
 
     split: Split
@@ -35,7 +36,7 @@ class Trials:
     whole: Comparison
 
     @classmethod
-    def of(cls, question: Question, model: Model, solver: str = "auto") -> "Trials":
+    def of(cls, question: Question, model: Model, solver: str = "auto") -> "Comparisons":
         """For this model, or for any made of some of its terms."""
         runs, split, names = question.frames, question.split, list(model.equations)
         terms = (entry.term for each in model.all_equations.values() for entry in each.entries)
@@ -74,20 +75,20 @@ def clearly_worse(
 ) -> bool:
     """Whether one law's residuals exceed another's by more than chance, and by enough to matter."""
     gain, error = excess(worse, better, groupings)
-    return gain > max(errors * error, _SLIGHT_GAIN * float(better @ better), _SOLVER_ERROR)
+    return gain > max(errors * error, _SLIGHT_GAIN * float(better @ better), SOLVER_ERROR)
 
 
-def check_terms(model: Model, trials: Trials, useless: Grade) -> tuple[Check, ...]:
+def check_terms(model: Model, parts: Comparisons, useless: Grade) -> tuple[Check, ...]:
     """For each free term, whether held-out forecasts are worse without it.
 
     The other coefficients make up for it as well as they can. A term whose loss costs nothing
     at all leaves the grade `useless`.
     """
-    law = Law.of(model)
-    if trials.test is None or not law.unknowns:
+    law = ParametricLaw.of(model)
+    if parts.test is None or not law.unknowns:
         return ()
     values = np.array([model.all_equations[f].coefficients[term] for f, term in law.coefficients])
-    objective = Objective(law, trials.fit)
+    objective = Objective(law, parts.fit)
     sizes = np.where(values != 0, values, 1e-12)
     slopes = np.nan_to_num(jacobian(objective, values, sizes, objective.evaluate(values[None])[0]))
     points = [values]
@@ -98,7 +99,7 @@ def check_terms(model: Model, trials: Trials, useless: Grade) -> tuple[Check, ..
             sizes[~unit] * np.linalg.lstsq(others, slopes[:, index] * values[index])[0]
         )
         points += [without, np.where(unit, 0.0, values)]
-    own, *reduced = Objective(law, trials.test).evaluate(np.array(points))
+    own, *reduced = Objective(law, parts.test).evaluate(np.array(points))
     if not np.isfinite(own).all():
         return ()
     checks = []
@@ -106,7 +107,7 @@ def check_terms(model: Model, trials: Trials, useless: Grade) -> tuple[Check, ..
         # Making up for a large term in one linear step may overshoot.
         rest = min(reduced[2 * index : 2 * index + 2], key=_cost)
         ratio = math.sqrt(_cost(rest) / _cost(own)) if _cost(own) else math.inf
-        passed = clearly_worse(rest, own, trials.test.groupings)
+        passed = clearly_worse(rest, own, parts.test.groupings)
         effect = f"err {ratio:.3g} times as much" if math.isfinite(ratio) else "fail"
         checks.append(
             Check(

@@ -17,7 +17,7 @@ _DIGITS_IN_FORMULAS = 6
 
 
 @dataclass(frozen=True)
-class Law:
+class ParametricLaw:
     """`template` gives the terms, and the coefficients that `coefficients` does not.
 
     `formulas` are the derived fields that hold an unknown.
@@ -29,7 +29,7 @@ class Law:
     formulas: Mapping[str, Formula] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, model: Model) -> "Law":
+    def of(cls, model: Model) -> "ParametricLaw":
         """Each coefficient that is not fixed is an unknown, named like "rho: lap(rho)"."""
         free = [
             (name, str(entry.term))
@@ -95,7 +95,7 @@ class Law:
         matrix = np.reshape(rows, (len(rows), len(values)))
         return model, matrix @ covariance @ matrix.T
 
-    def fixing(self, values: Mapping[str, float]) -> "Law":
+    def fixing(self, values: Mapping[str, float]) -> "ParametricLaw":
         """With some unknowns given."""
         known = {name: number_formula(value) for name, value in values.items()}
         coefficients = {p: substitute(each, known) for p, each in self.coefficients.items()}
@@ -109,7 +109,7 @@ def settled(
     unknowns: Sequence[str],
     coefficients: Mapping[Place, Formula],
     formulas: Mapping[str, Formula],
-) -> Law:
+) -> ParametricLaw:
     """The law, with whatever holds no unknown moved into its template."""
     open_coefficients = {p: f for p, f in coefficients.items() if set(f.names) & set(unknowns)}
     open_formulas = {n: f for n, f in formulas.items() if set(f.names) & set(unknowns)}
@@ -119,7 +119,7 @@ def settled(
     given = {name: formula.text for name, formula in formulas.items() if name not in open_formulas}
     if given:
         template = template.replace(derived={**template.derived, **given})
-    return Law(template, tuple(unknowns), open_coefficients, open_formulas)
+    return ParametricLaw(template, tuple(unknowns), open_coefficients, open_formulas)
 
 
 def value_of(formula: Formula, known: Mapping[str, np.ndarray]) -> float:

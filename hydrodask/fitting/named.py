@@ -14,15 +14,15 @@ from hydrodask.estimates.origin import origin_of
 from hydrodask.fitting.dimensions import LENGTH, TIME, Dimensions, find_dimensions
 from hydrodask.fitting.equations import Equations, read_equations
 from hydrodask.fitting.expanding import build_law
-from hydrodask.fitting.held_out import Trials, check_terms
-from hydrodask.fitting.law import Law
+from hydrodask.fitting.held_out import SOLVER_ERROR, Comparisons, check_terms
+from hydrodask.fitting.law import ParametricLaw
 from hydrodask.fitting.objective import Comparison, Objective
 from hydrodask.fitting.optimiser import Optimum, jacobian, minimise
 from hydrodask.fitting.parameters import Parameters
 from hydrodask.fitting.resolution import resolved
 from hydrodask.fitting.runs import check_replicates, check_sizes, placed
 from hydrodask.fitting.starting import data_scales, regressed
-from hydrodask.fitting.uncertainty import INDISTINCT, Fit, finish, indistinct
+from hydrodask.fitting.uncertainty import INDISTINCT, FittedValues, finish, indistinct
 from hydrodask.model.derived import evaluate, ingredients
 from hydrodask.model.model import Model
 from hydrodask.model.units import product_unit
@@ -33,6 +33,10 @@ from hydrodask.terms.space import Space
 _NO_EFFECT = 1e-7
 # A step that would still remove this share of the misfit shows that the optimiser was held back.
 _LEFT_TO_GAIN = 0.1
+# Where no first guess can be simulated, one this many times weaker is tried.
+_GENTLER = 30
+# One-sided differences are too rough to decide on effects as alike as this.
+_NEARLY_INDISTINCT = 10 * INDISTINCT
 
 
 @dataclass(frozen=True)
@@ -60,14 +64,14 @@ def fit_model(
     warnings = check_replicates(question.frames)
     law, start, fixed = _law_for(read_equations(model), question, start or {}, fixed or {})
     evolved = list(law.template.equations)
-    trials = Trials.of(question, law.template)
-    warnings += check_sizes(trials.whole.shots, evolved)
+    parts = Comparisons.of(question, law.template)
+    warnings += check_sizes(parts.whole.shots, evolved)
     dimensions = find_dimensions(law)
-    sizes = dimensions.sizes(data_scales(trials.fit.shots, evolved))
-    values = _starting_values(law, trials.fit, sizes, start)
+    sizes = dimensions.sizes(data_scales(parts.fit.shots, evolved))
+    values = _starting_values(law, parts.fit, sizes, start)
     _check_formulas_apart(law, values, sizes)
 
-    objective, whole = Objective(law, trials.fit), Objective(law, trials.whole)
+    objective, whole = Objective(law, parts.fit), Objective(law, parts.whole)
     optimum = minimise(objective, values, sizes, deadline=question.deadline)
     assert optimum is not None
     sizes = np.copysign(sizes, optimum.values)
@@ -76,7 +80,7 @@ def fit_model(
         final, whole = optimum, objective
         warnings.append("The fitted law fails on the held-out frames, so they are left out of it.")
     _check_determined(whole, final, sizes)
-    own = finish(objective, optimum, sizes, trials.fit.noise)
+    own = finish(objective, optimum, sizes, parts.fit.noise)
     fit = resolved(whole, final, finish(whole, final, sizes, whole.comparison.noise))
 
     info = origin_of(question.frames[0])
@@ -89,17 +93,17 @@ def fit_model(
         placed(held, question.frames[0], info),
         "simulation",
         question.frames,
-        trials.split,
-        (_check_settled(final), *check_terms(held, trials, "approximate")),
+        parts.split,
+        (_check_settled(final), *check_terms(held, parts, "approximate")),
         refitted=placed(published, question.frames[0], info),
         covariance=covariance,
-        notes=(trials.describe(), *noise_notes(law, fit)),
+        notes=(parts.describe(), *noise_notes(law, fit)),
         warnings=(*warnings, *_loose(parameters)),
         parameters=parameters,
     )
 
 
-def noise_notes(law: Law, fit: Fit) -> list[str]:
+def noise_notes(law: ParametricLaw, fit: FittedValues) -> list[str]:
     moved = [
         f"{name} by {shift:+.2g}"
         for name, shift, error in zip(law.unknowns, fit.shift, fit.errors, strict=True)
@@ -113,12 +117,12 @@ def _law_for(
     question: Question,
     start: Mapping[str, float],
     fixed: Mapping[str, float],
-) -> tuple[Law, dict[str, float], dict[str, float]]:
+) -> tuple[ParametricLaw, dict[str, float], dict[str, float]]:
     """The law with its fixed values in place, and the starting and the fixed values."""
     frames = question.frames[0]
     if isinstance(model, Model):
         model = model.in_space(Space.from_ranks(frames.domain.dimensions, frames.ranks))
-        law = Law.of(model)
+        law = ParametricLaw.of(model)
         numbers = (model.all_equations[name].coefficients[term] for name, term in law.coefficients)
         written = Equations((), {}, dict(zip(law.unknowns, numbers, strict=True)))
     else:
@@ -138,7 +142,7 @@ def _law_for(
 
 
 def _starting_values(
-    law: Law, comparison: Comparison, sizes: np.ndarray, given: Mapping[str, float]
+    law: ParametricLaw, comparison: Comparison, sizes: np.ndarray, given: Mapping[str, float]
 ) -> np.ndarray:
     """Of a few guesses, the one that forecasts best."""
     stated = np.array([given.get(name, np.nan) for name in law.unknowns], dtype=float)
@@ -150,7 +154,7 @@ def _starting_values(
         guesses[0][missing], guesses[1][missing] = rough, sizes[missing]
     # A term that must damp may have come out with the wrong sign.
     flipped = [guesses[0] * (1 - 2 * each) for each in np.eye(len(sizes))[missing]]
-    gentle = [np.where(missing, each / 30, each) for each in guesses]
+    gentle = [np.where(missing, each / _GENTLER, each) for each in guesses]
     for points in (guesses, [*flipped, *gentle]):
         costs = np.sum(Objective(law, comparison).evaluate(np.array(points)) ** 2, axis=1)
         if np.isfinite(costs).any():
@@ -175,7 +179,7 @@ def _check_finite(model: Model, comparison: Comparison) -> None:
                 evaluate(formula, excerpt.arrays, excerpt.nodes, excerpt.times)
 
 
-def _check_formulas_apart(law: Law, values: np.ndarray, sizes: np.ndarray) -> None:
+def _check_formulas_apart(law: ParametricLaw, values: np.ndarray, sizes: np.ndarray) -> None:
     inside = {name for formula in law.formulas.values() for name in formula.names}
     outside = [index for index, name in enumerate(law.unknowns) if name not in inside]
     if not outside:
@@ -205,8 +209,7 @@ def _check_determined(objective: Objective, optimum: Optimum, sizes: np.ndarray)
             "do not depend on it, as when its term is zero throughout. Fix or remove it, or add "
             "a run in which that term acts."
         )
-    if indistinct(slopes, 10 * INDISTINCT).any():
-        # One-sided differences are too rough to decide this.
+    if indistinct(slopes, _NEARLY_INDISTINCT).any():
         backward = jacobian(objective, optimum.values, -sizes, optimum.residuals)
         tied = indistinct((slopes + np.where(np.isfinite(backward), backward, slopes)) / 2)
         if tied.any():
@@ -222,7 +225,7 @@ def _check_settled(optimum: Optimum) -> Check:
     unit = optimum.jacobian / norms
     reachable = unit @ np.linalg.lstsq(unit, optimum.residuals)[0]
     # Near an exact fit, what is left is the solver's own error.
-    left = float(reachable @ reachable) / max(optimum.cost, 1e-4)
+    left = float(reachable @ reachable) / max(optimum.cost, SOLVER_ERROR)
     if optimum.converged and left < _LEFT_TO_GAIN:
         return Check("optimum", True, "The fit came to rest at a best value of every unknown.")
     return Check(
@@ -245,7 +248,7 @@ def _loose(parameters: Parameters) -> list[str]:
     ]
 
 
-def _units(law: Law, dimensions: Dimensions, info: Mapping) -> dict[str, str]:
+def _units(law: ParametricLaw, dimensions: Dimensions, info: Mapping) -> dict[str, str]:
     units = {name: unit or f"[{name}]" for name, unit in info["field_units"].items()}
     units |= {LENGTH: info.get("length_unit") or "L", TIME: info.get("time_unit") or "T"}
     bases = [units.get(base, f"[{base}]") for base in dimensions.bases]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from hydrodask.estimates.estimate import Unsuited
-from hydrodask.fitting.law import Law
+from hydrodask.fitting.law import ParametricLaw
 from hydrodask.fitting.shots import Shot
 from hydrodask.fitting.uncertainty import BLOCKS, Groupings
 from hydrodask.model.model import Model
@@ -108,7 +108,7 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Objective:
-    law: Law
+    law: ParametricLaw
     comparison: Comparison
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:

@@ -8,14 +8,18 @@ import numpy as np
 from scipy.optimize import least_squares
 
 # Solvers choose their own time steps, so a smaller difference would measure their errors.
-_DIFFERENCE = 1e-3
+DIFFERENCE = 1e-3
+# An unknown near zero is moved as if it had this share of its natural size.
+_LEAST_SIZE = 0.1
+# A step below this share of the values ends the fit.
+_LEAST_STEP = 1e-5
 # One standard error moves the misfit by a part in the number of independent values, so a gain of
 # this share is far less than that.
 _LEAST_GAIN = 3e-4
 _MOST_TRIALS = 40
 
 
-class Misfit(Protocol):
+class Residuals(Protocol):
     def evaluate(self, points: np.ndarray) -> np.ndarray:
         """Residuals (point, residual) for values (point, unknown). NaN where a model fails."""
 
@@ -33,7 +37,7 @@ class Optimum:
 
 
 def minimise(
-    misfit: Misfit,
+    misfit: Residuals,
     start: np.ndarray,
     scales: np.ndarray,
     *,
@@ -67,7 +71,7 @@ def minimise(
         lambda values: np.nan_to_num(jacobian(misfit, values, scales, residuals(values))),
         x_scale="jac",
         ftol=gain,
-        xtol=1e-5,
+        xtol=_LEAST_STEP,
         gtol=None,
         max_nfev=trials,
         callback=stop_when_late,
@@ -76,10 +80,11 @@ def minimise(
 
 
 def jacobian(
-    misfit: Misfit, values: np.ndarray, scales: np.ndarray, residuals: np.ndarray
+    misfit: Residuals, values: np.ndarray, scales: np.ndarray, residuals: np.ndarray
 ) -> np.ndarray:
     """One-sided differences (residual, unknown). NaN for an unknown that fails on both sides."""
-    steps = _DIFFERENCE * np.copysign(np.maximum(np.abs(values), 0.1 * np.abs(scales)), scales)
+    sizes = np.maximum(np.abs(values), _LEAST_SIZE * np.abs(scales))
+    steps = DIFFERENCE * np.copysign(sizes, scales)
     moved = misfit.evaluate(values + np.diag(steps))
     failed = ~np.isfinite(moved).all(axis=1)
     if failed.any():

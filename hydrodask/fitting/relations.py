@@ -13,8 +13,14 @@ from hydrodask.fitting.diagram import curves, wave_notes
 from hydrodask.fitting.dimensions import LENGTH, TIME, find_dimensions
 from hydrodask.fitting.equations import parse_equations
 from hydrodask.fitting.expanding import build_law
-from hydrodask.fitting.held_out import CHOOSING, Trials, clearly_worse, whole_runs
-from hydrodask.fitting.law import Law
+from hydrodask.fitting.held_out import (
+    CHOOSING,
+    SOLVER_ERROR,
+    Comparisons,
+    clearly_worse,
+    whole_runs,
+)
+from hydrodask.fitting.law import ParametricLaw
 from hydrodask.fitting.objective import Comparison
 from hydrodask.fitting.optimiser import Optimum, minimise
 from hydrodask.fitting.runs import check_replicates, placed
@@ -34,20 +40,21 @@ MOST_LEFT = 0.1
 _FIRST_FRAMES, _SAMPLED_VALUES = 12, 2**15
 # Shapes within this factor of the best one's squared error go on to be tried in forecasts.
 _CONTENDING, _MOST_CONTENDERS = 1.3, 4
+# Forecasts of shocks are costly, so their fits stop at this gain, or after this many trials.
 _ROUGH_GAIN, _ROUGH_TRIALS = 5e-3, 8
-# Misfits below this share are all as good as none.
-_EXACT = 1e-4
+# Diffusion is first tried with this share of the width that the grid and the speed suggest.
+_FIRST_SPREAD = 0.3
 
 
 @dataclass(frozen=True)
-class _Misfit:
+class _JointResiduals:
     """The measured velocities, and the forecasts if there are any, each with a weight.
 
     Forecasts see only the slope of the flow, which is the speed of waves. The velocities give its
     level.
     """
 
-    law: Law
+    law: ParametricLaw
     sample: Velocities
     weight: float
     comparison: Comparison | None = None
@@ -62,7 +69,7 @@ class _Misfit:
         forecasts = self.comparison.residuals(models)
         return np.hstack([self.weight * np.array(gaps), self.forecast_weight * forecasts])
 
-    def probed(self, probe: int) -> "_Misfit":
+    def probed(self, probe: int) -> "_JointResiduals":
         return replace(self, comparison=self.comparison and self.comparison.probed(probe))
 
     @property
@@ -74,7 +81,7 @@ class _Misfit:
 
 @dataclass(frozen=True)
 class _Shape:
-    law: Law
+    law: ParametricLaw
     sizes: np.ndarray
     optimum: Optimum
 
@@ -95,12 +102,12 @@ def estimate(question: Question) -> list[Estimate]:
     )
     shapes = _regress(sample, runs[0])
     # Such laws form shocks.
-    trials = Trials.of(question, shapes[0].law.template, VOLUMES)
+    parts = Comparisons.of(question, shapes[0].law.template, VOLUMES)
     # Half of the shots choose the shape well enough. The published values rest on all.
-    some = Comparison.of(trials.fit.shots[::2], list(carriers.values()), trials.fit)
+    some = Comparison.of(parts.fit.shots[::2], list(carriers.values()), parts.fit)
     misfit, shape = _refine(shapes, sample, some, question.deadline)
     own = finish(misfit, shape.optimum, shape.sizes, 0.0)
-    everything = replace(misfit, sample=whole, comparison=trials.whole)
+    everything = replace(misfit, sample=whole, comparison=parts.whole)
     final = minimise(everything, own.values, shape.sizes, gain=_ROUGH_GAIN, trials=_ROUGH_TRIALS)
     fit = finish(everything, final, shape.sizes, 0.0) if final else own
 
@@ -126,7 +133,7 @@ def estimate(question: Question) -> list[Estimate]:
             refitted=published,
             covariance=covariance,
             curves=tuple(curves(published, whole)),
-            notes=(*notes, trials.describe()),
+            notes=(*notes, parts.describe()),
             warnings=tuple(warnings),
         )
     ]
@@ -173,7 +180,7 @@ def _shapes(sample: Velocities, frames: Frames, linear: bool) -> list[str]:
     return [*shapes, "({a} - {b}*{all} + {c}*{all}^2)*{e}"]
 
 
-def _law(shape: str, sample: Velocities, frames: Frames) -> Law:
+def _law(shape: str, sample: Velocities, frames: Frames) -> ParametricLaw:
     lines, total = [], f"({' + '.join(sample.carriers.values())})"
     for velocity, density in sample.carriers.items():
         mean = sample.mean(velocity)
@@ -196,7 +203,7 @@ def _regress(sample: Velocities, frames: Frames, *, linear: bool = False) -> lis
     for text in _shapes(sample, frames, linear):
         law = _law(text, sample, frames)
         sizes = find_dimensions(law).sizes(sample_scales)
-        optimum = minimise(_Misfit(law, sample, sample.motion**-0.5), 0.5 * sizes, sizes)
+        optimum = minimise(_JointResiduals(law, sample, sample.motion**-0.5), 0.5 * sizes, sizes)
         if optimum is not None:
             shapes.append(_Shape(law, sizes, optimum))
     best = min(each.optimum.cost for each in shapes)
@@ -205,7 +212,7 @@ def _regress(sample: Velocities, frames: Frames, *, linear: bool = False) -> lis
             f"No short formula of the other fields gives more than {max(1 - best, 0):.0%} of the "
             "squared velocity. For streams in a corridor, use --average across it."
         )
-    near = [each for each in shapes if each.optimum.cost <= _CONTENDING * best + _EXACT]
+    near = [each for each in shapes if each.optimum.cost <= _CONTENDING * best + SOLVER_ERROR]
     return near[:_MOST_CONTENDERS]
 
 
@@ -221,7 +228,7 @@ def _scales(sample: Velocities, frames: Frames) -> dict[str, float]:
 
 def _refine(
     shapes: list[_Shape], sample: Velocities, comparison: Comparison, deadline: float
-) -> tuple[_Misfit, _Shape]:
+) -> tuple[_JointResiduals, _Shape]:
     """The simplest shape that no other clearly beats, in forecasts and velocities together.
 
     Each of the two counts alike, in units of its own misfit. Diffusion stays if it clearly helps.
@@ -234,9 +241,10 @@ def _refine(
     if not np.isfinite(costs[len(plain) :]).any():
         assert models[-1] is not None
         raise Unsuited(f"The relation cannot be simulated. {comparison.failure(models[-1])}")
-    least = max(min(each.optimum.cost for each in shapes), _EXACT) * sample.motion
-    weight, forecast_weight = (2 * least) ** -0.5, (2 * max(np.nanmin(costs), _EXACT)) ** -0.5
-    misfit = _Misfit(shapes[0].law, sample, weight, comparison, forecast_weight)
+    least = max(min(each.optimum.cost for each in shapes), SOLVER_ERROR) * sample.motion
+    weight = (2 * least) ** -0.5
+    forecast_weight = (2 * max(np.nanmin(costs), SOLVER_ERROR)) ** -0.5
+    misfit = _JointResiduals(shapes[0].law, sample, weight, comparison, forecast_weight)
     fitted = map_tasks("fit relations", _fit, starts, misfit, deadline)
     best = min(filter(None, fitted), key=lambda each: each.optimum.cost)
 
@@ -260,21 +268,21 @@ def _refine(
 
 def _with_diffusion(
     shape: _Shape, scales: Mapping[str, float]
-) -> tuple[Law, np.ndarray, np.ndarray]:
+) -> tuple[ParametricLaw, np.ndarray, np.ndarray]:
     """What the relation leaves spreads the density, with a square for its coefficient."""
     law, template = shape.law, shape.law.template
     names = {density: f"w__{density}" for density in template.equations}
     squares = {(d, f"lap({d})"): parse_formula(f"{name}^2") for d, name in names.items()}
     template = template.with_coefficients({density: {term: 0.0} for density, term in squares})
-    law = Law(
+    law = ParametricLaw(
         template, (*law.unknowns, *names.values()), {**law.coefficients, **squares}, law.formulas
     )
     size = np.full(len(names), scales[LENGTH] / math.sqrt(scales[TIME]))
-    return law, np.append(shape.sizes, size), np.append(shape.optimum.values, 0.3 * size)
+    return law, np.append(shape.sizes, size), np.append(shape.optimum.values, _FIRST_SPREAD * size)
 
 
 def _fit(
-    start: tuple[Law, np.ndarray, np.ndarray], misfit: _Misfit, deadline: float
+    start: tuple[ParametricLaw, np.ndarray, np.ndarray], misfit: _JointResiduals, deadline: float
 ) -> _Shape | None:
     law, sizes, values = start
     optimum = minimise(
@@ -292,7 +300,7 @@ def _check_velocities(model: Model, held: Velocities) -> tuple[Check, ...]:
     if not held.pieces or not held.motion:
         return ()
     left = float(np.sum(held.gaps(held.predicted(model)) ** 2))
-    explained, share = 1 - left / held.motion, left / max(held.variance, 1e-4 * held.motion)
+    explained, share = 1 - left / held.motion, left / max(held.variance, SOLVER_ERROR * held.motion)
     return (
         Check(
             "relation",

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from hydrodask.fitting.objective import Objective, predict, scorer_of
 from hydrodask.fitting.optimiser import Optimum
 from hydrodask.fitting.shots import Shot
-from hydrodask.fitting.uncertainty import Fit
+from hydrodask.fitting.uncertainty import FittedValues
 from hydrodask.model.model import Model
 from hydrodask.parallel import map_tasks
 from hydrodask.simulation.choice import VOLUMES
@@ -19,7 +19,7 @@ from hydrodask.simulation.choice import VOLUMES
 _MOST_NODES = 2**11
 
 
-def resolved(objective: Objective, optimum: Optimum, fit: Fit) -> Fit:
+def resolved(objective: Objective, optimum: Optimum, fit: FittedValues) -> FittedValues:
     """The fit as it would be with cells of no size. Half of that step is added to its errors.
 
     Finite volumes err as the square of the cell, so halving it removes three quarters of the error.

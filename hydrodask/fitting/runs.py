@@ -70,6 +70,7 @@ def _units(frames: Frames) -> dict[str, str]:
 
 
 def _grid_difference(first: Frames, run: Frames, number: int) -> list[str]:
+    warnings = []
     for axis, theirs, own in zip(first.domain.axes, first.nodes, run.nodes, strict=True):
         steps = [float(np.mean(np.diff(nodes))) for nodes in (theirs, own)]
         grids = [f"{len(n)} nodes from {n[0]:.6g} to {n[-1]:.6g}" for n in (theirs, own)]
@@ -82,5 +83,5 @@ def _grid_difference(first: Frames, run: Frames, number: int) -> list[str]:
                 "units, convert them, and otherwise bin them alike, or fit each alone and compare."
             )
         if len(theirs) != len(own):
-            return [f"{found} Each run was forecast on its own grid."]
-    return []
+            warnings.append(f"{found} Each run was forecast on its own grid.")
+    return warnings[:1]

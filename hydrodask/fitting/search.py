@@ -8,22 +8,28 @@ import numpy as np
 from hydrodask.estimates.estimate import Check, Estimate, Question, Rival, Unsuited
 from hydrodask.estimates.origin import origin_of
 from hydrodask.fitting.candidates import (
-    Candidate,
     Family,
     Subset,
+    SubsetFit,
     fit_subsets,
     library_for,
     promising,
     with_all_terms,
 )
-from hydrodask.fitting.held_out import CHOOSING, SIGNIFICANT, Trials, check_terms, clearly_worse
-from hydrodask.fitting.law import Law
+from hydrodask.fitting.held_out import (
+    CHOOSING,
+    SIGNIFICANT,
+    Comparisons,
+    check_terms,
+    clearly_worse,
+)
+from hydrodask.fitting.law import ParametricLaw
 from hydrodask.fitting.named import noise_notes
 from hydrodask.fitting.objective import Comparison, Objective
 from hydrodask.fitting.optimiser import minimise
 from hydrodask.fitting.resolution import resolved
 from hydrodask.fitting.runs import check_replicates, check_sizes, placed
-from hydrodask.fitting.uncertainty import Fit, finish
+from hydrodask.fitting.uncertainty import FittedValues, finish
 
 # Snapshots pin down few numbers. One more term is tried, as a challenger.
 MOST_TERMS = 4
@@ -31,18 +37,20 @@ _MOST_ROUNDS = 4
 # A challenger that removes less of the squared held-out error leaves the law much as it is.
 LEFT_OVER = 0.25
 _MOST_RIVALS = 3
+# Diffusion is first tried at this share of its natural size.
+_FIRST_DIFFUSION = 0.1
 
 
 def estimate(question: Question) -> list[Estimate]:
     """The simplest model that no other clearly beats, and whose terms all bear out."""
     warnings = check_replicates(question.frames)
     template = with_all_terms(library_for(question.frames[0], question.settings))
-    trials = Trials.of(question, template)
-    warnings += check_sizes(trials.whole.shots, list(template.equations))
-    family = Family.of(template, trials.fit)
+    parts = Comparisons.of(question, template)
+    warnings += check_sizes(parts.whole.shots, list(template.equations))
+    family = Family.of(template, parts.fit)
     most = MOST_TERMS * len(template.equations)
-    fitted = _explore(family, trials.fit, most, question.deadline)
-    first = _simplest(family, fitted, trials.fit, most)
+    fitted = _explore(family, parts.fit, most, question.deadline)
+    first = _simplest(family, fitted, parts.fit, most)
     if not (
         first.subset or any(each.entries for each in family.model_of(first).equations.values())
     ):
@@ -51,29 +59,29 @@ def estimate(question: Question) -> list[Estimate]:
             "Record more replicates, or times between which the fields change by more than their "
             "noise."
         )
-    chosen, checks = first, check_terms(family.model_of(first), trials, "none")
+    chosen, checks = first, check_terms(family.model_of(first), parts, "none")
     # A term may describe only the quirks of the frames that it was chosen on.
     while not all(check.passed for check in checks):
-        smaller = _simplest(family, fitted, trials.fit, len(chosen.subset) - 1)
+        smaller = _simplest(family, fitted, parts.fit, len(chosen.subset) - 1)
         if not 0 < len(smaller.subset) < len(chosen.subset):
             break
-        if not _challenge(family, smaller, fitted, trials)[0].passed:
+        if not _challenge(family, smaller, fitted, parts)[0].passed:
             break
-        chosen, checks = smaller, check_terms(family.model_of(smaller), trials, "none")
-    rivals = _rivals(family, chosen, first, fitted, trials)
-    found = _as_estimate(family, chosen, rivals, trials, question)
+        chosen, checks = smaller, check_terms(family.model_of(smaller), parts, "none")
+    rivals = _rivals(family, chosen, first, fitted, parts)
+    found = _as_estimate(family, chosen, rivals, parts, question)
     note = f"Chose among {len(fitted)} small models from {len(family.terms)} terms."
     return [
         replace(
             found,
-            checks=(*checks, *found.checks, *_challenge(family, chosen, fitted, trials)),
+            checks=(*checks, *found.checks, *_challenge(family, chosen, fitted, parts)),
             notes=(note, *found.notes),
             warnings=tuple(warnings),
         )
     ]
 
 
-def _explore(family: Family, comparison: Comparison, most: int, deadline: float) -> list[Candidate]:
+def _explore(family: Family, comparison: Comparison, most: int, deadline: float) -> list[SubsetFit]:
     """Fit what looks promising near the best model so far, until nothing new does."""
     zeros = np.zeros(len(family.terms))
     # Without diffusion a forecast keeps all the noise of its start, which misleads the screening.
@@ -82,10 +90,8 @@ def _explore(family: Family, comparison: Comparison, most: int, deadline: float)
         for index, (term, (name, _)) in enumerate(zip(family.terms, family.places, strict=True))
         if (term.degree, term.derivative_order) == (1, 2) and name in term.fields
     )
-    first = {
-        (): zeros,
-        spreading: np.where(np.isin(range(len(zeros)), spreading), 0.1 * family.sizes, 0),
-    }
+    gentle = np.where(np.isin(range(len(zeros)), spreading), _FIRST_DIFFUSION * family.sizes, 0)
+    first = {(): zeros, spreading: gentle}
     tried = fit_subsets(family, first, comparison, deadline)
     centres: set[Subset] = set()
     for _ in range(_MOST_ROUNDS):
@@ -106,8 +112,8 @@ def _explore(family: Family, comparison: Comparison, most: int, deadline: float)
 
 
 def _simplest(
-    family: Family, fitted: list[Candidate], comparison: Comparison, most: int
-) -> Candidate:
+    family: Family, fitted: list[SubsetFit], comparison: Comparison, most: int
+) -> SubsetFit:
     """The simplest candidate that no other clearly beats."""
     allowed = [each for each in fitted if len(each.subset) <= most] or fitted
     best = min(allowed, key=lambda each: each.cost)
@@ -120,15 +126,15 @@ def _simplest(
 
 
 def _as_estimate(
-    family: Family, chosen: Candidate, rivals: list[Rival], trials: Trials, question: Question
+    family: Family, chosen: SubsetFit, rivals: list[Rival], parts: Comparisons, question: Question
 ) -> Estimate:
     law, sizes = family.law_of(chosen.subset), family.sizes[list(chosen.subset)]
-    objective, whole = Objective(law, trials.fit), Objective(law, trials.whole)
+    objective, whole = Objective(law, parts.fit), Objective(law, parts.whole)
     optimum = minimise(objective, chosen.values[list(chosen.subset)], sizes)
     assert optimum is not None
-    fit = own = finish(objective, optimum, sizes, trials.fit.noise)
+    fit = own = finish(objective, optimum, sizes, parts.fit.noise)
     if final := minimise(whole, optimum.values, sizes):
-        fit = resolved(whole, final, finish(whole, final, sizes, trials.whole.noise))
+        fit = resolved(whole, final, finish(whole, final, sizes, parts.whole.noise))
     frames = question.frames[0]
     info = origin_of(frames)
     model = placed(law.with_errors(own.values, sizes, own.covariance)[0], frames, info)
@@ -137,16 +143,16 @@ def _as_estimate(
         model,
         "simulation",
         question.frames,
-        trials.split,
+        parts.split,
         tuple(_check_unbiased(law, fit)),
         tuple(replace(each, model=placed(each.model, frames, info)) for each in rivals),
         placed(published, frames, info),
         covariance,
-        notes=(trials.describe(), *noise_notes(law, fit)),
+        notes=(parts.describe(), *noise_notes(law, fit)),
     )
 
 
-def _check_unbiased(law: Law, fit: Fit) -> list[Check]:
+def _check_unbiased(law: ParametricLaw, fit: FittedValues) -> list[Check]:
     """A term may improve forecasts only by smoothing the noise of their start."""
     idle = (np.abs(fit.values) < SIGNIFICANT * fit.errors) & (
         np.abs(fit.shift) > np.abs(fit.values)
@@ -163,15 +169,15 @@ def _check_unbiased(law: Law, fit: Fit) -> list[Check]:
 
 
 def _challenge(
-    family: Family, chosen: Candidate, fitted: list[Candidate], trials: Trials
+    family: Family, chosen: SubsetFit, fitted: list[SubsetFit], parts: Comparisons
 ) -> list[Check]:
     """Whether the candidate that fitted best does much better on held-out frames."""
-    if trials.test is None:
+    if parts.test is None:
         return []
     best = family.model_of(min(fitted, key=lambda each: each.cost))
-    own, challenger = trials.test.residuals([family.model_of(chosen), best])
+    own, challenger = parts.test.residuals([family.model_of(chosen), best])
     share = max(float(np.nan_to_num(1 - challenger @ challenger / max(own @ own, 1e-300))), 0.0)
-    beaten = share > LEFT_OVER and clearly_worse(own, challenger, trials.test.groupings)
+    beaten = share > LEFT_OVER and clearly_worse(own, challenger, parts.test.groupings)
     sentence = f"No other of the {len(fitted)} small models forecasts held-out frames much better."
     if beaten:
         sentence = f"{best} removes {share:.0%} of the squared error of held-out forecasts."
@@ -179,13 +185,13 @@ def _challenge(
 
 
 def _rivals(
-    family: Family, chosen: Candidate, first: Candidate, fitted: list[Candidate], trials: Trials
+    family: Family, chosen: SubsetFit, first: SubsetFit, fitted: list[SubsetFit], parts: Comparisons
 ) -> list[Rival]:
     """Other laws that do as well, on fitted and on held-out frames, the simplest first.
 
     One that needs more terms to do so is named but casts no doubt, unless it was chosen `first`.
     """
-    if trials.test is None:
+    if parts.test is None:
         return []
     own_terms, size = set(chosen.subset), len(chosen.subset)
     peers = [
@@ -193,15 +199,15 @@ def _rivals(
         for each in sorted(fitted, key=lambda each: family.price(each.subset))
         if len(each.subset) <= size + 1
         and not (set(each.subset) <= own_terms or set(each.subset) >= own_terms)
-        and not clearly_worse(each.residuals, chosen.residuals, trials.fit.groupings, CHOOSING)
+        and not clearly_worse(each.residuals, chosen.residuals, parts.fit.groupings, CHOOSING)
     ]
     if first is not chosen and first not in peers:
         peers.append(first)
-    own, *others = trials.test.residuals([family.model_of(each) for each in (chosen, *peers)])
+    own, *others = parts.test.residuals([family.model_of(each) for each in (chosen, *peers)])
     rivals = [
         Rival(family.model_of(peer), len(peer.subset) <= size or peer is first)
         for peer, gaps in zip(peers, others, strict=True)
-        if not clearly_worse(gaps, own, trials.test.groupings)
+        if not clearly_worse(gaps, own, parts.test.groupings)
     ]
     doubts, rest = ([each for each in rivals if each.differs == wanted] for wanted in (True, False))
     return [*doubts[:_MOST_RIVALS], *rest[:1]]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hydrodask.comparison.statistics import FOURTH_DIFFERENCE_GAIN
 from hydrodask.domain import Domain
 from hydrodask.estimates.frames import Arrays, Frames, ParticleFrames
 from hydrodask.estimates.split import SHORTEST_STRETCH, Stretch
@@ -22,7 +23,10 @@ _AROUND = 5
 _NODES_OF_ALL_SHOTS = 2**15
 _FEWEST_SHOTS, _MOST_SHOTS = 6, 36
 _HORIZON_STARTS = 12
+# A forecast's grid is halved only if it keeps this many nodes to the kernel's width.
 _NODES_PER_SIGMA = 1.5
+# Noise is clipped at this many times its median size, which for a Gaussian is 4σ.
+_MOST_NOISE = 6
 _READ_AT_ONCE, _SUMMED_AT_ONCE = 2**20, 2**16
 
 
@@ -167,10 +171,11 @@ class Shot:
         for axis in range(-self.measured.domain.dimensions, 0):
             if sample.shape[axis] > 4:
                 pads = [(2, 2) if each == axis else (0, 0) for each in range(-sample.ndim, 0)]
-                sample = np.pad(np.diff(sample, 4, axis) / math.sqrt(70), pads, "edge")
+                sample = np.pad(
+                    np.diff(sample, 4, axis) / math.sqrt(FOURTH_DIFFERENCE_GAIN), pads, "edge"
+                )
         known = np.abs(sample[np.isfinite(sample)])
-        # The median of a Gaussian's size is two thirds of σ, so this is 4σ.
-        limit = 6 * np.median(known) if known.size else 0.0
+        limit = _MOST_NOISE * np.median(known) if known.size else 0.0
         return np.nan_to_num(sample).clip(-limit, limit)
 
     @cached_property

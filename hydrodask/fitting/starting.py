@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from hydrodask.estimates.frames import Arrays
 from hydrodask.fitting.dimensions import LENGTH, TIME
-from hydrodask.fitting.law import Law
+from hydrodask.fitting.law import ParametricLaw
 from hydrodask.fitting.shots import Shot
 from hydrodask.model.checking import definition_order
 from hydrodask.model.derived import evaluate
@@ -90,7 +90,7 @@ def data_scales(shots: Sequence[Shot], evolved: Sequence[str]) -> dict[str, floa
 
 
 def regressed(
-    law: Law, shots: Sequence[Shot], sizes: np.ndarray, weights: Mapping[str, float]
+    law: ParametricLaw, shots: Sequence[Shot], sizes: np.ndarray, weights: Mapping[str, float]
 ) -> np.ndarray:
     """The values whose right sides, at the start of each step, best match the step.
 

@@ -6,11 +6,15 @@ from typing import Protocol
 
 import numpy as np
 
-from hydrodask.fitting.optimiser import Optimum, jacobian
+from hydrodask.fitting.optimiser import DIFFERENCE, Optimum, jacobian
 
-# Differences give the effect of each unknown to about a part in a thousand, so two effects that
-# agree to that cannot be told apart.
-INDISTINCT = 1e-3
+# Differences give the effect of each unknown to about their own size, so two effects that agree to
+# that cannot be told apart.
+INDISTINCT = DIFFERENCE
+# An unknown is named as one of those if it has this share in the change that has no effect.
+_INVOLVED = 0.1
+# The correction for noise is one step along a curve, and is trusted to this share.
+_TRUSTED = 0.25
 # Noise with less than this share of the change's mean square moves nothing by more than that.
 _SLIGHT_NOISE = 1e-3
 # Probes are repeated until they cover this many residuals.
@@ -34,7 +38,7 @@ class Probeable(Protocol):
 
 
 @dataclass(frozen=True)
-class Fit:
+class FittedValues:
     """`shift` is what removing the bias of noise added to the values."""
 
     values: np.ndarray
@@ -46,7 +50,7 @@ class Fit:
         return np.sqrt(np.diag(self.covariance))
 
 
-def finish(misfit: Probeable, optimum: Optimum, scales: np.ndarray, noise: float) -> Fit:
+def finish(misfit: Probeable, optimum: Optimum, scales: np.ndarray, noise: float) -> FittedValues:
     """The optimum without the bias of noisy starts and sides, and with its covariance.
 
     Least squares favours a law that damps the noise it is given. Adding the same noise once more,
@@ -78,8 +82,7 @@ def finish(misfit: Probeable, optimum: Optimum, scales: np.ndarray, noise: float
                 factors = np.sqrt(np.fmax(np.diag(other) / np.diag(covariance), 1))
             factors[~np.isfinite(factors)] = 1
             covariance = covariance * np.outer(factors, factors)
-    # The correction is one step along a curve, and is trusted to a quarter.
-    return Fit(values + shift, covariance + np.outer(shift, shift) / 16, shift)
+    return FittedValues(values + shift, covariance + _TRUSTED**2 * np.outer(shift, shift), shift)
 
 
 def indistinct(matrix: np.ndarray, within: float = INDISTINCT) -> np.ndarray:
@@ -89,7 +92,7 @@ def indistinct(matrix: np.ndarray, within: float = INDISTINCT) -> np.ndarray:
         return norms == 0
     unit = matrix / norms
     squares, directions = np.linalg.eigh(unit.T @ unit)
-    return (np.abs(directions[:, squares < within**2]) > 0.1).any(axis=1)
+    return (np.abs(directions[:, squares < within**2]) > _INVOLVED).any(axis=1)
 
 
 def excess(worse: np.ndarray, better: np.ndarray, groupings: Groupings) -> tuple[float, float]:

@@ -17,10 +17,12 @@ from hydrodask.model.model import Model
 
 # Widths, in cells, that are tried on binned data.
 _SMOOTHINGS = (0.0, 1.0, 2.0, 4.0)
+# A width is tried only if the grid is this many times as long, so that a pattern survives it.
+_FEWEST_WIDTHS = 16
 
 
 @dataclass(frozen=True)
-class Piece:
+class _RunFrames:
     """Frames of one run."""
 
     run: int
@@ -33,7 +35,7 @@ class Piece:
 class Velocities:
     """`carriers` gives the density of each velocity. A place counts by the mass that is there."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[_RunFrames, ...]
     carriers: Mapping[str, str]
 
     @classmethod
@@ -51,7 +53,7 @@ class Velocities:
             indices = range(stretch.start + min(step, len(stretch)) // 2, stretch.stop, step)
             chosen.setdefault(stretch.run, []).extend(indices)
         pieces = (
-            Piece(run, runs[run], runs[run].time[indices], read_frames(runs[run], indices))
+            _RunFrames(run, runs[run], runs[run].time[indices], read_frames(runs[run], indices))
             for run, indices in chosen.items()
             if indices
         )
@@ -87,7 +89,8 @@ class Velocities:
         frames = self.pieces[0].frames
         if frames.sigma is not None:
             return 0.0
-        widths = [each for each in _SMOOTHINGS if 16 * each <= min(map(len, frames.nodes))]
+        shortest = min(map(len, frames.nodes))
+        widths = [each for each in _SMOOTHINGS if _FEWEST_WIDTHS * each <= shortest]
         return min(widths, key=lambda cells: self.smoothed(cells)._left_by_cubic())
 
     def column(self, name: str, arrays: Sequence[Arrays] | None = None) -> np.ndarray:
