@@ -19,6 +19,8 @@ from hydrodask.geometry.sides import OPEN, Side
 
 # Particles gather at a wall if the layer holds this many times the density of the rest.
 _GATHERED = 1.5
+# A model is not judged on less than this share of the arena.
+_LEAST_BULK = 0.25
 _LATE_FRAMES = 4
 
 
@@ -81,7 +83,7 @@ def bulk_of(frames: Frames) -> Frames:
     )
     region = domain.arena.shape if domain.arena else shapely.box(left, bottom, right, top)
     shape = region.buffer(-reach)
-    if shape.area < region.area / 4:
+    if shape.area < _LEAST_BULK * region.area:
         return frames
     arena = domain.arena
     shrunk = (

@@ -14,6 +14,8 @@ from hydrodask.comparison.view import View
 
 # Particles are counted in boxes of these shares of each side.
 BOXES = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
+# An octave counts as off by this factor at most, or one would outweigh all the others.
+_MOST_OFF = 10
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -82,13 +84,16 @@ class Profile:
         return cls(statistic(data.mean(axis=0)), statistic(model.mean(axis=0)), margins)
 
     def factor(self, weights: np.ndarray) -> float:
-        """By what factor the two differ beyond their scatter, as a weighted geometric mean."""
+        """By what factor the two differ beyond their scatter, as a weighted geometric mean.
+
+        NaN if there is nothing to compare.
+        """
         used = (self.data > 0) & (weights > 0) & np.isfinite(self.model + self.margin)
         if not used.any():
-            return 1.0
+            return np.nan
         data, model, margins = self.data[used], self.model[used], self.margin[used]
-        # Beyond a factor of ten, one octave would outweigh all the others.
-        gaps = np.maximum(np.abs(np.log(np.clip(model / data, 0.1, 10))) - margins / data, 0)
+        ratios = np.clip(model / data, 1 / _MOST_OFF, _MOST_OFF)
+        gaps = np.maximum(np.abs(np.log(ratios)) - margins / data, 0)
         return float(np.exp(np.average(gaps, weights=weights[used])))
 
 

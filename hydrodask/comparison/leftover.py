@@ -26,7 +26,7 @@ _STILLEST = 1e-3
 
 
 @dataclass(frozen=True)
-class Products:
+class ChallengerSums:
     """One forecast, by octave: ZᵀZ, and Zᵀ times the model's error and the whole change.
 
     `size` is the squared change over the forecast before, by which this one is weighted.
@@ -45,9 +45,9 @@ class Products:
         change: np.ndarray,
         known: np.ndarray,
         size: float,
-    ) -> "Products":
+    ) -> "ChallengerSums":
         columns = np.nan_to_num([*predictors, error, change])
-        modes = view.modes(columns.reshape(-1, *known.shape), known)
+        modes = view.modes(columns.reshape(-1, *known.shape), known) * view.resolved
         modes = modes.reshape(len(columns), -1, known.size)
         rows = (modes[..., band].reshape(len(columns), -1) for band in view.bands)
         grams = np.array([(each.conj() @ each.T).real for each in rows])
@@ -65,7 +65,7 @@ class Leftover:
     margin: float
 
     @classmethod
-    def of(cls, forecasts: Sequence[Products]) -> "Leftover | None":
+    def of(cls, forecasts: Sequence[ChallengerSums]) -> "Leftover | None":
         """None if nothing about the change can clearly be foreseen."""
         sizes = np.array([each.size for each in forecasts])
         if len(forecasts) < 2 or not sizes.any():

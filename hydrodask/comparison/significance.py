@@ -16,6 +16,8 @@ NEGLIGIBLE = 0.01
 FAR_LESS = 0.8
 # With fewer forecasts than this, the tiles of each one serve as blocks too.
 _FEWEST_FORECASTS = 6
+# A gain counts even if it is negligible, where it divides the error by this much.
+_EXACTER = 10
 
 
 @dataclass(frozen=True)
@@ -56,4 +58,6 @@ def negligible(own: Any, change: Any) -> np.ndarray:
 
     Less counts if it leaves a tenth of the other's error, as an exact law's gain does.
     """
-    return np.clip(99 * own, (NEGLIGIBLE / 10) ** 2 * change, NEGLIGIBLE**2 * change)
+    return np.clip(
+        (_EXACTER**2 - 1) * own, (NEGLIGIBLE / _EXACTER) ** 2 * change, NEGLIGIBLE**2 * change
+    )

@@ -16,6 +16,8 @@ Frame = dict[str, np.ndarray]
 
 QUANTILES = (np.arange(128) + 0.5) / 128
 PROBES = 256
+# The fourth difference of white noise has this many times its variance.
+FOURTH_DIFFERENCE_GAIN = 70
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,13 @@ _PAIRS = 4
 _MOST_HORIZONS = 3
 # Short waves that keep less of their correlation than this over one frame are taken for noise.
 _NO_MEMORY = 0.2
+# The top two quarters of the wavenumbers are flat if their powers are within this factor. That can
+# be told only if each has this many modes.
+_FLAT, _FEWEST_MODES = 2, 6
+# The longest horizon is the first at which fields keep under this share of a frame's correlation.
+_FORGOTTEN = 0.5
+# It fits this many times into the held-out frames, but may always be this long.
+_FEWEST_FITS, _ALWAYS_ALLOWED = 4, 4
 # A start keeps waves this far beyond the cut, since they still take part in what happens within it.
 _HEADROOM = 1.5
 # Each is a number of past frames, and the degree of the polynomial through them and the start.
@@ -84,6 +91,9 @@ def survey(
     views = [View(frames, limit) for frames in runs]
     names = list(runs[0].ranks)
     means, densities = _means(views, spread_starts(stretches, 0, _MEAN_FRAMES), names)
+    if (past := _before_held_out(stretches, split)) != stretches:
+        early = _means(views, spread_starts(past, 0, _MEAN_FRAMES), names)[0]
+        means = {name: replace(each, local=early[name].local) for name, each in means.items()}
     stencils = {name: _stencil(runs, stretches, name) for name in second_rates}
     found = Survey((), means, {}, {}, {}, densities, stencils)
     rates: dict[int, dict[str, Rates]] = {}
@@ -105,7 +115,8 @@ def survey(
             memory.append(_correlation((view, *pair[:2]) for view, pair in pairs))
         memories.append(np.array(memory))
         horizon *= 2
-        if horizon > _longest(split, found.lookback) or np.all(memories[-1] < memories[0] / 2):
+        forgotten = np.all(memories[-1] < _FORGOTTEN * memories[0])
+        if forgotten or horizon > _longest(split, found.lookback):
             break
     chosen = np.linspace(0, len(rates) - 1, _MOST_HORIZONS if rates else 0).astype(int)
     horizons = tuple(2 ** int(power) for power in np.unique(chosen))
@@ -123,12 +134,21 @@ def spread_starts(stretches: Sequence[Stretch], horizon: int, count: int) -> lis
     ]
 
 
+def _before_held_out(stretches: list[Stretch], split: Split) -> list[Stretch]:
+    """A mean pattern with later frames in it would foretell slow fields better than their law."""
+    return [
+        each
+        for each in stretches
+        if not any(held.run == each.run and held.start < each.start for held in split.test)
+    ] or stretches
+
+
 def _longest(split: Split, lookback: int) -> int:
     """The longest horizon that fits a held-out stretch, and several times into them all."""
     longest = max(each.stop - 1 - max(each.start - 1, lookback) for each in split.test)
     if longest < SHORTEST_STRETCH:
         return longest
-    return min(longest, max(sum(map(len, split.test)) // 4, 4))
+    return min(longest, max(sum(map(len, split.test)) // _FEWEST_FITS, _ALWAYS_ALLOWED))
 
 
 def _means(
@@ -177,7 +197,7 @@ def _with_noise(found: Survey, read: Sequence[tuple[View, Arrays, Arrays]]) -> S
     top = min(float(each.max()) for each in lattice.axis_wavenumbers)
     ratio = lattice.wavenumber / (top or math.inf)
     lower, upper = (ratio > 0.5) & (ratio <= 0.75), (ratio > 0.75) & (ratio <= 1)
-    if read[0][0].frames.sigma or min(lower.sum(), upper.sum()) < 6:
+    if read[0][0].frames.sigma or min(lower.sum(), upper.sum()) < _FEWEST_MODES:
         return found
     cutoffs, noise = {}, {}
     for name in found.means:
@@ -191,7 +211,7 @@ def _with_noise(found: Survey, read: Sequence[tuple[View, Arrays, Arrays]]) -> S
         power = (np.abs(modes) ** 2).sum(axis=2).mean(axis=(0, 1))
         shared = (modes[:, 0].conj() * modes[:, 1]).real.sum(axis=1).mean(axis=0)
         floor = float(power[upper].mean())
-        flat = floor / 2 < power[lower].mean() < 2 * floor
+        flat = floor / _FLAT < power[lower].mean() < _FLAT * floor
         if flat and abs(shared[lower | upper].mean()) < _NO_MEMORY * floor:
             # The cut lies where the waves kept hold more signal than noise by the most.
             excess = np.cumsum(np.bincount(lattice.shell.ravel(), (power - 2 * floor).ravel()))

@@ -21,6 +21,10 @@ EDGE_SIGMAS = 3.0
 _GIVEN_NODES = 2
 # What is guessed for a masked node spoils forecasts this many nodes away.
 _HOLE_REACH = 3
+# Steps between nodes that agree to this share are even, as coordinates rounded in a file are.
+_EVEN = 1e-3
+# Above this share of an axis's highest wavenumber, aliasing makes any two solvers disagree.
+_RESOLVED = 2 / 3
 _TILES = {1: (4,), 2: (2, 2), 3: (2, 2, 1)}
 
 
@@ -42,7 +46,7 @@ class View:
     @cached_property
     def nodes(self) -> tuple[np.ndarray, ...]:
         return tuple(
-            given if _is_even(given) else np.linspace(given[0], given[-1], len(given))
+            given if is_even(given) else np.linspace(given[0], given[-1], len(given))
             for given in self.frames.nodes
         )
 
@@ -79,6 +83,13 @@ class View:
     def claimed(self) -> np.ndarray:
         """The modes that are scored. The longest waves always are."""
         return self.lattice.wavenumber <= max(self.limit, self.lattice.shell_width) * (1 + 1e-9)
+
+    @cached_property
+    def resolved(self) -> np.ndarray:
+        """The modes whose change follows from a law, whatever was done about the finite grid."""
+        axes = [np.abs(each).ravel() for each in self.lattice.axis_wavenumbers]
+        kept = np.meshgrid(*(each <= _RESOLVED * each.max() for each in axes), indexing="ij")
+        return np.asarray(np.all(kept, axis=0))
 
     @cached_property
     def bands(self) -> list[np.ndarray]:
@@ -175,9 +186,9 @@ def _laplacian(shape: tuple[int, ...], wraps: tuple[bool, ...]) -> sparse.csc_ar
     return sparse.csc_array(total)
 
 
-def _is_even(nodes: np.ndarray) -> bool:
+def is_even(nodes: np.ndarray) -> bool:
     steps = np.diff(nodes)
-    return len(nodes) < 3 or bool(np.allclose(steps, steps.mean(), rtol=1e-3, atol=0))
+    return len(nodes) < 3 or bool(np.allclose(steps, steps.mean(), rtol=_EVEN, atol=0))
 
 
 def _interpolation(given: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -30,6 +30,12 @@ _DECADES = 7
 _PER_DECADE = 10
 # Relative to the largest |λ|. A double eigenvalue is good only to the root of the rounding error.
 _RESOLVED = 1e-7
+# Growth this close to that limit may go on unseen.
+_FAINT = 100 * _RESOLVED
+# Growth that rises as a higher power of k than this has no bound. A plateau has the power 0.
+_RISING = 0.15
+# The shortest waves grow fastest if they reach this share of the largest rate.
+_PLATEAU = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,10 +165,10 @@ class _Scan:
             last = np.flatnonzero(growth).max(initial=0)
             if last >= _PER_DECADE and min(growth[last - _PER_DECADE : last + 1]) > 0:
                 # Growth may vanish under another mode's far larger λ, but not by ending.
-                faint = growth[last] < 100 * _RESOLVED * np.abs(self.rates[:, last]).max()
+                faint = growth[last] < _FAINT * np.abs(self.rates[:, last]).max()
                 if faint or last == len(growth) - 1:
                     powers.append(math.log10(growth[last] / growth[last - _PER_DECADE]))
-        return max(powers) if powers and max(powers) > 0.15 else None
+        return max(powers) if powers and max(powers) > _RISING else None
 
     def fastest(self, limit: float) -> tuple[float, float | None, np.ndarray | None]:
         """The largest growth rate up to a wavenumber, with its wavelength and direction."""
@@ -179,7 +185,7 @@ class _Scan:
         k = float(np.linalg.norm(wavevector))
         ray = _resolved_growth(self.linear.rates(np.outer(self.wavenumbers, wavevector / k)))
         shortest = ray[: np.flatnonzero(ray).max(initial=0) + 1][-3:]
-        plateau = limit == math.inf and shortest.min() > 0.99 * best
+        plateau = limit == math.inf and shortest.min() > _PLATEAU * best
         return best, 0.0 if plateau else 2 * math.pi / k, wavevector / k
 
     def _growth(self, wavevector: np.ndarray) -> float:

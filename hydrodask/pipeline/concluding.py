@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from hydrodask.fields.chunks import tally_remarks
+from hydrodask.fields.tasks import tally_remarks
 from hydrodask.pipeline import folder as names
 from hydrodask.pipeline.command import repeating_command
 from hydrodask.pipeline.forms import FORMS

@@ -145,8 +145,13 @@ def _has_relation(validation: Validation) -> bool:
 
 
 def _is_undecidable(validation: Validation) -> bool:
-    """Whether a law fits at every wavelength but has rivals. No other form can part those."""
+    """Whether a law fits at every wavelength but has rivals. No other form can part those.
+
+    Nor can any describe a mixture of particles by one density, though fields may not show it.
+    """
     failed = [check.name for check in validation.checks if not check.passed]
+    if "alike" in failed and validation.grade == "approximate":
+        return True
     exact = validation.shortest_wavelength is None and validation.grade == "approximate"
     return exact and "rivals" in failed and not any(name.startswith("left") for name in failed)
 
@@ -165,7 +170,8 @@ def _without_validated(
     if best is None:
         because = "Time ran out." if timed_out else (refusals or [tried[-1].outcome])[0]
         nothing = no_model(because[0].lower() + because[1:], Options.of(question.settings))
-        return Search(nothing, tuple(tried), tuple(refusals), timed_out=timed_out)
+        advice = advice_for(question, (), refusals)
+        return Search(nothing, tuple(tried), advice, timed_out=timed_out)
     validation, form = best
     advice = advice_for(question, validation.checks, refusals * (validation.grade == "none"))
     return Search(validation, tuple(tried), advice, form, timed_out)

@@ -1,11 +1,12 @@
 """The report's figures, drawn and packed as images that need no file beside the page."""
 
 import base64
+import threading
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import xarray as xr
@@ -14,7 +15,7 @@ from matplotlib.figure import Figure
 from hydrodask.domain import Domain
 from hydrodask.errors import InputError
 from hydrodask.model.stability import Stability
-from hydrodask.parallel import report_progress
+from hydrodask.parallel import map_tasks
 from hydrodask.regression.sensitivity import Variation
 from hydrodask.report import figures
 from hydrodask.report.figures import canvas, style
@@ -28,6 +29,8 @@ from hydrodask.validation.results import Validation
 
 _QUALITY = 88
 _CSS_PIXELS_PER_INCH = 100
+# Matplotlib's style and fonts belong to the whole process, so its threads must take turns.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -54,12 +57,19 @@ def draw_gallery(
     jobs = _pictures(headline, fields, validation)
     jobs |= _plots(headline, fields, validation, stability, variations)
     gallery: Gallery = defaultdict(dict)
-    with style.page(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        for done, ((kind, name), draw) in enumerate(jobs.items(), start=1):
-            gallery[kind][name] = _packed(draw())
-            report_progress("draw figures", done, len(jobs))
+    with warnings.catch_warnings():
+        # The thinned frames are sent once for all figures. A user can do nothing about their size.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        pictures = map_tasks("draw figures", _drawn, list(jobs), jobs)
+    for (kind, name), picture in zip(jobs, pictures, strict=True):
+        gallery[kind][name] = picture
     return gallery
+
+
+def _drawn(key: tuple[str, str], jobs: Jobs) -> Picture:
+    with _ONE_AT_A_TIME, style.page(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        return _packed(jobs[key]())
 
 
 def _pictures(headline: Headline, fields: xr.Dataset, validation: Validation | None) -> Jobs:
@@ -108,7 +118,7 @@ def _plots(
     if validation and validation.curves:
         jobs["curves", ""] = partial(figures.curves, validation.curves)
     if validation and validation.simulation and validation.simulation.spatial:
-        jobs["spectra", ""] = partial(figures.spectra, validation)
+        jobs["spectra", ""] = partial(figures.spectra, _without_frames(validation))
     if headline.model and stability:
         jobs["dispersion", ""] = partial(figures.dispersion, headline.model, stability)
     if (candidates := headline.candidates) is None:
@@ -127,6 +137,12 @@ def _plots(
     if any(each.factor != 1 for each in variations):
         jobs["sensitivity", ""] = partial(figures.sensitivity, variations)
     return jobs
+
+
+def _without_frames(validation: Validation) -> Validation:
+    """The client and the scheduler each hold several copies of what is sent."""
+    data, run = (x and replace(x, frames={}) for x in (validation.data, validation.simulation))
+    return replace(validation, data=data, simulation=run, held_out=None, forecast=None)
 
 
 def _packed(drawing: Figure | Animation) -> Picture:

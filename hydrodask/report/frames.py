@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from hydrodask.comparison.view import is_even
 from hydrodask.domain import AXES, Domain
 from hydrodask.errors import InputError
 from hydrodask.fields.resampling import cell_centres, nearest
@@ -164,8 +165,7 @@ def _points(nodes: Sequence[np.ndarray], across: str) -> list[np.ndarray]:
 
 
 def _even(nodes: np.ndarray, most: int) -> np.ndarray:
-    steps = np.diff(nodes)
-    if np.allclose(steps, steps.mean(), rtol=1e-3, atol=0):
+    if is_even(nodes):
         return nodes if len(nodes) <= most else np.linspace(nodes[0], nodes[-1], most)
     return cell_centres(nodes[0], nodes[-1], min(len(nodes), most))
 
@@ -192,7 +192,7 @@ def _reduce(
         values = np.where(np.isfinite(values), values, np.nan)
         for axis, (given, wanted) in enumerate(zip(nodes, points, strict=True), -len(nodes)):
             place = np.interp(wanted, given, np.arange(len(given)))
-            share = (place % 1).reshape(-1, *[1] * (-axis - 1))
+            share = (place % 1).reshape(-1, *[1] * (-axis - 1)).astype(values.dtype)
             below, above = (values.take(f(place).astype(int), axis) for f in (np.floor, np.ceil))
             values = below + share * (above - below)
         reduced[name] = values

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
+from hydrodask.comparison.statistics import FOURTH_DIFFERENCE_GAIN
 from hydrodask.domain import Domain
 from hydrodask.storage.fields import FieldStore
 from hydrodask.storage.particles import ParticleStore
@@ -21,8 +22,6 @@ _PER_FRAME = 300_000
 _TRACK_FRAMES, _TRACK_ROWS, _TRACKS = 60, 1_500_000, 120
 _PIXELS_PER_SIGMA = 4
 _LEAP = 5
-# The fourth difference of white noise has this many times its variance.
-_FOURTH_DIFFERENCE_GAIN = 70
 
 
 @dataclass(frozen=True)
@@ -170,7 +169,7 @@ def _field(
         spread=np.sqrt((ripple**2).reshape(len(now), -1).mean(axis=1)).filled(np.nan),
         wavelength=_wavelength(ripple.filled(0), nodes),
         memory=_ratio((ripple * later).mean(), np.sqrt(variance * (later**2).mean())),
-        noise=min(_ratio(min(rough, default=math.nan) / _FOURTH_DIFFERENCE_GAIN, variance), 1.0),
+        noise=min(_ratio(min(rough, default=math.nan) / FOURTH_DIFFERENCE_GAIN, variance), 1.0),
         leak=math.sqrt(_ratio((change.mean(space) ** 2).mean(), (change**2).mean())),
         divergence=divergence,
     )

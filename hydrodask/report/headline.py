@@ -9,8 +9,7 @@ from hydrodask.terms.expression import Term
 from hydrodask.validation.results import Validation
 from hydrodask.validation.trials import Trial
 
-VALIDATED, APPROXIMATE, REJECTED = "validated", "approximate", "rejected"
-UNVALIDATED, NOTHING = "unvalidated", "nothing"
+REJECTED, UNVALIDATED, NOTHING = "rejected", "unvalidated", "nothing"
 _LEADING = 6
 
 

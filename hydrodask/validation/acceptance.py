@@ -30,6 +30,10 @@ _FADED = 0.01
 _RUNAWAY = 20.0
 # A pattern stands out from noise if it is this many times as strong.
 _ABOVE_NOISE = 2.0
+# To these fields each particle adds a pure number, so they have the units of a density.
+_COUNTED = ("rho", "p", "Q")
+# A count of peaks is compared as if it were at least this, since one peak comes and goes by chance.
+_FEWEST_PEAKS = 2
 
 # A statistic's name, the data's value, the model's, and the error.
 Row = tuple[str, float | None, float | None, float]
@@ -53,7 +57,7 @@ def compare(
                 # The recording is one more draw, and may lie a little beyond the others.
                 reach = values.std(ddof=1)
                 nearest = np.clip(data, values.min() - reach, values.max() + reach)
-                tolerance += max(error - _ratio(nearest - data, data), 0.0)
+                tolerance += max(error - _ratio(float(nearest) - data, data), 0.0)
             judged = follows if key == "trajectory" else key in options.given or not follows
             shown = Statistic(key, name, data, value, float(error), None, run=first.run)
             found.append(
@@ -119,10 +123,16 @@ def _floor(run: LongRun, name: str, view: View, survey: Survey) -> float:
     frames, lattice = view.frames, view.lattice
     kept = np.mean(lattice.wavenumber <= min(survey.cutoffs.get(name, math.inf), view.limit))
     variance = survey.noise.get(name, 0.0) * kept
-    density = "rho" + name[len(name.partition("_")[0]) :]
+    kind = name.partition("_")[0]
+    density = "rho" + name.removeprefix(kind)
     if frames.sigma and density in run.data.summary:
         volume = (2 * math.sqrt(math.pi) * frames.sigma) ** len(view.nodes)
-        variance = max(run.data.summary[density].mean, 0.0) / volume * max(frames.ranks[name], 1)
+        mean = max(run.data.summary[density].mean, 0.0)
+        if kind in _COUNTED:
+            variance = mean / volume * max(frames.ranks[name], 1)
+        elif mean:
+            # Each particle brings a value in the field's own units, of about the field's size.
+            variance = run.data.summary[name].rms ** 2 / (mean * volume)
     return max(_ABOVE_NOISE * math.sqrt(variance), _FADED * run.data.largest[name])
 
 
@@ -170,7 +180,8 @@ def _pattern_rows(data: Summary, model: Summary, lattice: Lattice) -> Iterator[R
     yield "spectrum", None, None, gap
     yield "distribution", None, None, shape_distance(data.quantiles, model.quantiles)
     if data.peaks is not None and model.peaks is not None:
-        yield "peaks", data.peaks, model.peaks, _ratio(model.peaks - data.peaks, data.peaks, 2)
+        gap = _ratio(model.peaks - data.peaks, data.peaks, _FEWEST_PEAKS)
+        yield "peaks", data.peaks, model.peaks, gap
         if data.spacing and model.spacing:
             gap = _ratio(model.spacing - data.spacing, data.spacing)
             yield "spacing", data.spacing, model.spacing, gap

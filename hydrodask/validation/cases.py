@@ -13,6 +13,7 @@ from hydrodask.comparison.significance import advantage, negligible
 from hydrodask.comparison.survey import Survey, survey
 from hydrodask.comparison.view import View
 from hydrodask.estimates.estimate import Check, Curve, Estimate, Grade, Rival
+from hydrodask.validation.confirmation import Confirmation
 from hydrodask.validation.forecasts import MODEL, Forecasts
 from hydrodask.validation.long_run import LongRun
 from hydrodask.validation.trials import Statistic
@@ -50,6 +51,7 @@ class Case:
     stability: dict[str, Any] = field(default_factory=dict)
     runs: list[LongRun] = field(default_factory=list)
     statistics: list[Statistic] = field(default_factory=list)
+    confirmation: Confirmation | None = None
 
     @property
     def failed(self) -> list[Check]:

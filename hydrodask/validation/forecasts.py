@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hydrodask.comparison.baselines import LOCAL, PERSISTENCE, empty_forecasts
-from hydrodask.comparison.leftover import Leftover, Products, predictors_from
+from hydrodask.comparison.leftover import ChallengerSums, Leftover, predictors_from
+from hydrodask.comparison.sharpening import sharpened, smoothed_back
 from hydrodask.comparison.survey import Survey
 from hydrodask.comparison.view import View
 from hydrodask.estimates.estimate import Estimate
@@ -21,6 +22,7 @@ from hydrodask.simulation.forecast import forecast
 
 MODEL = "model"
 
+# Forecasts in one task. Each chain spends one more on its lead.
 _CHAIN = 6
 # Forecasts for each horizon. Small grids get more, since each of theirs says and costs less.
 _FORECASTS = (18, 72)
@@ -41,7 +43,7 @@ class Chain:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FieldForecast:
     """One forecast of one field.
 
     `errors` are squared, by explanation and tile. The pairs are of the data and then the model:
@@ -51,7 +53,7 @@ class Outcome:
 
     span: float
     errors: Mapping[str, np.ndarray]
-    products: Products | None
+    products: ChallengerSums | None
     gained: tuple[float, float]
     negative: tuple[float, float]
 
@@ -60,7 +62,7 @@ class Outcome:
 class Forecasts:
     """Every outcome of one model, by field and horizon, or else why it could not run."""
 
-    outcomes: dict[str, dict[int, list[Outcome]]] = field(default_factory=dict)
+    outcomes: dict[str, dict[int, list[FieldForecast]]] = field(default_factory=dict)
     failure: str | None = None
     solver: str | None = None
     overdrawn: float = 0.0
@@ -175,14 +177,16 @@ def run_chain(
     return results
 
 
-def _outcome(step: _Step, end: np.ndarray, earlier: tuple[_Step, np.ndarray] | None) -> Outcome:
+def _outcome(
+    step: _Step, end: np.ndarray, earlier: tuple[_Step, np.ndarray] | None
+) -> FieldForecast:
     error, change, products = step.target - end, step.target - step.start, None
     if earlier:
         last, last_end = earlier
         predictors = [last.target - last_end, last_end - last.start, *last.predictors]
         size = float(last.errors[PERSISTENCE].sum())
-        products = Products.of(step.view, predictors, error, change, step.known, size)
-    return Outcome(
+        products = ChallengerSums.of(step.view, predictors, error, change, step.known, size)
+    return FieldForecast(
         step.span,
         {**step.errors, MODEL: step.view.squared_error(error, step.known)},
         products,
@@ -194,13 +198,16 @@ def _outcome(step: _Step, end: np.ndarray, earlier: tuple[_Step, np.ndarray] | N
 def _advance(
     estimate: Estimate, state: Arrays, view: View, times: np.ndarray, result: Forecasts
 ) -> Arrays:
-    found = forecast(estimate.model, state, view.frames, times)
+    frames = view.frames
+    sharp = sharpened(frames, state) if estimate.unsmoothed else None
+    found = forecast(estimate.model, sharp or state, frames, times)
     result.solver = found.solver
     if found.failure:
         result.failure = f"A forecast from t = {times[0]:.4g} fails. {found.failure}"
         return {}
     result.overdrawn = max(result.overdrawn, found.overdrawn)
-    return {name: view.even(found.values[name][0, -1]) for name in judged_fields(estimate)}
+    ends = {name: found.values[name][0, -1] for name in judged_fields(estimate)}
+    return {n: view.even(smoothed_back(frames, end) if sharp else end) for n, end in ends.items()}
 
 
 def _gained(change: np.ndarray) -> float:

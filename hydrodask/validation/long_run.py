@@ -18,6 +18,7 @@ from hydrodask.simulation.forecast import Forecast, forecast
 from hydrodask.validation.forecasts import negative_share
 from hydrodask.validation.options import Options
 from hydrodask.validation.plot_data import Portrait
+from hydrodask.validation.realisation import realisation
 
 _FILM_FRAMES = 24
 _LATE_FRAMES = 16
@@ -80,23 +81,29 @@ def long_run(
     if "lasting" in options.given and not driven:
         times = np.append(times, frames.time[late] + np.ptp(times))
     state = survey.start(view, first, _read(view, first))
-    seed = options.seed + member if model.noise else None
-    found = forecast(
-        model, state, frames, times, seed=seed, solver=options.solver, ranks=options.ranks
+    seed = options.seed + member
+    found, mean = realisation(
+        model, state, frames, times, seed, solver=options.solver, ranks=options.ranks
     )
 
     recorded = [_shown(view, survey.denoised(view, _read(view, at))) for at in indices]
-    simulated = _simulated(view, found, blur=seed is not None)
+    simulated = _simulated(view, found, blur=bool(model.noise))
     lasting = [_summary(view, survey, each) for each in simulated[len(indices) :]]
     simulated = [
         {name: np.where(np.isfinite(data[name]), values, np.nan) for name, values in own.items()}
         for data, own in zip(recorded, simulated, strict=False)
     ]
+    measured = _measure(view, survey, dict(zip(indices, simulated, strict=False)), film, late)
+    if mean:
+        # Gaussian noise dips below zero wherever particles are few, which is no fault of the law.
+        means = _simulated(view, mean)
+        negative = {n: max(negative_share(each[n]) for each in means) for n in measured.negative}
+        measured = replace(measured, negative=negative)
     return LongRun(
         run,
         _measure(view, survey, dict(zip(indices, recorded, strict=True)), film, late),
-        _measure(view, survey, dict(zip(indices, simulated, strict=False)), film, late),
-        {} if found.failure else dict(_trajectory(recorded, simulated)),
+        measured,
+        {} if found.failure else dict(_trajectory([_within(view, x) for x in recorded], simulated)),
         statistics.pool(lasting),
         None if member else _pictures(run, estimate, view, survey),
         found.failure,
@@ -187,9 +194,14 @@ def _simulated(view: View, found: Forecast, *, blur: bool = False) -> list[Frame
     return film
 
 
+def _within(view: View, frame: Frame) -> Frame:
+    """A recording also holds the layer at a wall, which a filter would spread into the bulk."""
+    return {name: np.where(view.inside, values, np.nan) for name, values in frame.items()}
+
+
 def _summary(view: View, survey: Survey, frame: Frame) -> dict[str, Summary]:
     seen = {}
-    for name, values in frame.items():
+    for name, values in _within(view, frame).items():
         claimed = view.filtered(view.lattice.flatten(values), view.claimed).reshape(values.shape)
         seen[name] = np.where(view.scored, claimed, np.nan)
     return statistics.summarise_frame(

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from hydrodask.comparison.baselines import PERSISTENCE
 from hydrodask.comparison.bulk import Bulk
 from hydrodask.comparison.significance import NEGLIGIBLE
 from hydrodask.estimates.estimate import Check, Estimate, Rival
@@ -31,6 +30,8 @@ RULE = (
     "The better grade wins, then the clearly better forecast, then the fewer terms."
 )
 _RIVALS_NAMED = 2
+# Noise below this share of a field's variance is not worth a note.
+_FAINT_NOISE = NEGLIGIBLE**4
 
 
 def no_model(because: str, options: Options) -> Validation:
@@ -112,11 +113,9 @@ def _verdict(case: Case, tried: int) -> str:
 def _reason(case: Case) -> str:
     if case.failed:
         return case.failed[0].sentence
-    against = [check for check in case.checks if check.name.endswith(f"against {PERSISTENCE}")]
-    worst = max(check.value or 0.0 for check in against)
     return (
         f"It passes all {len(case.checks)} checks on held-out frames, which it forecasts with "
-        f"{worst:.2g} of the error of persistence."
+        f"{skill.worst_ratio(case.checks):.2g} of the error of persistence."
     )
 
 
@@ -193,7 +192,7 @@ def _notes(case: Case) -> Iterator[str]:
         yield f"The model keeps the diffusivity of {model.diffusivity:g} added to its equations."
     for name, cutoff in survey.cutoffs.items():
         variance = survey.means[name].local.var()
-        if survey.noise[name] > NEGLIGIBLE**4 * variance:
+        if survey.noise[name] > _FAINT_NOISE * variance:
             yield (
                 f"The field {name} carries white noise. Waves shorter than "
                 f"{2 * math.pi / cutoff:.3g} hold nothing else, and forecasts started without them."

@@ -13,6 +13,7 @@ from hydrodask.estimates.estimate import Check, Curve, Estimate
 from hydrodask.estimates.split import SHORTEST_STRETCH, Stretch
 from hydrodask.simulation.forecast import forecast
 from hydrodask.validation.forecasts import judged_fields
+from hydrodask.validation.realisation import realisation
 
 # Beyond the recording's scatter, a variance or a time may be off by this factor. That is what
 # coefficients that are each off by a fifth can do, as those of a mean-field law are.
@@ -57,8 +58,8 @@ def sample(stretch: Stretch, estimate: Estimate, view: View, survey: Survey, see
     indices = sorted({first, *(at + step for at in starts for step in (0, 1, lag + 1))})
     state = survey.start(view, first, frames.read_pair(first, first)[0])
     times = frames.time[indices]
-    noisy = forecast(estimate.model, state, frames, times, seed=seed + first)
-    drift = forecast(estimate.model, state, frames, times) if frames.sigma else noisy
+    noisy, drift = realisation(estimate.model, state, frames, times, seed + first)
+    drift = drift or (forecast(estimate.model, state, frames, times) if frames.sigma else noisy)
     if failure := noisy.failure or drift.failure:
         return Sample({}, {}, np.zeros(0), 0.0, failure)
 
@@ -89,6 +90,11 @@ def noise_checks(samples: Sequence[Sample]) -> Iterator[tuple[Check, Curve | Non
     if failure := next((each.failure for each in samples if each.failure), None):
         yield Check("noise", False, f"A run with the model's noise fails. {failure}"), None
         return
+    # A statistic that could not be measured is no evidence, so it must not count as a pass.
+    yield from (each for each in _comparisons(samples) if not np.isnan(each[0].value or 0.0))
+
+
+def _comparisons(samples: Sequence[Sample]) -> Iterator[tuple[Check, Curve | None]]:
     wavelengths, lag = samples[0].wavelengths, samples[0].lag
     for name in samples[0].bands:
         sums = np.concatenate([each.bands[name] for each in samples], axis=1)

@@ -1,7 +1,7 @@
 """Whether a model beats the empty explanations, and whether it leaves much to explain."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from hydrodask.validation.trials import Score
 MOST_LEFT_OF_CLEAN, MOST_LEFT_OF_NOISY, MOST_LEFT_OF_FLUCTUATING = 0.001, 0.01, 0.09
 # Data that could hide this much, or an error of a half, cannot validate anything.
 MOST_HIDDEN = 0.25
+# A change below this share of a field's square, or a part in 10¹² of its size, is rounding.
+_ROUNDING = 1e-24
 
 _WORDS = {
     PERSISTENCE: "assuming that nothing changes",
@@ -50,7 +52,7 @@ def is_still(forecasts: Forecasts, name: str, survey: Survey) -> bool:
     """Whether neither the data nor the model change a field by more than rounding."""
     errors = forecasts.errors(name, max(forecasts.outcomes[name]))
     largest = max(errors[key].sum(axis=1).max() for key in (MODEL, PERSISTENCE))
-    return bool(largest <= 1e-24 * np.mean(survey.means[name].local ** 2))
+    return bool(largest <= _ROUNDING * np.mean(survey.means[name].local ** 2))
 
 
 def skill_checks(model: Model, name: str, forecasts: Forecasts) -> Iterator[tuple[str, Check]]:
@@ -60,6 +62,12 @@ def skill_checks(model: Model, name: str, forecasts: Forecasts) -> Iterator[tupl
     for key in _WORDS:
         if key != kind and all(key in each for each in errors.values()):
             yield key, _against(key, name, forecasts, errors)
+
+
+def worst_ratio(checks: Iterable[Check]) -> float:
+    """The error over that of persistence, for the field that is forecast worst."""
+    against = (check for check in checks if check.name.endswith(f"against {PERSISTENCE}"))
+    return max((check.value or 0.0 for check in against), default=math.inf)
 
 
 def longest_check(name: str, forecasts: Forecasts, most: float) -> Check:
@@ -121,6 +129,8 @@ def leftover_check(estimate: Estimate, name: str, forecasts: Forecasts) -> Check
             return Check(label, False, sentence, value=share, limit=limit)
         # Noise adds to the model's error and to the change alike, so their ratio is a bound too.
         hidden = min(min(left.share + left.margin, wholes[h]) for h, left in found.items())
+        if _growth_of_error(forecasts, name) <= limit:
+            hidden = min(hidden, wholes[max(wholes)])
         if hidden <= MOST_HIDDEN:
             sentence += "." if share <= limit else ", which may be chance."
             return Check(label, True, sentence, value=share, limit=limit)
@@ -128,6 +138,18 @@ def leftover_check(estimate: Estimate, name: str, forecasts: Forecasts) -> Check
         f"The held-out frames are too few or too noisy to show that no term is missing for {name}."
     )
     return Check(label, False, sentence)
+
+
+def _growth_of_error(forecasts: Forecasts, name: str) -> float:
+    """What the longest forecasts' error adds to the shortest ones', as a share of the change.
+
+    A missing term makes the error grow with the horizon, and noise of measurement does not.
+    """
+    horizons = forecasts.outcomes[name]
+    first, last = (forecasts.errors(name, each) for each in (min(horizons), max(horizons)))
+    grown = last[MODEL].sum(axis=1).mean() - first[MODEL].sum(axis=1).mean()
+    change = last[PERSISTENCE].sum(axis=1).mean()
+    return float(grown / change) if len(horizons) > 1 and change else math.inf
 
 
 def _percent(share: float) -> str:

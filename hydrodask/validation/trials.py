@@ -13,9 +13,8 @@ APPROXIMATE = "approximate"
 REJECTED = "rejected"
 BLEW_UP = "blew up"
 ILL_POSED = "ill-posed"
-UNEXPLAINED = "unexplained"
 
-CANDIDATE, NEIGHBOUR, CALIBRATED = "candidate", "neighbour", "calibrated"
+CANDIDATE, CALIBRATED = "candidate", "calibrated"
 
 _LABELS = {
     "mean": "mean of {}",
@@ -60,7 +59,7 @@ class Statistic:
 
     @property
     def passed(self) -> bool | None:
-        return None if self.tolerance is None else self.error <= self.tolerance
+        return None if self.tolerance is None else bool(self.error <= self.tolerance)
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"label": self.label, "passed": self.passed}

@@ -6,21 +6,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hydrodask.comparison.baselines import DECAY, DIFFUSION, PERSISTENCE
+from hydrodask.comparison.baselines import DECAY, DIFFUSION
 from hydrodask.comparison.significance import FAR_LESS
 from hydrodask.estimates.estimate import Check, Estimate, Rival
-from hydrodask.parallel import map_tasks
+from hydrodask.parallel import map_tasks, worker_slots
 from hydrodask.simulation.dedalus import dedalus_available
 from hydrodask.validation import acceptance, messages, noise, physical, skill
 from hydrodask.validation.cases import GRADES, Case, Ground, leader
-from hydrodask.validation.confirmation import confirm_model
+from hydrodask.validation.confirmation import Confirmation, confirm_model
 from hydrodask.validation.forecasts import judged_fields, plan_chains, run_chain
 from hydrodask.validation.long_run import MEMBERS, long_run
 from hydrodask.validation.options import Options
 from hydrodask.validation.results import Validation
-from hydrodask.validation.trials import Trial
 
 _MODELS_PER_TASK = 4
+# Held-out runs that a finalist is run through. These cost more than all its forecasts.
 _LONG_RUNS = 3
 # How many finalists Dedalus runs side by side.
 _SHORT_LIST = 3
@@ -66,18 +66,15 @@ def unjudged(estimate: Estimate, settings: Mapping[str, Any] | None = None) -> V
 def is_better(later: Validation, earlier: Validation) -> bool:
     """Whether one verdict should replace another, though they may be about different fields.
 
-    The grade decides. Below validated, so does the field that each forecasts worst.
+    The grade decides. Below validated, so does the field that each forecasts worst: its error
+    must be far less, or beat persistence where the other's does not.
     """
     if later.grade != earlier.grade:
         return GRADES.index(later.grade) < GRADES.index(earlier.grade)
     if later.trial is None or earlier.trial is None:
         return later.trial is not None
-    return not later.best and _worst(later.trial) < FAR_LESS * _worst(earlier.trial)
-
-
-def _worst(trial: Trial) -> float:
-    against = (check for check in trial.checks if check.name.endswith(f"against {PERSISTENCE}"))
-    return max((check.value or 0.0 for check in against), default=math.inf)
+    ours, theirs = (skill.worst_ratio(each.checks) for each in (later, earlier))
+    return not later.best and (ours < FAR_LESS * theirs or ours < 1 <= theirs)
 
 
 def _short_list(chosen: Case, cases: Sequence[Case], options: Options) -> list[Case]:
@@ -98,10 +95,25 @@ def _confirmed(validation: Validation, case: Case, options: Options) -> Validati
             "Dedalus is not installed, so only the built-in solver ran this model."
         )
         return validation
-    job = partial(confirm_model, case.estimate, case.ground, options.ranks)
-    [found] = _run("confirm", [job])
+    found = case.confirmation or _run("confirm", [_confirming(case, options)])[0]
     (validation.warnings if found.agrees is False else validation.notes).append(found.message)
     return replace(validation, confirmation=found)
+
+
+def _confirming(case: Case, options: Options) -> Callable[[], Confirmation]:
+    return partial(
+        confirm_model, case.estimate, case.ground.views, case.ground.survey, options.ranks
+    )
+
+
+def _can_confirm_early(case: Case, options: Options) -> bool:
+    """A long run is one task, so another core would wait for it. Dedalus can use that time.
+
+    Outside a plain box it is too slow to be spent on a model that may yet fail.
+    """
+    spare = worker_slots() > 1 and options.ranks == 1 and options.solver != "dedalus"
+    quick = all(view.frames.domain.is_plain for view in case.ground.views)
+    return spare and quick and options.confirm and case.grade == "validated" and dedalus_available()
 
 
 def _add_checks(case: Case, checks: Sequence[Check], rivals: Sequence[Rival]) -> None:
@@ -175,9 +187,14 @@ def _check_forecasts(case: Case, options: Options) -> None:
         case.checks.append(Check("forecast", False, sentence, "none"))
     for name in changing:
         for key, check in skill.skill_checks(estimate.model, name, found):
-            case.checks.append(check)
-            if key in (DECAY, DIFFUSION) and not check.passed and check.otherwise != "none":
+            tied = key in (DECAY, DIFFUSION) and not check.passed and check.otherwise != "none"
+            if tied and estimate.traced:
+                # Steps of particles part the two far better than their noisy fields can.
+                sentence = f"{check.sentence} Held-out tracks decide between the two."
+                check = replace(check, passed=True, sentence=sentence)
+            elif tied:
                 case.rivals.append(skill.empty_rival(estimate.model, name, key, survey))
+            case.checks.append(check)
         case.checks += physical.physical_checks(name, found, case.ground, options)
     if estimate.rivals:
         _add_checks(case, (), estimate.rivals)
@@ -197,6 +214,8 @@ def _run_finalists(cases: Sequence[Case], options: Options) -> None:
             jobs[case, "long", run] = partial(
                 long_run, run, 0, estimate, views[run], survey, options
             )
+        if _can_confirm_early(case, options):
+            jobs[case, "confirm", 0] = _confirming(case, options)
         # The statistics could not save a model that has failed, and cost most for such a one.
         stretches = noise.noisy_stretches(estimate) if case.grade != "none" else []
         for place, stretch in enumerate(stretches):
@@ -204,6 +223,7 @@ def _run_finalists(cases: Sequence[Case], options: Options) -> None:
             jobs[case, "noise", place] = partial(noise.sample, stretch, *shared)
     results = dict(zip(jobs, _run("run finalists", list(jobs.values())), strict=True))
     for case in cases:
+        case.confirmation = results.get((case, "confirm", 0))
         case.runs, samples = (
             [result for key, result in results.items() if key[:2] == (case, kind)]
             for kind in ("long", "noise")

@@ -166,6 +166,7 @@ def test_digits_follow_the_error(value, stderr, text):
     assert format_number(value, stderr) == text
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.floats(-1e4, 1e4), st.floats(-12, 12))
 def test_a_printed_number_reads_back_within_its_error(ratio, power):

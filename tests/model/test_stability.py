@@ -172,6 +172,7 @@ def test_a_linear_chiral_model_has_one_state():
     np.testing.assert_allclose(frequencies[:, -1], np.sqrt(0.16 + 0.64 * k**2))
 
 
+@pytest.mark.slow
 def test_the_operator_is_the_symbolic_derivative_of_the_equations():
     random = np.random.default_rng(1)
     library = Library.preset("chiral")

@@ -51,6 +51,7 @@ def test_a_loaded_result_is_the_one_that_was_learned(project, unpacked):
     assert hd.load(unpacked / "run").candidates.equations == first.candidates.equations
 
 
+@pytest.mark.slow
 def test_a_folder_of_the_first_release_loads():
     folder = Path(__file__).parents[1] / "golden" / "release-0.1" / "run"
     result, saved = hd.load(folder), json.loads((folder / "candidates.json").read_text())
@@ -83,6 +84,7 @@ def test_a_moved_folder_repeats_from_the_data_beside_it(project, unpacked):
     assert again.warnings == project[1].warnings
 
 
+@pytest.mark.slow
 def test_a_changed_input_is_named(unpacked):
     source = unpacked / "data" / "decay.nc"
     data = xr.load_dataset(source, engine="h5netcdf")
@@ -97,6 +99,7 @@ def test_a_changed_input_is_named(unpacked):
         assert f"{source} has changed" in again.warnings[0]
 
 
+@pytest.mark.slow
 def test_data_in_memory_have_a_checksum_too(project, tmp_path):
     data = xr.load_dataset(project[0] / "data" / "decay.nc", engine="h5netcdf")
     sums = [

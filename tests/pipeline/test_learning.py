@@ -12,6 +12,7 @@ import hydrodask as hd
 from hydrodask.parallel import watch_progress
 from hydrodask.pipeline.dry_run import estimate
 from tests.pipeline.records import write_decay
+from tests.regression.increments.systems import brownian
 from tests.support import run_cli
 
 QUICK = {"validate": False, "report": False, "chiral": True}
@@ -131,6 +132,7 @@ def test_a_store_of_fields_is_a_source_too(swimmers, tmp_path):
         hd.learn(tmp_path / "first" / "fields.zarr", out=tmp_path / "third", max_gap=3)
 
 
+@pytest.mark.slow
 def test_a_source_is_never_replaced_by_another_run(swimmers, tmp_path):
     hd.learn(swimmers, out=tmp_path, **QUICK)
     own, before = tmp_path / "fields.zarr", xr.open_zarr(tmp_path / "fields.zarr").load()
@@ -181,6 +183,18 @@ def test_shuffled_frames_end_in_no_model(swimmers, tmp_path):
     assert not (tmp_path / "run" / "model.json").exists()
 
 
+@pytest.mark.slow
+def test_detections_that_nothing_links_give_the_law_of_their_density(tmp_path):
+    walk, rng = brownian(), np.random.default_rng(0)
+    order = rng.random(walk["x"].shape).argsort(axis=1)
+    table = pd.DataFrame({axis: np.take_along_axis(walk[axis], order, 1).ravel() for axis in "xy"})
+    table["time"] = walk["time"].repeat(order.shape[1])
+    box = {"box": "0,10,0,10", "boundary": "periodic"}
+    result = hd.learn(table, out=tmp_path, report=False, confirm=False, **box)
+    assert result.model.equations["rho"].coefficients == pytest.approx({"lap(rho)": 0.5}, rel=0.1)
+    assert any("Only the density" in each and "--columns id=" in each for each in result.warnings)
+
+
 def test_a_data_frame_is_a_source(tmp_path):
     particles = hd.agents.active(particles=500, duration=5).compute()
     table = pd.DataFrame({name: particles[name] for name in ("id", "x", "y", "theta")})
@@ -212,6 +226,7 @@ def test_a_dry_run_foresees_the_tasks_and_the_disk(swimmers, tmp_path):
     assert foreseen / 2 < used < 1.05 * foreseen
 
 
+@pytest.mark.slow
 def test_smoothed_fields_are_kept_apart_from_their_source(tmp_path):
     source, options = write_decay(tmp_path / "u.nc"), {"out": tmp_path / "run", "sigma": 0.2}
     result = hd.learn(source, **options, validate=False, report=False)

@@ -32,6 +32,7 @@ def test_walkers_in_a_dish(tmp_path):
     assert np.asarray(Image.open(tmp_path / "look.png")).std() > 10
 
 
+@pytest.mark.slow
 def test_a_noisy_swirl_that_decays(tmp_path):
     x, time = np.linspace(0, 2 * np.pi, 64, endpoint=False), np.linspace(0, 1, 5)
     a, b = np.meshgrid(4 * x, 4 * x, indexing="ij")
@@ -50,6 +51,7 @@ def test_a_noisy_swirl_that_decays(tmp_path):
         assert words in " ".join(found.expect)
 
 
+@pytest.mark.slow
 def test_a_longer_record_costs_no_more_reading(tmp_path, monkeypatch):
     rows, read = [], ParticleStore._read
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import hydrodask as hd
+from benchmarks import walkers
+from hydrodask.comparison.survey import survey
 from hydrodask.pipeline.forms import forms_for
 from hydrodask.pipeline.search import Search, search
 from tests.regression.increments import systems
@@ -62,6 +64,55 @@ def test_recording_the_missing_field_gives_the_model():
     assert_advised(searched(both[["a"]], form="increments"), "seems to be missing")
     law = {"a": 1.0, "a^3": -1.0, "a*b": -2.0, "dx(dx(a))": 0.05}
     assert_validated(searched(both), "a", law, 0.01)
+
+
+@pytest.mark.parametrize(("count", "frames", "side"), [(500, 300, 20), (2000, 100, 30)])
+def test_a_few_free_particles_in_a_steady_state_are_validated(tmp_path, count, frames, side):
+    x, _ = walkers.walk(count, frames, side=side, diffusivity=1.0, substeps=1)
+    asked = walkers.question(tmp_path / "p", x, box=(0, side), form="tracks", confirm=False)
+    assert_validated(search(asked), "rho", {"lap(rho)": 1.0}, 0.03)
+
+
+def test_leaving_out_stuck_particles_gives_the_model(tmp_path):
+    x, _ = walkers.walk(2000, 150, diffusivity=0.5 * (np.arange(2000) >= 400), substeps=1)
+    mixed = search(walkers.question(tmp_path / "a", x, confirm=False))
+    assert (mixed.validation.grade, len(mixed.tried)) == ("approximate", 1)
+    assert any("those that are stuck" in check.sentence for check in mixed.validation.checks)
+    moving = search(walkers.question(tmp_path / "b", x[..., 400:], confirm=False))
+    assert_validated(moving, "rho", {"lap(rho)": 0.5}, 0.03)
+
+
+def test_the_mean_pattern_knows_no_later_frames():
+    time, x = np.arange(90.0), ring(16)[0]
+    asked = systems.question(record(time, [x], u=np.outer(time, np.sin(x))))
+    means = survey(asked.frames, asked.split, np.inf, ()).means["u"]
+    assert means.local.max() < asked.split.test[0].start
+
+
+def test_a_cloud_with_empty_surroundings_is_validated_with_its_noise(tmp_path):
+    """Most cells hold no particle, where full noise would feed on its own negative densities."""
+    rng = np.random.default_rng(0)
+    x, _ = walkers.walk(
+        1000, 100, diffusivity=0.5, start=lambda x: 10 + 1.5 * rng.standard_normal(x.shape)
+    )
+    asked = walkers.question(tmp_path / "p", x, box=(0, 20), form="tracks", confirm=False)
+    assert_validated(search(asked), "rho", {"lap(rho)": 0.5}, 0.03)
+
+
+def test_reading_u_and_v_as_scalars_gives_the_model():
+    (x, kx, ky), time = systems.plane(16, 16), np.linspace(0, 4, 41)
+    k2 = kx**2 + ky**2
+    white = np.random.default_rng(0).standard_normal((2, 16, 16))
+
+    def rate(_, w):
+        u, v = w
+        return [np.fft.ifft2(-0.5 * k2 * np.fft.fft2(u)).real - v, u * u - 0.3 * v]
+
+    w = solved(rate, np.fft.ifft2(np.fft.fft2(white) * np.exp(-k2)).real, time)
+    both = record(time, [x, x], u=w[:, 0], v=w[:, 1])
+    assert_advised(searched(both, form="increments"), "--columns a=u,b=v")
+    apart = hd.read(both, columns={"a": "u", "b": "v"}, boundary="periodic")
+    assert_validated(searched(apart), "a", {"b": -1.0, "lap(a)": 0.5}, 0.01)
 
 
 def test_a_run_that_starts_differently_parts_the_rivals():

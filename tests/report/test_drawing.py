@@ -81,6 +81,7 @@ def test_panels_go_where_they_are_sent(flow):
     assert [axes.get_title() for axes in right.axes] == ["Growth rate", "Frequency"]
 
 
+@pytest.mark.slow
 def test_a_run_is_shown_at_the_times_that_it_covers_and_no_others(flow):
     def missing(run_times, times):
         run = flow.assign_coords(time=run_times)

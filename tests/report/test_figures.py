@@ -21,6 +21,7 @@ from hydrodask.terms.space import Space
 from tests.report.records import DIFFUSIVITY, SPEED, drifting, grid_record, line_record
 
 
+@pytest.mark.slow
 def test_both_sides_of_the_exact_law_are_the_exact_rate(line):
     fields, candidates = line
     law = hd.Model({"u": {"dx(u)": -SPEED, "dx(dx(u))": DIFFUSIVITY}}).equations["u"]
@@ -79,6 +80,7 @@ def test_arrows_follow_a_vector_and_bars_the_main_axis_of_a_tensor():
         assert np.arctan2(arrows.V, arrows.U) == pytest.approx(angle)
 
 
+@pytest.mark.slow
 def test_a_mask_stays_a_mask_and_an_empty_field_is_drawn():
     fields = grid_record(
         (8, 8), "wall", c=lambda x, y: np.where(x < 1.4, np.nan, y), v=lambda x, y: [x * np.nan] * 2
@@ -103,6 +105,7 @@ def test_the_animation_moves(line):
     assert np.abs(first.astype(int) - np.array(movie)).max() > 100
 
 
+@pytest.mark.slow
 def test_a_long_record_is_read_only_in_part(monkeypatch):
     fields = as_field_store(line_record(frames=6000, duration=30)).dataset()
     library = hd.Library({"u": ["dx(u)"]}, fields={"u": 0}, dimensions=1)
@@ -129,6 +132,7 @@ def test_the_dispersion_plot_is_the_closed_form():
     assert growth.lines[1].get_xydata()[0] == pytest.approx([0.5**0.5, 0.25], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_path_names_the_true_terms_first_and_marks_the_cutoff(line):
     _, candidates = line
     labels = [label.get_text() for label in candidates.plot().axes[0].get_yticklabels()]

@@ -12,6 +12,7 @@ from hydrodask.terms.space import Space
 from tests.report.records import Page, line_record, report
 
 
+@pytest.mark.slow
 def test_an_unvalidated_equation_says_so_and_has_its_units(line, tmp_path):
     references = {"by hand": {"u": {"dx( u )": -0.75, "u^3": 1e-7}}, "of others": {"w": {"w": 1}}}
     page = report(tmp_path / "r.html", *line, warnings=["Mind this."], references=references)
@@ -40,6 +41,7 @@ def test_an_obstacle_leaves_no_equation_at_the_top(line, tmp_path):
     assert page.not_numbers == []
 
 
+@pytest.mark.slow
 def test_fields_that_never_change_give_a_page(line, tmp_path):
     fields = line[0].copy()
     fields["u"] = 0 * fields.u + 2
@@ -65,6 +67,7 @@ def test_a_poor_fit_is_said_beside_its_equation(line, tmp_path):
         assert stamp in text
 
 
+@pytest.mark.slow
 def test_a_field_without_candidates_is_named(line, tmp_path):
     fields, candidates = line
     page = report(tmp_path / "r.html", fields, replace(candidates, equations={"u": ()}))

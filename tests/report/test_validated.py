@@ -55,6 +55,7 @@ def test_an_approximate_model_never_looks_validated(line, undamped, tmp_path):
     assert f"fails {failed.sentence}" in page.text("validation")
 
 
+@pytest.mark.slow
 def test_a_rejected_model_is_no_model(line, tmp_path):
     validation = hd.validate(hd.Model({"u": "0.7*dx(u)"}, dimensions=1), line[0], confirm=False)
     page = validated_report(tmp_path / "r.html", line[0], None, validation)
@@ -64,6 +65,7 @@ def test_a_rejected_model_is_no_model(line, tmp_path):
     assert not {"candidates", "sides", "settings"} & set(page.sections)
 
 
+@pytest.mark.slow
 def test_all_the_physics_of_a_model_is_shown_with_rivals_curves_and_advice(
     line, accepted, tmp_path
 ):
@@ -91,6 +93,7 @@ def test_all_the_physics_of_a_model_is_shown_with_rivals_curves_and_advice(
     assert page.not_numbers == []
 
 
+@pytest.mark.slow
 def test_calibrated_values_and_fitted_statistics_are_marked(line, accepted, tmp_path):
     trial, model = accepted.trial, accepted.best.with_coefficients({})
     drift, *others = model.equations["u"].entries

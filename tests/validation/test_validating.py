@@ -128,6 +128,7 @@ def test_a_model_is_judged_as_it_stands(validation):
     assert result.closest.equations["u"].coefficients["dx(dx(u))"] == 0.12
 
 
+@pytest.mark.slow
 def test_one_mode_cannot_tell_decay_from_diffusion():
     time, x = np.linspace(0, 1, 61), np.arange(16) * np.pi / 8
     fields = record({"u": np.exp(-time)[:, None] * np.sin(x)}, time, [(0, 2 * np.pi)])
@@ -136,6 +137,7 @@ def test_one_mode_cannot_tell_decay_from_diffusion():
     assert any("∂x² u" in str(each.model) or "Δu" in str(each.model) for each in result.rivals)
 
 
+@pytest.mark.slow
 def test_a_bound_is_kept_and_named(learned):
     result = hd.validate(*learned, bounds="u: dx(dx(u)) >= 0.101", confirm=False)
     assert result.closest.equations["u"].coefficients["dx(dx(u))"] == pytest.approx(0.101)
@@ -243,6 +245,7 @@ def test_sound_between_walls_in_three_dimensions():
     assert result.trial.stability["sound_speed"] == pytest.approx(1, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_tensor_field_relaxes():
     time = np.linspace(0, 2, 41)[:, None, None]
     x, y = np.meshgrid(*[np.arange(8) * np.pi / 4] * 2, indexing="ij")
@@ -262,6 +265,7 @@ def test_an_ill_posed_candidate_is_never_simulated():
     assert result.best is None
 
 
+@pytest.mark.slow
 def test_diffusivity_is_kept_by_the_model(learned):
     result = hd.validate(*learned, diffusivity=1e-4, confirm=False)
     assert result.best.info["diffusivity"] == 1e-4

@@ -13,7 +13,10 @@ from hydrodask.estimates.split import Split
 from hydrodask.model.model import Noise
 from hydrodask.storage.fields import as_field_store
 from hydrodask.storage.particles import as_particle_store
+from hydrodask.validation.cases import Ground
+from hydrodask.validation.long_run import late_summary
 from hydrodask.validation.verdict import is_better, judge, unjudged
+from tests.regression.increments.systems import bumps, ring, solved
 from tests.validation.records import burgers, record, with_noise
 
 RING = [(0, 2 * np.pi)]
@@ -61,11 +64,13 @@ def rough():
     return record({"u": np.fft.irfft(white)}, 0.05 * np.arange(1500), RING)
 
 
+@pytest.mark.slow
 def test_a_law_that_is_diffusion_or_decay_does_not_lose_to_itself():
     assert judged("0.1*lap(u)", linear(-0.1 * K**2)).grade == "validated"
     assert judged("-0.5*u", linear(-0.5 + 0 * K)).grade == "validated"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "rates", "check"),
     [
@@ -80,6 +85,16 @@ def test_an_empty_explanation_that_does_better_leaves_no_model(law, rates, check
     assert result.best is None and result.sentence.startswith("No model, because")
 
 
+@pytest.mark.slow
+def test_the_aliasing_of_a_coarse_grid_is_no_missing_term():
+    (x, d), time = ring(24), np.linspace(0, 6, 121)
+    u = solved(lambda _, u: 0.03 * d(u, 2) + 3 * (u - u**3) + 0.84 * d(u), 2 * bumps(x, 0), time)
+    law, fronts = "0.03*lap(u) + 3*u - 3*u^3 + {}*dx(u)", record({"u": u}, time, RING)
+    assert judged(law.format(0.84), fronts).grade == "validated"
+    assert "leftover of u" in failed(judged(law.format(0.7), fronts))
+
+
+@pytest.mark.slow
 def test_a_line_between_open_sides_is_an_empty_explanation():
     time, x = np.linspace(0, 6, 61)[:, None], np.linspace(0, 1, 16)
     line = np.sin(2 * time) * x + np.cos(3 * time) * (1 - x)
@@ -98,10 +113,12 @@ def test_pure_noise_and_shuffled_frames_give_no_model(law, frames):
         assert result.grade == "none" and "u against mean" in failed(result)
 
 
+@pytest.mark.slow
 def test_a_still_record_tests_nothing():
     assert "do not change" in judged("1e-30*u", linear(0 * K)).sentence
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("speed", "grade"), [(1.02, "validated"), (1.05, "approximate")])
 def test_clean_data_allow_an_error_of_three_percent(speed, grade):
     result = judged(f"-{speed}*dx(u) + 1e-6*lap(u)", linear(-1j * K))
@@ -110,6 +127,7 @@ def test_clean_data_allow_an_error_of_three_percent(speed, grade):
     assert left == pytest.approx((speed - 1) ** 2, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("speed", "passes"), [(1.0, True), (1.07, True), (1.2, False)])
 def test_noise_of_measurement_allows_a_tenth(speed, passes):
     fields = with_noise(linear(-1j * K, np.linspace(0, 6, 121)), 0.05)
@@ -129,6 +147,7 @@ def test_a_law_with_noise_is_judged_by_its_drift_and_its_statistics(rough):
     assert "relaxation time of u" in failed(judged("0.02*lap(u)", rough, noise={"u": Noise(0.09)}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("speed", "passes"), [(1.25, True), (1.4, False)])
 def test_a_law_of_particles_may_be_off_by_three_tenths(speed, passes):
     fields = linear(-1j * K, np.linspace(0, 0.6, 61)).assign_attrs(sigma=0.1)
@@ -163,6 +182,7 @@ def test_a_few_clean_snapshots_excuse_no_error_as_noise(speed, passes):
     assert ("leftover of u" not in failed(judged(f"0.1*lap(u) - {speed}*dx(u)", fields))) == passes
 
 
+@pytest.mark.slow
 def test_a_second_rate_starts_from_earlier_frames():
     waves = linear(1j * K) + linear(-1j * K, seed=1)
     waves = waves.assign_attrs(linear(0 * K).attrs)
@@ -170,6 +190,7 @@ def test_a_second_rate_starts_from_earlier_frames():
     assert judged("0.8*lap(u)", waves, orders={"u": 2}).grade == "approximate"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "passes"), [(1e-4, True), (0.02, False)])
 def test_a_model_must_conserve_what_the_data_do(source, passes):
     fields = linear(-0.1 * K**2, name="rho", level=1.0)
@@ -178,6 +199,7 @@ def test_a_model_must_conserve_what_the_data_do(source, passes):
     assert (result.grade != "none") == passes
 
 
+@pytest.mark.slow
 def test_a_density_must_stay_positive():
     time = np.linspace(0, 6, 61)[:, None]
     bump = np.exp(4 * np.cos(X - time) - 4)
@@ -186,6 +208,7 @@ def test_a_density_must_stay_positive():
     assert "positivity of rho" in failed(judged("-dx(rho) + 0.2*dx(lap(rho))", fields))
 
 
+@pytest.mark.slow
 def test_ill_posed_laws_are_not_run_unless_only_beyond_their_claim():
     fields, law = linear(-0.1 * K**2), "0.1*lap(u) + 1e-5*lap(lap(u))"
     result = judged(law, fields)
@@ -193,17 +216,20 @@ def test_ill_posed_laws_are_not_run_unless_only_beyond_their_claim():
     assert "well-posed" not in failed(judged(law, fields, shortest_wavelength=0.5))
 
 
+@pytest.mark.slow
 def test_a_forecast_that_blows_up_leaves_no_model():
     result = judged("50*u^3 + 0.1*lap(u)", linear(-0.1 * K**2))
     assert (result.grade, result.trial.outcome) == ("none", "blew up")
 
 
+@pytest.mark.slow
 def test_only_the_claimed_wavelengths_are_scored():
     fields = linear(np.where(K < 3, -0.1 * K**2, -1j * K))
     assert judged("0.1*lap(u)", fields).grade != "validated"
     assert judged("0.1*lap(u)", fields, shortest_wavelength=2.5).grade == "validated"
 
 
+@pytest.mark.slow
 def test_a_closure_is_judged_through_the_other_fields():
     fields = linear(-0.1 * K**2).assign(w=linear(-1j * K).u)
     laws = {"u": "0.1*lap(u)", "w": "-w"}
@@ -211,6 +237,7 @@ def test_a_closure_is_judged_through_the_other_fields():
     assert judged(laws, fields, closure=("w",)).grade == "validated"
 
 
+@pytest.mark.slow
 def test_the_users_tolerances_bind():
     fields, law = linear(-0.1 * K**2), "0.102*lap(u)"
     assert judged(law, fields).grade == "validated"
@@ -225,6 +252,7 @@ def test_a_model_without_the_noise_that_keeps_the_pattern_fails_its_long_run(rou
     assert "long run" in failed(judged("0.1*lap(u)", rough))
 
 
+@pytest.mark.slow
 def test_an_estimates_own_checks_and_rivals_count():
     fields = burgers()
     own = judged(BURGERS, fields, checks=(Check("terms", False, "A term is idle."),))
@@ -236,6 +264,7 @@ def test_an_estimates_own_checks_and_rivals_count():
     assert rivalled.to_json()["rivals"] == [other.to_json()]
 
 
+@pytest.mark.slow
 def test_an_exact_law_beats_a_shorter_one_and_a_shorter_one_wins_a_tie():
     fields = linear(-0.1 * K**2 - 0.002j * K)
     laws = ["0.1*lap(u)", "0.1*lap(u) - 0.002*dx(u) + 1e-9*u^3", "0.1*lap(u) - 0.002*dx(u)"]
@@ -243,6 +272,7 @@ def test_an_exact_law_beats_a_shorter_one_and_a_shorter_one_wins_a_tie():
     assert judge([estimate(law, fields) for law in laws], {"confirm": False}).shown == 2
 
 
+@pytest.mark.slow
 def test_verdicts_are_ordered_by_grade_and_then_by_forecast():
     fields = burgers()
     exact, near, far = (judged(f"-{a}*u*dx(u) + 0.1*lap(u)", fields) for a in (1, 0.9, 0.6))
@@ -259,3 +289,15 @@ def test_a_layer_of_particles_at_a_wall_is_left_to_the_recording(height, gathers
     fields["rho"].attrs["density"] = 1
     frames = bulk_of(GridFrames(as_field_store(fields)))
     assert isinstance(frames, Bulk) == frames.domain.has_open_side == gathers
+
+
+def test_the_layer_at_a_wall_does_not_leak_into_the_statistics_of_the_bulk():
+    rho = np.full((40, 40, 40), 500.0)
+    rho[:, 1:-1, 1:-1] = 10
+    fields = record({"rho": rho}, np.arange(40.0), [(0, 1)] * 2, "wall").assign_attrs(sigma=0.03)
+    fields["rho"].attrs["density"] = 1
+    frames = (GridFrames(as_field_store(fields)),)
+    model, split = hd.Model({"rho": "1e-4*lap(rho)"}), Split.choose(frames)
+    ground = Ground.of(Estimate(model, "typed", frames, split, shortest_wavelength=0.3))
+    summary, _ = late_summary(None, 0, split, ground.views[0], ground.survey, 1e-3)
+    assert (summary["rho"].mean, summary["rho"].std) == pytest.approx((10, 0), abs=1e-9)
