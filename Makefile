@@ -1,6 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Tests differ a thousandfold in length, so a worker that runs out takes some of the other's.
+TWO_WORKERS := --numprocesses 2 --dist worksteal
+# Each worker has one core, on which a second thread of BLAS would only spin.
+test test-quick test-oldest: export OPENBLAS_NUM_THREADS = 1
+# Freed arrays are kept for the next test, which would otherwise pay for their page faults anew.
+test test-quick test-oldest: export MALLOC_TRIM_THRESHOLD_ = 134217728
+test test-quick test-oldest: export MALLOC_MMAP_THRESHOLD_ = 33554432
+# Without bytecode, every command and every Dask worker would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo exam test test-quick test-oldest fuzz lint bench reproduce solvers
 
@@ -8,10 +17,10 @@ demo: .venv/base.stamp
 	$(BIN)/hydrodask demo --out out/demo
 
 test: .venv/dev.stamp solvers
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest $(TWO_WORKERS)
 
 test-quick: .venv/dev.stamp
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(BIN)/python -m pytest $(TWO_WORKERS) -m "not slow"
 
 # Damaged files for the parsers that are our own. It is too slow for CI.
 fuzz: .venv/dev.stamp
@@ -28,7 +37,7 @@ test-oldest: .venv/base.stamp
 	$(INSTALL) uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python out/oldest
 	$(BIN)/uv pip install --quiet --python out/oldest --resolution lowest-direct --editable ".[dev]"
-	env -u CI NUMBA_CACHE_DIR="$(CURDIR)/out/oldest/numba" out/oldest/bin/python -m pytest --numprocesses 2 --dist loadfile
+	env -u CI NUMBA_CACHE_DIR="$(CURDIR)/out/oldest/numba" out/oldest/bin/python -m pytest $(TWO_WORKERS)
 
 bench: .venv/bench.stamp solvers
 	$(BIN)/python -m benchmarks.speed

@@ -1,6 +1,6 @@
 """Kill a whole `learn` at random moments, run it again, and compare with one that was left alone.
 
-python -m benchmarks.crash [--kills 100] [--seed 0]
+python -m benchmarks.crash [--kills 100] [--seed 0] [--stage NAME]
 
 The stages take turns, so that short ones are hit as often as long ones. So do the victims: the
 command with its workers, the command alone, and one worker.
@@ -194,6 +194,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--stage", help="kill only in this stage")
     options = parser.parse_args()
     chance = random.Random(options.seed)
     with tempfile.TemporaryDirectory() as name:
@@ -213,14 +214,18 @@ def main() -> None:
         if "Dedalus" not in stages:
             print("Dedalus did not run: it is not installed, or no model passed.")
         rows = []
-        for index in range(options.kills):
-            lap, place = divmod(index, len(stages))
-            wanted, victim = stages[place], VICTIMS[(lap + place) % len(VICTIMS)]
+        targets = [options.stage] if options.stage else stages
+        while (kills := sum(row[0] != "none" for row in rows)) < options.kills:
+            lap, place = divmod(kills, len(targets))
+            wanted, victim = targets[place], VICTIMS[(lap + place) % len(VICTIMS)]
             is_time = into_stage(wanted, chance.uniform(0, lengths[wanted]))
             with tempfile.TemporaryDirectory(dir=name) as scratch:
                 out = Path(scratch) / "run"
                 result = kill_and_resume(command(out), out, is_time, victim)
                 same = outcome(out) == expected and source.read_bytes() == tracks
+            if not result.killed:
+                # The run ended first, so the stage is shorter than it was when timed.
+                lengths[wanted] /= 2
             rows.append((result.stage if result.killed else "none", result.redone, same))
             print(len(rows), victim, *rows[-1], file=sys.stderr, flush=True)
     summary = []

@@ -8,21 +8,17 @@ import argparse
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import psutil
 
 from benchmarks.harness import print_table
-from benchmarks.walkers import INTERVAL, neighbours, question, question_of, walk
+from benchmarks.walkers import neighbours, question, question_of, walk, write_swimmers
 from hydrodask.cluster.connection import connect
 from hydrodask.estimates.estimate import Question, Unsuited
 from hydrodask.regression.forms import tracks
-from hydrodask.storage.layout import FrameBatch, ParticleMetadata
-from hydrodask.storage.particles import ParticleStore, write_particles
-
-PARTICLES = 10_000
+from hydrodask.storage.particles import ParticleStore
 
 
 def noisy_trap(path: Path, seed: int) -> Question:
@@ -83,8 +79,7 @@ def scale(folder: Path, observations: float) -> None:
     rows = []
     for size in (observations, 10 * observations):
         path = folder / f"{size:g}.zarr"
-        metadata = ParticleMetadata(2, ((0, 20),) * 2, ("periodic",) * 2)
-        write_particles(path, _stream(round(size / PARTICLES)), metadata, fingerprint=path.name)
+        write_swimmers(path, size)
         with connect(workers=2, memory="1GB") as client:
             start = time.perf_counter()
             [estimate] = tracks.estimate(question_of(ParticleStore(path)))
@@ -93,19 +88,6 @@ def scale(folder: Path, observations: float) -> None:
         damping = estimate.published.equations["p"].coefficients["p"]
         rows.append((f"{size:.0e}", f"{seconds:.1f} s", f"{peak / 1e9:.2f} GB", f"{damping:.4f}"))
     print_table(("Observations", "Time", "Peak of a worker", "Damping (true: -0.5)"), rows)
-
-
-def _stream(frames: int) -> Iterator[FrameBatch]:
-    rng = np.random.default_rng(0)
-    z = rng.uniform(0, 20, PARTICLES) + 1j * rng.uniform(0, 20, PARTICLES)
-    theta = rng.uniform(-np.pi, np.pi, PARTICLES)
-    for frame in range(frames):
-        columns = {"x": z.real % 20, "y": z.imag % 20, "theta": theta}
-        columns = {name: np.float32(values) for name, values in columns.items()}
-        index = (np.array([each]) for each in (frame * INTERVAL, frame, PARTICLES))
-        yield FrameBatch(*index, {**columns, "id": np.arange(PARTICLES)})
-        turned = theta + np.sqrt(INTERVAL) * rng.standard_normal(PARTICLES)
-        z, theta = z + INTERVAL * (np.exp(1j * theta) + np.exp(1j * turned)) / 2, turned
 
 
 def _peak_memory() -> int:

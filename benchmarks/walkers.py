@@ -3,7 +3,7 @@
 They share no code with it. Arrays are shaped (frame, axis, particle).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from hydrodask.storage.layout import FrameBatch, ParticleMetadata
 from hydrodask.storage.particles import ParticleStore, write_particles
 
 INTERVAL = 0.1
+PARTICLES = 10_000
 
 
 def walk(
@@ -30,6 +31,7 @@ def walk(
     rotational_diffusion: float = 0.0,
     rotation: float = 0.0,
     tumbling: float = 0.0,
+    torque: Callable[[np.ndarray], np.ndarray] | None = None,
     drift: Callable[[np.ndarray, np.ndarray], Any] = lambda x, n: 0.0,
     confine: Callable[[np.ndarray], np.ndarray] = lambda x: x,
     start: Callable[[np.ndarray], np.ndarray] = lambda x: x,
@@ -49,6 +51,8 @@ def walk(
             n = np.array([z.real, z.imag])
         elif rotational_diffusion:
             n = _unit(n + np.sqrt(rotational_diffusion * dt) * rng.standard_normal(n.shape))
+        if torque:
+            n = _unit(n + torque(n) * dt / 2)
         if tumbling:
             n = np.where(rng.random(count) > np.exp(-tumbling * dt / 2), anywhere(count), n)
         return n
@@ -117,6 +121,26 @@ def question_of(store: ParticleStore, arena: Any = None, **settings: Any) -> Que
     domain = domain.with_arena(arena) if arena else domain
     frames = ParticleFrames.of(store, domain, min(domain.lengths) / 10, "rho")
     return Question((frames,), (store,), settings)
+
+
+def write_swimmers(path: Path, observations: float) -> None:
+    """A record of any length, never held whole: speed 1, and rotational diffusion 0.5."""
+    metadata = ParticleMetadata(2, ((0, 20),) * 2, ("periodic",) * 2)
+    frames = round(observations / PARTICLES)
+    write_particles(path, _stream(frames), metadata, fingerprint=f"{frames} frames")
+
+
+def _stream(frames: int) -> Iterator[FrameBatch]:
+    rng = np.random.default_rng(0)
+    z = rng.uniform(0, 20, PARTICLES) + 1j * rng.uniform(0, 20, PARTICLES)
+    theta = rng.uniform(-np.pi, np.pi, PARTICLES)
+    for frame in range(frames):
+        columns = {"x": z.real % 20, "y": z.imag % 20, "theta": theta}
+        columns = {name: np.float32(values) for name, values in columns.items()}
+        index = (np.array([each]) for each in (frame * INTERVAL, frame, PARTICLES))
+        yield FrameBatch(*index, {**columns, "id": np.arange(PARTICLES)})
+        turned = theta + np.sqrt(INTERVAL) * rng.standard_normal(PARTICLES)
+        z, theta = z + INTERVAL * (np.exp(1j * theta) + np.exp(1j * turned)) / 2, turned
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

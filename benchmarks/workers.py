@@ -17,20 +17,19 @@ from distributed import get_task_stream
 
 import hydrodask as hd
 from benchmarks.harness import print_table
-from benchmarks.swimmers import write_store
+from benchmarks.walkers import write_swimmers
 from hydrodask.cluster.connection import connect
-
-PARTICLES = 12_000
 
 
 def timed_run(folder: Path, workers: int) -> tuple[float, list[dict]]:
     """The seconds and the tasks of a run, on workers that have compiled and imported everything."""
     with connect(workers=workers):
-        hd.learn(folder / "warm.zarr", out=folder / f"warm-{workers}", sigma=5, chiral=True)
+        hd.learn(folder / "warm.zarr", out=folder / f"warm-{workers}")
         with get_task_stream() as stream:
             began = time.perf_counter()
-            hd.learn(folder / "record.zarr", out=folder / f"run-{workers}", sigma=5, chiral=True)
+            result = hd.learn(folder / "record.zarr", out=folder / f"run-{workers}")
             seconds = time.perf_counter() - began
+    print(result.verdict)
     return seconds, stream.data
 
 
@@ -55,8 +54,8 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=options.folder) as name:
         folder = Path(name)
-        write_store(folder / "warm.zarr", 100, PARTICLES)
-        write_store(folder / "record.zarr", round(options.observations / PARTICLES), PARTICLES)
+        write_swimmers(folder / "warm.zarr", 1e6)
+        write_swimmers(folder / "record.zarr", options.observations)
         alone, tasks = timed_run(folder, 1)
         together = None if options.only_one else timed_run(folder, 2)[0]
     rows, busy = [], 0.0

@@ -21,7 +21,9 @@ BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 def script_of(page):
     """One Python program: later blocks may use the names and files of earlier ones."""
-    parts = ["import subprocess as _subprocess"]
+    # Python need not collect the libraries' modules as it ends, which takes as long as some pages.
+    parts = ["import atexit as _atexit, gc as _gc, subprocess as _subprocess"]
+    parts.append("_atexit.register(_gc.freeze)")
     for language, blocks in groupby(BLOCK.findall(page.read_text()), key=lambda block: block[0]):
         for _, text in blocks:
             if language == "python":

@@ -41,7 +41,9 @@ def test_it_runs_and_shows_its_figures_and_equations(path, tmp_path, monkeypatch
     # Over a Unix socket, the kernel opens no port.
     config = Config({"KernelManager": {"transport": "ipc", "ip": str(tmp_path / "kernel")}})
     resources = {"metadata": {"path": tmp_path}}
-    NotebookClient(notebook, timeout=300, resources=resources, config=config).execute()
+    NotebookClient(
+        notebook, timeout=300, resources=resources, config=config, shutdown_kernel="immediate"
+    ).execute()
     nbformat.write(notebook, tmp_path / path.name)
 
     shown = set()

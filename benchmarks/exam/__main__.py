@@ -29,7 +29,7 @@ def main():
     folder = options.out / ("own-seeds" if options.seed is None else f"seed-{options.seed}")
     marks = {name: sit(name, folder, options.seed) for name in options.names or cases}
     rows = [
-        [name, x.grade.lower(), f"{x.seconds:.0f} s", f"{x.gigabytes:.1f} GB"]
+        [name, x.grade.lower(), f"{x.seconds:.0f} s", f"{x.gigabytes:.2f} GB"]
         for name, x in marks.items()
     ]
     for row in rows if options.peer else ():
@@ -37,6 +37,8 @@ def main():
     print_table(["System", "hydrodask", "Time", "Memory", *["PySINDy"] * options.peer], rows)
     median = statistics.median(each.seconds for each in marks.values())
     print(dict(Counter(each.grade for each in marks.values())), f"median {median:.0f} s")
+    resident = max(each.resident_gigabytes for each in marks.values())
+    print(f"With shared pages counted for each process, the most memory is {resident:.1f} GB.")
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ class Mark:
     grade: str
     seconds: float
     gigabytes: float
+    resident_gigabytes: float
 
 
 def load_exam():
@@ -35,7 +36,7 @@ def sit(name, folder, seed=None):
     case = exam.CASES[name]
     if seed is not None:
         case = replace(case, arguments=case.arguments | {"seed": seed})
-    done, peak = threading.Event(), [0]
+    done, peak = threading.Event(), [0, 0]
     watcher = threading.Thread(target=_watch_memory, args=(done, peak))
     watcher.start()
     try:
@@ -43,14 +44,16 @@ def sit(name, folder, seed=None):
     finally:
         done.set()
         watcher.join()
-    return Mark(grades[name], seconds[name], peak[0] / 1e9)
+    return Mark(grades[name], seconds[name], peak[0] / 1e9, peak[1] / 1e9)
 
 
 def _watch_memory(done, peak):
-    """The resident memory of all the command's processes together."""
-    while not done.wait(0.25):
+    """The memory of all the command's processes: with shared pages once, and once for each."""
+    while not done.wait(0.5):
         try:
             children = psutil.Process().children(recursive=True)
-            peak[0] = max(peak[0], sum(each.memory_info().rss for each in children))
+            sizes = [each.memory_full_info() for each in children]
+            peak[0] = max(peak[0], sum(getattr(each, "pss", each.rss) for each in sizes))
+            peak[1] = max(peak[1], sum(each.rss for each in sizes))
         except psutil.Error:
             continue

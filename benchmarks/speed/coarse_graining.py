@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 import hydrodask as hd
 from benchmarks.harness import Comparison, best_times
 from hydrodask.domain import Domain
+from hydrodask.fields.definitions import Recipe
 from hydrodask.fields.kernel import Kernel
 from hydrodask.fields.summation import sum_frames, to_fields
-from hydrodask.fields.weights import Recipe
 from hydrodask.storage.layout import FrameBatch
 from hydrodask.storage.particles import ParticleStore
 

@@ -119,6 +119,7 @@ def test_threefry_gives_the_random123_reference_value():
     assert threefry(*np.zeros(3, np.uint32)) == (0x6B200159, 0x99BA4EFE)
 
 
+@pytest.mark.slow
 def test_deviates_are_normal_and_independent():
     noise = np.empty((2, 1_000_000), np.float32)
     for key, row in enumerate(noise):
